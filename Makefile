@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PACKAGES := calib drivers migrations service simulator
+
+.PHONY: demo install test lint
+
+demo: install
+	$(BIN)/pmtbench demo $(ARGS)
+
+install: .venv/installed
+
+test: .venv/installed-dev
+	$(BIN)/pytest -n auto $(ARGS)
+
+lint: .venv/installed-dev .mypy_path
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@ .venv/installed
+
+# mypy cannot follow the package-dir mapping, so it is shown a folder of links.
+.mypy_path:
+	mkdir -p $@/pmtbench
+	for package in $(PACKAGES); do ln -s ../../$$package $@/pmtbench/$$package; done

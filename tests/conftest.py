@@ -1,0 +1,32 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    folder = os.environ.get("PMTBENCH_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("PMTBENCH_REFERENCE_DATA is unset: measured spectra are not in the repository")
+    return Path(folder).resolve()
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run `pmtbench ARGUMENTS` in this process; gives returncode, stdout and stderr."""
+    from subprocess import CompletedProcess
+
+    from pmtbench.service.cli import main
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return CompletedProcess(arguments, stop.value.code, *capsys.readouterr())
+
+    return run
