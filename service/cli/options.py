@@ -1,0 +1,49 @@
+"""Options shared by the commands that need the configuration or the database."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pmtbench.calib.errors import InputError
+from pmtbench.service.config import Config, load_config
+from pmtbench.service.store.urls import anchored_url
+
+DEFAULT_CONFIG = Path("bench.toml")
+
+ConfigOption = Annotated[
+    Path | None,
+    typer.Option("--config", metavar="FILE", help="The configuration; by default ./bench.toml."),
+]
+DbOption = Annotated[
+    str | None,
+    typer.Option(
+        "--db", metavar="URL", help="A database URL or SQLite file, in place of the configured one."
+    ),
+]
+
+
+def resolve_config(path: Path | None, db: str | None = None) -> Config:
+    """`--db` alone reads no file, so it never starts a bench that happens to be configured."""
+    if db is None:
+        if path is None and not DEFAULT_CONFIG.exists():
+            raise InputError(
+                "there is no bench.toml here: give --config FILE or --db URL, "
+                "or write one with `pmtbench init`"
+            )
+        return load_config(path or DEFAULT_CONFIG)
+    config = load_config(path) if path else Config()
+    database = config.database.model_copy(update={"url": anchored_url(db, Path.cwd())})
+    return config.model_copy(update={"database": database})
+
+
+def parse_time(text: str) -> datetime:
+    """For `typer.Option(parser=...)`: an ISO 8601 date or time, in UTC unless it has an offset."""
+    try:
+        moment = datetime.fromisoformat(text)
+        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+    except (ValueError, OverflowError):
+        raise typer.BadParameter(
+            f"{text!r} is not a time such as 2026-03-01 or 2026-03-01T22:00+01:00"
+        ) from None

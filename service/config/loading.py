@@ -1,0 +1,74 @@
+"""Reads `bench.toml`, and says which key is wrong and why."""
+
+import codecs
+import tomllib
+from collections.abc import Iterator
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from pmtbench.calib.errors import InputError
+from pmtbench.service.config.root import Config, DatabaseConfig
+from pmtbench.service.store.urls import anchored_url
+
+
+def load_config(path: Path) -> Config:
+    """Relative paths in the file count from the file's own folder."""
+    try:
+        config = Config.model_validate(tomllib.loads(_read_text(path)))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    except ValidationError as error:
+        faults = "\n  ".join(_describe(fault) for fault in error.errors())
+        raise InputError(f"{path} needs mending:\n  {faults}") from None
+    folder = path.resolve().parent
+    try:
+        url = anchored_url(config.database.url, folder)
+    except InputError as error:
+        raise InputError(f"{path} needs mending:\n  database.url: {error}") from None
+    database = DatabaseConfig(url=url, spool_folder=str(folder / config.database.spool_folder))
+    return config.model_copy(update={"database": database})
+
+
+def _read_text(path: Path) -> str:
+    try:
+        content = path.read_bytes()
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist; `pmtbench init` writes one") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    # Notepad and PowerShell save with a byte-order mark, in either encoding.
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return content.decode("utf-16" if is_utf16 else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: not UTF-8 text; save it as UTF-8") from None
+
+
+def _describe(fault: ErrorDetails) -> str:
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])
+    cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    if fault["type"] == "missing":
+        cause = "missing"
+    elif fault["type"] in ("model_type", "dict_type"):
+        cause = "should be a table"
+    elif fault["type"] == "extra_forbidden":
+        cause = "unknown key" + _suggestion(str(fault["loc"][-1]))
+    return f"{key[1:]}: {cause}" if key else cause
+
+
+def _suggestion(unknown: str) -> str:
+    known = set(_all_keys(Config.model_json_schema()))
+    if unknown in known:
+        return " here; it belongs in another table"
+    matches = get_close_matches(unknown, known, n=1)
+    return f"; did you mean {matches[0]}?" if matches else ""
+
+
+def _all_keys(schema: dict[str, Any]) -> Iterator[str]:
+    for table in (schema, *schema["$defs"].values()):
+        yield from table.get("properties", ())

@@ -1,0 +1,38 @@
+"""`[[tubes]]`: what is on the bench now."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from pmtbench.calib.units import DEFAULT_LOAD_OHMS
+from pmtbench.service.config.section import Section
+from pmtbench.service.names import Serial
+
+
+class TubeConfig(Section):
+    serial: Serial
+    channel: int = Field(ge=1, le=4)
+    gate_start_ns: float = 40
+    gate_stop_ns: float = 140
+    volts_per_division: float = Field(0.05, ge=0.002, le=1)
+    offset_volts: float = 0.15
+    load_ohms: float = Field(DEFAULT_LOAD_OHMS, gt=0)
+    amplifier_gain: float = Field(1, gt=0)
+    model: str = "auto"
+    hv: float | None = Field(None, gt=0)
+    max_hv: float | None = Field(None, gt=0, le=8000)
+    max_current_ua: float | None = Field(None, gt=0, le=3000)
+    supply_channel: int | None = Field(None, ge=0, le=7)
+    warning_percent: float | None = Field(None, gt=0)
+    critical_percent: float | None = Field(None, gt=0)
+
+    @model_validator(mode="after")
+    def _limits_are_ordered(self) -> Self:
+        if self.gate_start_ns >= self.gate_stop_ns:
+            raise ValueError("gate_start_ns must be before gate_stop_ns")
+        if self.hv and self.max_hv and self.hv > self.max_hv:
+            raise ValueError(f"hv ({self.hv:g} V) is above max_hv ({self.max_hv:g} V)")
+        warning, critical = self.warning_percent, self.critical_percent
+        if warning and critical and warning > critical:
+            raise ValueError("warning_percent must not be above critical_percent")
+        return self

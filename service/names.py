@@ -1,0 +1,29 @@
+"""Names that users choose: tube serials, benches, plans, tags and scan labels."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from pmtbench.calib.errors import InputError
+
+MAX_NAME_LENGTH = 100
+
+
+def check_name(name: str) -> str:
+    if not 1 <= len(name) <= MAX_NAME_LENGTH:
+        raise InputError(f"a name needs 1 to {MAX_NAME_LENGTH} characters, not {len(name)}")
+    if not name.isprintable() or name != name.strip():
+        raise InputError(f"{name!r} has a control character, or a space at one end")
+    return name
+
+
+def check_serial(serial: str) -> str:
+    """Serials are also one segment of a URL's path."""
+    if "/" in serial or serial in (".", ".."):
+        raise InputError(f"{serial!r} cannot be part of a web address; write '-' in place of '/'")
+    return check_name(serial)
+
+
+_LENGTH = Field(min_length=1, max_length=MAX_NAME_LENGTH)
+Name = Annotated[str, _LENGTH, AfterValidator(check_name)]
+Serial = Annotated[str, _LENGTH, AfterValidator(check_serial)]

@@ -1,0 +1,13 @@
+from pmtbench.calib.errors import InputError, PmtbenchError
+
+
+class StoreUnavailableError(PmtbenchError):
+    """The database is down, locked or out of space. Trying again later may work."""
+
+
+class NotFoundError(InputError):
+    """No such tube, scan, run, plan, tag or alarm."""
+
+
+class ConflictError(InputError):
+    """The request contradicts what is stored."""

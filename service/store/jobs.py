@@ -1,0 +1,71 @@
+"""The queue of analyses, and the heartbeats of the workers that take from it."""
+
+from datetime import timedelta
+
+from sqlalchemy import delete, exists, func, or_, select, update
+from sqlalchemy.orm import Session, aliased
+
+from pmtbench.service.store.database import database_now, upsert
+from pmtbench.service.store.tables import Job, Run, Worker
+
+
+def enqueue_run(session: Session, tag: str, run: Run) -> None:
+    session.add(Job(tag=tag, tube_id=run.tube_id, scan_id=run.scan_id, run_id=run.id))
+
+
+def enqueue_scan(session: Session, tag: str, tube_id: int, scan_id: int) -> None:
+    """Replaces an earlier job, so a worker that has not seen the newest run is refused."""
+    same = {"tag": tag, "tube_id": tube_id, "scan_id": scan_id, "run_id": None}
+    session.execute(delete(Job).filter_by(**same))
+    session.add(Job(**same))
+
+
+def claim_job(session: Session, worker: str, lease: timedelta) -> Job | None:
+    """The oldest job that is free. A scan's job waits for those of its runs."""
+    now = database_now(session)
+    free, of_run = aliased(Job), aliased(Job)
+    runs_waiting = exists().where(
+        of_run.scan_id == free.scan_id, of_run.tube_id == free.tube_id, of_run.run_id.is_not(None)
+    )
+    oldest = (
+        select(free.id)
+        .where(or_(free.lease_until.is_(None), free.lease_until < now))
+        .where(or_(free.run_id.is_not(None), ~runs_waiting))
+        .order_by(free.id)
+        .limit(1)
+        .with_for_update(skip_locked=True, of=free)
+    )
+    claim = update(Job).where(Job.id == oldest.scalar_subquery())
+    claim = claim.values(worker=worker, lease_until=now + lease, attempts=Job.attempts + 1)
+    return session.scalar(claim.returning(Job), execution_options={"synchronize_session": False})
+
+
+def finish_job(session: Session, job: Job) -> bool:
+    """Removes the job. False if its lease has run out, when the result must be dropped."""
+    ours = delete(Job).filter_by(id=job.id, worker=job.worker, attempts=job.attempts)
+    in_time = ours.where(Job.lease_until >= database_now(session))
+    return session.scalar(in_time.returning(Job.id)) is not None
+
+
+def count_jobs(session: Session, scan_id: int | None = None) -> int:
+    jobs = select(func.count()).select_from(Job)
+    return session.scalars(jobs if scan_id is None else jobs.where(Job.scan_id == scan_id)).one()
+
+
+def report_alive(session: Session, worker: str, duration: timedelta) -> None:
+    now = database_now(session)
+    beat = {"alive_until": now + duration}
+    insert = upsert(session, Worker).values(name=worker, **beat)
+    session.execute(insert.on_conflict_do_update(index_elements=[Worker.name], set_=beat))
+    session.execute(delete(Worker).where(Worker.alive_until < now - timedelta(days=1)))
+
+
+def retire_worker(session: Session, worker: str) -> None:
+    """For a worker known to have ended: its job is free at once, not when the lease runs out."""
+    session.execute(update(Job).where(Job.worker == worker).values(worker=None, lease_until=None))
+    session.execute(delete(Worker).where(Worker.name == worker))
+
+
+def count_live_workers(session: Session) -> int:
+    alive = select(func.count()).where(Worker.alive_until > database_now(session))
+    return session.scalars(alive).one()

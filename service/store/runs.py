@@ -1,0 +1,125 @@
+"""Storing runs, from the bench or from elsewhere."""
+
+import hashlib
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, Literal
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from pmtbench.calib.errors import InputError
+from pmtbench.calib.spectrum import Spectrum
+from pmtbench.calib.units import DEFAULT_LOAD_OHMS, UNITS, nanovolt_seconds_per, parse_unit
+from pmtbench.service.store.database import upsert
+from pmtbench.service.store.errors import ConflictError
+from pmtbench.service.store.jobs import enqueue_run, enqueue_scan
+from pmtbench.service.store.tables import Run, Scan, ScanState, Tube
+from pmtbench.service.store.tubes import ensure_tube
+
+RunKind = Literal["pedestal", "led"]
+
+
+@dataclass(frozen=True)
+class NewRun:
+    serial: str
+    kind: RunKind
+    taken_at: datetime
+    spectrum: Spectrum
+    hv: float | None = None
+    led_voltage: float | None = None
+    step: int | None = None
+    load_ohms: float = DEFAULT_LOAD_OHMS
+    amplifier_gain: float = 1.0
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def stored_spectrum(self) -> Spectrum:
+        """In nVs, unless the unit has no physical size."""
+        if self.spectrum.unit is None:
+            raise InputError(f"unit: not known; give one of {', '.join(UNITS)}")
+        unit = parse_unit(self.spectrum.unit)
+        size = nanovolt_seconds_per(unit, self.load_ohms)
+        return self.spectrum.scaled(size, "nVs") if size else self.spectrum.scaled(1, unit)
+
+
+def digest_of(spectrum: Spectrum) -> str:
+    content = spectrum.edges.astype("<f8").tobytes() + spectrum.counts.astype("<f8").tobytes()
+    return hashlib.sha256(content).hexdigest()[:32]
+
+
+def add_run(session: Session, tube: Tube, scan_id: int, new: NewRun) -> Run:
+    """Stores the run and, in the same transaction, the job to calibrate it."""
+    spectrum = new.stored_spectrum()
+    run = Run(
+        tube_id=tube.id,
+        scan_id=scan_id,
+        step=new.step,
+        kind=new.kind,
+        taken_at=new.taken_at,
+        hv=new.hv,
+        led_voltage=new.led_voltage,
+        load_ohms=new.load_ohms,
+        amplifier_gain=new.amplifier_gain,
+        unit=spectrum.unit,
+        events=spectrum.events,
+        underflow=spectrum.underflow,
+        overflow=spectrum.overflow,
+        digest=digest_of(spectrum),
+        settings=new.settings,
+        edges=spectrum.edges,
+        counts=spectrum.counts,
+    )
+    session.add(run)
+    session.flush()
+    if run.kind == "led":
+        enqueue_run(session, tube.tag, run)
+    return run
+
+
+def upload_run(session: Session, new: NewRun, label: str | None) -> tuple[Run, bool]:
+    """Stores a run from another system, once. Returns it, and whether it was new."""
+    tube = ensure_tube(session, new.serial)
+    spectrum = new.stored_spectrum()
+    if stored := _stored_twin(session, tube, new, digest_of(spectrum), label):
+        return stored, False
+    scan = outside_scan(session, "upload", label, new.taken_at)
+    other_unit = select(Run.unit).where(
+        Run.scan_id == scan.id, Run.tube_id == tube.id, Run.unit != spectrum.unit
+    )
+    if unit := session.scalar(other_unit.limit(1)):
+        raise ConflictError(f"unit: scan {label!r} holds runs in {unit}, not {spectrum.unit}")
+    run = add_run(session, tube, scan.id, new)
+    enqueue_scan(session, tube.tag, tube.id, scan.id)
+    return run, True
+
+
+def outside_scan(session: Session, source: str, label: str | None, taken_at: datetime) -> Scan:
+    """The scan for a run not taken by a bench: the one with this label, or a new one."""
+    times = dict.fromkeys(("due_at", "started_at", "finished_at"), taken_at)
+    insert = upsert(session, Scan).values(source=source, state=ScanState.DONE, label=label, **times)
+    if scan := session.scalar(insert.on_conflict_do_nothing().returning(Scan)):
+        return scan
+    labelled = select(Scan).where(Scan.label == label).with_for_update(key_share=True)
+    scan = session.scalars(labelled).one()
+    scan.due_at = scan.started_at = min(scan.due_at, taken_at)
+    scan.finished_at = max(scan.finished_at or taken_at, taken_at)
+    return scan
+
+
+def _stored_twin(
+    session: Session, tube: Tube, new: NewRun, digest: str, label: str | None
+) -> Run | None:
+    twins = select(Run, Scan.label).join(Scan).where(Run.tube_id == tube.id, Run.digest == digest)
+    twins = twins.where(Run.taken_at == new.taken_at, Run.kind == new.kind)
+    if new.kind == "pedestal":  # One blank may serve several scans.
+        twins = twins.where(Scan.label.is_not_distinct_from(label))
+    twin = session.execute(twins).first()
+    if twin is None:
+        return None
+    run: Run = twin.Run
+    if (run.hv, run.led_voltage, twin.label) != (new.hv, new.led_voltage, label):
+        raise ConflictError(
+            f"this histogram is already stored as run {run.id}, with hv {run.hv}, "
+            f"led_voltage {run.led_voltage} and scan {twin.label!r}; runs never change"
+        )
+    return run
