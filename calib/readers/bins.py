@@ -1,0 +1,88 @@
+"""Restores the bins of a saved histogram: its axis was rounded, and its counts may be scaled."""
+
+import numpy as np
+
+from pmtbench.calib.errors import InputError
+from pmtbench.calib.readers.text import Table
+from pmtbench.calib.spectrum import MAX_BINS, Floats
+
+_ROUNDING = 0.3  # Of a bin: further from an even grid than this, a value was not just rounded.
+
+
+def bins_from_centres(table: Table, centres: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """Rising edges and their counts. A table that lists no empty bin may leave them out."""
+    _check_size(centres.size)
+    if centres.size < 2:
+        raise InputError("a single bin is not a spectrum")
+    steps = np.diff(centres)
+    direction = 1 if np.count_nonzero(steps > 0) >= steps.size / 2 else -1
+    steps = steps * direction
+    table.refuse(np.append(False, steps <= 0), "the bin is out of order, or listed twice")
+    positions = np.arange(centres.size, dtype=np.float64)
+    grid = even_grid(positions, centres)
+    if grid is None:
+        strides = steps / steps[steps < 1.5 * np.quantile(steps, 0.1)].mean()
+        if counts.all():
+            positions = np.append(0, np.rint(strides).cumsum())
+            _check_size(positions[-1] + 1)
+            grid = even_grid(positions, centres)
+    if grid is None:
+        raise InputError(
+            f"{table.place(int(np.abs(steps - np.median(steps)).argmax()) + 1)}: the bin centres "
+            "are unevenly spaced; restore the missing row, or give left and right edges"
+        )
+    filled = np.zeros(int(positions[-1]) + 1)
+    filled[positions.astype(int)] = counts
+    origin, width = grid
+    edges = origin + width * (np.arange(filled.size + 1) - 0.5)
+    return edges[::direction], filled[::direction]
+
+
+def bins_from_edges(
+    table: Table, left: Floats, right: Floats, counts: Floats
+) -> tuple[Floats, Floats]:
+    _check_size(left.size)
+    widths = np.abs(right - left)
+    lower, upper = np.minimum(left, right), np.maximum(left, right)
+    table.refuse(widths == 0, "the bin has no width")
+    direction = 1 if left[-1] > left[0] else -1
+    gaps = lower[1:] - upper[:-1] if direction == 1 else lower[:-1] - upper[1:]
+    apart = np.abs(gaps) > _ROUNDING * widths[1:]
+    if apart.any() and counts.all() and np.ptp(widths) < _ROUNDING * widths.min():
+        return bins_from_centres(table, (left + right) / 2, counts)
+    table.refuse(np.append(False, apart), "the bin does not start where the one before ends")
+    edges = np.append(lower[::direction], upper.max())
+    positions = np.arange(edges.size, dtype=np.float64)
+    if grid := even_grid(positions, edges):
+        edges = grid[0] + grid[1] * positions
+    return edges, counts[::direction]
+
+
+def even_grid(positions: Floats, values: Floats) -> tuple[float, float] | None:
+    """Origin and step, if the values lie on an even grid but for rounding."""
+    origin, step = straight_line(positions, values)
+    even = np.abs(origin + step * positions - values).max() < _ROUNDING * abs(step)
+    return (origin, step) if even else None
+
+
+def straight_line(x: Floats, y: Floats) -> tuple[float, float]:
+    """Intercept and slope, by least squares."""
+    x_mean, y_mean = x.mean(), y.mean()
+    slope = ((x - x_mean) * (y - y_mean)).sum() / ((x - x_mean) ** 2).sum()
+    return float(y_mean - slope * x_mean), float(slope)
+
+
+def whole_counts(contents: Floats) -> Floats:
+    """The events behind a normalised histogram, if all contents are multiples of the least."""
+    if not (contents % 1).any() or not (contents > 0).any():
+        return contents
+    events = contents / contents[contents > 0].min()
+    few = events[(events > 1.5) & (events < 30)]
+    if np.unique(np.rint(few)).size < 3 or np.abs(few - np.rint(few)).max() > 0.02:
+        return contents
+    return np.rint(events * np.rint(few).sum() / few.sum())  # type: ignore[no-any-return]
+
+
+def _check_size(bins: float) -> None:
+    if not bins <= MAX_BINS:
+        raise InputError(f"the histogram has {bins:,.0f} bins; the limit is {MAX_BINS:,}")

@@ -1,0 +1,69 @@
+"""Text saved by a LeCroy scope, whose header calls even a histogram a waveform."""
+
+import re
+from datetime import datetime
+
+import numpy as np
+
+from pmtbench.calib.errors import InputError
+from pmtbench.calib.readers.bins import bins_from_centres
+from pmtbench.calib.readers.reading import Gate, Reading
+from pmtbench.calib.readers.text import Table
+from pmtbench.calib.readers.waveforms import SINGLE_WAVEFORM, integrate
+from pmtbench.calib.spectrum import Floats, Spectrum
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_SEGMENTS = re.compile(r"Segments\W+(\d{1,9})[\d.,]*\W+SegmentSize\W+(\d[\d,.' ]{0,12})", re.I)
+_TIME = re.compile(r"#1\W+(\d\d?)[- ]([a-z]{3})[- ](\d{4})\W+(\d\d?):(\d\d):(\d\d)", re.I)
+_LARGEST_AREA = 1e-3  # V s. An axis beyond it was converted by someone, to a unit we cannot know.
+
+
+def is_export(table: Table) -> bool:
+    return len(table.columns) == 2 and any("segmentsize" in x.lower() for x in table.header[:10])
+
+
+def read_export(table: Table, gate: Gate | None) -> Reading:
+    header = "\n".join(table.header[:12])
+    x, y = table.columns
+    if table.last_edge is not None:
+        raise InputError("the last line has only one number: the file is cut short")
+    layout = _SEGMENTS.search(header)
+    segments = int(layout[1]) if layout else 1
+    size = int(re.sub(r"[.,]0+\W*$|\D", "", layout[2])) if layout else x.size
+    if x.size < segments * size:
+        raise InputError(
+            f"the file is cut short: its header announces {segments * size:,} rows, "
+            f"and it holds {x.size:,}"
+        )
+    if segments > 1:
+        if x.size > segments * size or size < 2:
+            raise InputError(f"{x.size:,} rows do not make {segments:,} segments of {size:,}")
+        interval = (x[size - 1] - x[0]) / (size - 1)
+        spectrum, gate = integrate(y.reshape(segments, size), x[0], interval, gate)
+        return Reading(spectrum, _trigger_time(header), gate)
+    if "histogram" not in header.lower() and not _are_counts(y):
+        raise InputError(SINGLE_WAVEFORM)
+    table.refuse(y < 0, "the count is negative")
+    edges, counts = bins_from_centres(table, x, y)
+    return Reading(Spectrum(edges, counts, unit=histogram_unit(edges)), _trigger_time(header))
+
+
+def histogram_unit(edges: Floats) -> str | None:
+    return "Vs" if np.abs(edges).max() < _LARGEST_AREA else None
+
+
+def _are_counts(values: Floats) -> bool:
+    return bool(np.mean(np.abs(values - np.rint(values)) <= 1e-4 * np.abs(values)) > 0.95)
+
+
+def _trigger_time(header: str) -> datetime | None:
+    """Read without strptime, whose month names follow the computer's language."""
+    found = _TIME.search(header)
+    if found is None:
+        return None
+    day, month, year, hour, minute, second = found.groups()
+    try:
+        date = int(year), _MONTHS.index(month.lower()) + 1, int(day)
+        return datetime(*date, int(hour), int(minute), int(second))  # noqa: DTZ001
+    except ValueError:
+        return None
