@@ -14,11 +14,11 @@ SCOPE_DIVISIONS = 10
 class GeneratorConfig(Section):
     resource: Resource
     max_led_volts: float = Field(gt=0, le=10)
-    rate_hz: float = Field(500, ge=1, le=1e6)
-    width_ns: float = Field(20, ge=4.1, le=1e5)
-    edge_ns: float = Field(2.5, ge=2.5)
-    trigger_volts: float = Field(1, ge=0.1, le=5)
-    load_ohms: float = Field(50, ge=0.3, le=1e6)
+    rate_hz: float = Field(default=500, ge=1, le=1e6)
+    width_ns: float = Field(default=20, ge=4.1, le=1e5)
+    edge_ns: float = Field(default=2.5, ge=2.5)
+    trigger_volts: float = Field(default=1, ge=0.1, le=5)
+    load_ohms: float = Field(default=50, ge=0.3, le=1e6)
 
     @model_validator(mode="after")
     def _pulse_is_possible(self) -> Self:
@@ -29,11 +29,11 @@ class GeneratorConfig(Section):
 
 class ScopeConfig(Section):
     resource: Resource
-    trigger_channel: int = Field(2, ge=1, le=4)
-    trigger_level_volts: float = Field(0.5, gt=0)
-    ns_per_division: float = Field(20, gt=0)
-    trigger_division: float = Field(1, ge=0, le=SCOPE_DIVISIONS)
-    max_segments: int = Field(5000, ge=1, le=10_000)
+    trigger_channel: int = Field(default=2, ge=1, le=4)
+    trigger_level_volts: float = Field(default=0.5, gt=0)
+    ns_per_division: float = Field(default=20, gt=0)
+    trigger_division: float = Field(default=1, ge=0, le=SCOPE_DIVISIONS)
+    max_segments: int = Field(default=5000, ge=1, le=10_000)
 
     @property
     def screen_ns(self) -> tuple[float, float]:
@@ -45,9 +45,9 @@ class ScopeConfig(Section):
 class SupplyConfig(Section):
     kind: Literal["manual", "caen"] = "manual"
     resource: Resource | None = None
-    board: int = Field(0, ge=0, le=31)
-    ramp_volts_per_s: float = Field(50, ge=1, le=500)
-    settle_s: float = Field(60, ge=0)
+    board: int = Field(default=0, ge=0, le=31)
+    ramp_volts_per_s: float = Field(default=50, ge=1, le=500)
+    settle_s: float = Field(default=60, ge=0)
     after_scan: Literal["off", "nominal"] = "off"
 
     @model_validator(mode="after")
@@ -60,9 +60,9 @@ class SupplyConfig(Section):
 class BenchConfig(Section):
     name: Name = "bench-1"
     visa_backend: str = "@py"
-    timeout_s: float = Field(15, gt=0, le=60)
-    step_attempts: int = Field(3, ge=1, le=20)
-    retry_wait_s: float = Field(20, ge=0, le=3600)
+    timeout_s: float = Field(default=15, gt=0, le=60)
+    step_attempts: int = Field(default=3, ge=1, le=20)
+    retry_wait_s: float = Field(default=20, ge=0, le=3600)
     generator: GeneratorConfig
     scope: ScopeConfig
     supply: SupplyConfig = SupplyConfig()

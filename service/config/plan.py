@@ -21,16 +21,16 @@ _Mu = Annotated[
 class PlanConfig(Section):
     schedule: str | None = None
     timezone: str = "UTC"
-    window_hours: float = Field(8, gt=0, le=24 * 14)
-    warm_up_s: float = Field(0, ge=0)
+    window_hours: float = Field(default=8, gt=0, le=24 * 14)
+    warm_up_s: float = Field(default=0, ge=0)
     tubes: Annotated[list[str], Field(min_length=1)] | None = None
     mu: _Mu | None = None
     led_volts: _Volts | None = None
-    pedestal_events: int = Field(10_000, ge=1000, le=10_000_000)
-    led_events: int = Field(250_000, ge=1000, le=100_000_000)
-    precision_percent: float | None = Field(None, gt=0, le=10)
+    pedestal_events: int = Field(default=10_000, ge=1000, le=10_000_000)
+    led_events: int = Field(default=250_000, ge=1000, le=100_000_000)
+    precision_percent: float | None = Field(default=None, gt=0, le=10)
     hv: _Volts | None = None
-    target_gain: float | None = Field(None, ge=1e4, le=1e10)
+    target_gain: float | None = Field(default=None, ge=1e4, le=1e10)
 
     @property
     def light_levels(self) -> list[float]:

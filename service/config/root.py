@@ -16,13 +16,13 @@ from pmtbench.service.names import Name
 
 
 class DatabaseConfig(Section):
-    url: str = Field("sqlite:///pmtbench.db", repr=False)
+    url: str = Field(default="sqlite:///pmtbench.db", repr=False)
     spool_folder: str = "spool"
 
 
 class WorkersConfig(Section):
-    count: int = Field(1, ge=0, le=64)
-    fit_timeout_s: float = Field(60, gt=0, le=3600)
+    count: int = Field(default=1, ge=0, le=64)
+    fit_timeout_s: float = Field(default=60, gt=0, le=3600)
 
 
 class Config(Section):
@@ -32,7 +32,7 @@ class Config(Section):
     alarms: AlarmsConfig = AlarmsConfig()
     notifications: NotificationsConfig = NotificationsConfig()
     bench: BenchConfig | None = None
-    tubes: list[TubeConfig] = Field([], max_length=3)
+    tubes: list[TubeConfig] = Field(default=[], max_length=3)
     plans: dict[Name, PlanConfig] = {}
 
     def require_bench(self) -> BenchConfig:

@@ -2,8 +2,9 @@
 
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from pmtbench.calib.models import AUTO, candidates
 from pmtbench.calib.units import DEFAULT_LOAD_OHMS
 from pmtbench.service.config.section import Section
 from pmtbench.service.names import Serial
@@ -14,17 +15,23 @@ class TubeConfig(Section):
     channel: int = Field(ge=1, le=4)
     gate_start_ns: float = 40
     gate_stop_ns: float = 140
-    volts_per_division: float = Field(0.05, ge=0.002, le=1)
+    volts_per_division: float = Field(default=0.05, ge=0.002, le=1)
     offset_volts: float = 0.15
-    load_ohms: float = Field(DEFAULT_LOAD_OHMS, gt=0)
-    amplifier_gain: float = Field(1, gt=0)
-    model: str = "auto"
-    hv: float | None = Field(None, gt=0)
-    max_hv: float | None = Field(None, gt=0, le=8000)
-    max_current_ua: float | None = Field(None, gt=0, le=3000)
-    supply_channel: int | None = Field(None, ge=0, le=7)
-    warning_percent: float | None = Field(None, gt=0)
-    critical_percent: float | None = Field(None, gt=0)
+    load_ohms: float = Field(default=DEFAULT_LOAD_OHMS, gt=0)
+    amplifier_gain: float = Field(default=1, gt=0)
+    model: str = AUTO
+    hv: float | None = Field(default=None, gt=0)
+    max_hv: float | None = Field(default=None, gt=0, le=8000)
+    max_current_ua: float | None = Field(default=None, gt=0, le=3000)
+    supply_channel: int | None = Field(default=None, ge=0, le=7)
+    warning_percent: float | None = Field(default=None, gt=0)
+    critical_percent: float | None = Field(default=None, gt=0)
+
+    @field_validator("model")
+    @classmethod
+    def _model_exists(cls, model: str) -> str:
+        candidates(model)
+        return model
 
     @model_validator(mode="after")
     def _limits_are_ordered(self) -> Self:

@@ -47,6 +47,12 @@ def finish_job(session: Session, job: Job) -> bool:
     return session.scalar(in_time.returning(Job.id)) is not None
 
 
+def hand_back_job(session: Session, worker: str) -> None:
+    """After an outage, which is no fault of the job and does not count as an attempt."""
+    held = update(Job).where(Job.worker == worker)
+    session.execute(held.values(worker=None, lease_until=None, attempts=Job.attempts - 1))
+
+
 def count_jobs(session: Session, scan_id: int | None = None) -> int:
     jobs = select(func.count()).select_from(Job)
     return session.scalars(jobs if scan_id is None else jobs.where(Job.scan_id == scan_id)).one()

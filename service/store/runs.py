@@ -97,8 +97,9 @@ def outside_scan(session: Session, source: str, label: str | None, taken_at: dat
     """The scan for a run not taken by a bench: the one with this label, or a new one."""
     times = dict.fromkeys(("due_at", "started_at", "finished_at"), taken_at)
     insert = upsert(session, Scan).values(source=source, state=ScanState.DONE, label=label, **times)
-    if scan := session.scalar(insert.on_conflict_do_nothing().returning(Scan)):
-        return scan
+    created: Scan | None = session.scalar(insert.on_conflict_do_nothing().returning(Scan))
+    if created:
+        return created
     labelled = select(Scan).where(Scan.label == label).with_for_update(key_share=True)
     scan = session.scalars(labelled).one()
     scan.due_at = scan.started_at = min(scan.due_at, taken_at)

@@ -28,7 +28,7 @@ class Progress(BaseModel):
 
     activity: str = Field(description="In words, such as 'LED run at 2.61 V'.")
     step: int = Field(description="The step under way, from 1.")
-    events: int = Field(0, description="Taken so far in the run under way.")
+    events: int = Field(default=0, description="Taken so far in the run under way.")
     events_wanted: int = 0
     seconds_left: float = Field(description="Estimate for the whole scan.")
     spectra: list[LiveSpectrum] = []

@@ -1,0 +1,82 @@
+"""Gain against high voltage: G = A V^b, fitted as a straight line in logarithms."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmtbench.calib.errors import InputError
+
+
+@dataclass(frozen=True)
+class VoltageEstimate:
+    volts: float
+    error: float
+    extrapolated: bool
+
+
+@dataclass(frozen=True)
+class GainCurve:
+    """G = pivot_gain (V / pivot_volts)^exponent. At the pivot the two errors are uncorrelated."""
+
+    pivot_volts: float
+    pivot_gain: float
+    pivot_relative_error: float
+    exponent: float
+    exponent_error: float
+    chi2_ndf: float | None  # None for two points.
+    volts_range: tuple[float, float]
+
+    @property
+    def amplitude(self) -> float:
+        """A, with V in volts."""
+        return self.gain_at(1.0)
+
+    def gain_at(self, volts: float) -> float:
+        return self.pivot_gain * math.pow(volts / self.pivot_volts, self.exponent)
+
+    def voltage_for(self, gain: float) -> VoltageEstimate:
+        if not 0 < gain < math.inf:
+            raise InputError(f"the target gain must be above zero, not {gain}")
+        log_ratio = (math.log(gain) - math.log(self.pivot_gain)) / self.exponent
+        volts = self.pivot_volts * math.exp(log_ratio)
+        spread = math.hypot(self.pivot_relative_error, log_ratio * self.exponent_error)
+        low, high = self.volts_range
+        return VoltageEstimate(volts, volts * spread / self.exponent, not low <= volts <= high)
+
+
+# Dynode chains give 4 to 12. Far outside that, the points are not one tube's gain curve.
+_PLAUSIBLE_EXPONENTS = (1.5, 30)
+
+
+def fit_gain_curve(
+    volts: Sequence[float], gains: Sequence[float], gain_errors: Sequence[float]
+) -> GainCurve:
+    """Errors are scaled up by sqrt(chi2/ndf) where the points scatter more than they should."""
+    points = np.array([volts, gains, gain_errors], dtype=float)
+    if not np.all(np.isfinite(points) & (points > 0)):
+        raise InputError("voltages, gains and their errors must all be above zero")
+    if len(set(volts)) < 2:
+        raise InputError("a gain curve needs good gains at two or more high voltages")
+    x, y = np.log(points[:2])
+    weights = (points[1] / points[2]) ** 2
+    x_mean, y_mean = np.average(x, weights=weights), np.average(y, weights=weights)
+    lever = float(weights @ (x - x_mean) ** 2)
+    exponent = float(weights @ ((x - x_mean) * (y - y_mean))) / lever
+    if not _PLAUSIBLE_EXPONENTS[0] <= exponent <= _PLAUSIBLE_EXPONENTS[1]:
+        raise InputError(
+            f"these gains go as V^{exponent:.2g}, which no tube does; check their high voltages"
+        )
+    chi2 = float(weights @ (y - y_mean - exponent * (x - x_mean)) ** 2)
+    chi2_ndf = chi2 / (x.size - 2) if x.size > 2 else None
+    inflation = max(1.0, chi2_ndf or 1.0)
+    return GainCurve(
+        pivot_volts=math.exp(x_mean),
+        pivot_gain=math.exp(y_mean),
+        pivot_relative_error=math.sqrt(inflation / weights.sum()),
+        exponent=exponent,
+        exponent_error=math.sqrt(inflation / lever),
+        chi2_ndf=chi2_ndf,
+        volts_range=(min(volts), max(volts)),
+    )

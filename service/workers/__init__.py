@@ -1,0 +1,1 @@
+"""From stored runs to stored gains: `loading`, then `analysis`, then `recording`."""
