@@ -1,0 +1,227 @@
+"""Maps a function over a long iterable, on this computer's cores or on a Dask cluster.
+
+with parallel_map(jobs, scheduler) as run:
+    for result in run(function, items, chunk=20):
+        ...
+"""
+
+import multiprocessing
+import os
+import signal
+import threading
+import traceback
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from itertools import count, islice
+from multiprocessing.connection import Connection
+from queue import SimpleQueue
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from pmtbench.calib.errors import InputError, MissingExtraError, PmtbenchError
+from pmtbench.service.cli.output import print_note
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+JobsOption = Annotated[
+    int | None,
+    typer.Option("--jobs", min=1, help="Processes to use.", show_default="one for each core"),
+]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster instead."),
+]
+
+CONNECT_SECONDS = 10.0
+
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+
+@dataclass(frozen=True)
+class ParallelMap:
+    """Like `map`: lazy and in order. An exception in `function` is raised in the caller."""
+
+    _start: Callable[[Callable[[Any], Any], list[Any]], Callable[[], list[Any]]]
+    _slots: Callable[[], int]
+
+    def __call__(
+        self, function: Callable[[Item], Result], items: Iterable[Item], *, chunk: int = 1
+    ) -> Iterator[Result]:
+        """Items travel `chunk` at a time, and only a few chunks a process are read ahead."""
+        remaining = iter(items)
+        started: deque[Callable[[], list[Result]]] = deque()
+        for number in count():
+            if number % 32 == 0:  # A cluster grows as its batch jobs start.
+                ahead = 4 * self._slots()
+            if not (batch := list(islice(remaining, chunk))):
+                break
+            started.append(self._start(function, batch))
+            while len(started) > ahead:
+                yield from started.popleft()()
+        while started:
+            yield from started.popleft()()
+
+
+def parallel_map(
+    jobs: int | None = None, scheduler: str | None = None
+) -> AbstractContextManager[ParallelMap]:
+    """Workers for the length of a `with` block. With `jobs=1` the work stays in this process."""
+    if scheduler is None:
+        return _on_cores(jobs or _core_count())
+    if jobs is not None:
+        raise InputError("give --jobs or --scheduler, not both")
+    return _on_cluster(scheduler)
+
+
+def _core_count() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)  # A batch system may grant only some cores.
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def _apply(function: Callable[[Item], Result], batch: list[Item]) -> list[Result]:
+    return [function(item) for item in batch]
+
+
+@contextmanager
+def _on_cores(jobs: int) -> Iterator[ParallelMap]:
+    if jobs == 1:
+        yield ParallelMap(lambda function, batch: lambda: _apply(function, batch), lambda: 0)
+        return
+    # Each process has a pipe of its own. ProcessPoolExecutor shares one, cannot end running work
+    # and hangs if a process dies halfway through a reply.
+    idle: SimpleQueue[Connection] = SimpleQueue()
+    with ExitStack() as stack:
+        threads = ThreadPoolExecutor(jobs)
+        stack.callback(threads.shutdown, cancel_futures=True)
+        with _inheritance():
+            for _ in range(jobs):
+                idle.put(stack.enter_context(_process()))
+        yield ParallelMap(
+            lambda function, batch: threads.submit(_delegate, idle, function, batch).result,
+            lambda: jobs,
+        )
+
+
+@contextmanager
+def _inheritance() -> Iterator[None]:
+    """What a process must have before it imports anything: one thread, and deafness to Ctrl-C."""
+    unset = [name for name in _THREAD_LIMITS if name not in os.environ]
+    before = {name: os.environ[name] for name in _THREAD_LIMITS if name not in unset}
+    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+    with ExitStack() as stack:
+        stack.callback(os.environ.update, before)
+        for name in unset:
+            stack.callback(os.environ.pop, name)
+        if threading.current_thread() is threading.main_thread():
+            handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+            stack.callback(signal.signal, signal.SIGINT, handler)
+        yield
+
+
+@contextmanager
+def _process() -> Iterator[Connection]:
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_serve, args=(theirs,), daemon=True)
+    with theirs:
+        process.start()
+    try:
+        yield ours
+    finally:
+        process.kill()
+        process.join()
+
+
+def _delegate(
+    idle: SimpleQueue[Connection], function: Callable[[Item], Result], batch: list[Item]
+) -> list[Result]:
+    pipe = idle.get()
+    try:
+        pipe.send((function, batch))
+        reply: list[Result] | Exception = pipe.recv()
+    except (EOFError, OSError):
+        raise PmtbenchError(
+            "a worker process died, perhaps for lack of memory; try again with fewer --jobs"
+        ) from None
+    finally:
+        idle.put(pipe)
+    if isinstance(reply, Exception):
+        raise reply
+    return reply
+
+
+def _serve(pipe: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    with suppress(EOFError, OSError):
+        while True:
+            function, batch = pipe.recv()
+            try:
+                pipe.send(_apply(function, batch))
+            except Exception as error:
+                error.add_note(f"In the worker process:\n{traceback.format_exc()}")
+                pipe.send(error)
+
+
+def _exit_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+@contextmanager
+def _on_cluster(address: str) -> Iterator[ParallelMap]:
+    client = _connect(address)
+    from distributed import KilledWorker
+
+    @contextmanager
+    def explained() -> Iterator[None]:
+        try:
+            yield
+        except KilledWorker:
+            raise PmtbenchError("one task killed several Dask workers in turn") from None
+        except (CancelledError, Exception) as error:
+            if isinstance(error, CancelledError) or client.status != "running":
+                raise PmtbenchError(f"lost the Dask scheduler at {address}") from None
+            raise
+
+    def start(function: Callable[[Any], Any], batch: list[Any]) -> Callable[[], list[Any]]:
+        # In a closure, or Dask would search the items for keys and tasks.
+        future = client.submit(lambda: _apply(function, batch), pure=False)
+        return explained()(lambda: future.result())
+
+    def slots() -> int:
+        try:
+            return max(int(sum(client.nthreads().values())), 2)
+        except OSError:
+            raise PmtbenchError(f"lost the Dask scheduler at {address}") from None
+
+    with client:
+        if not client.nthreads():
+            print_note(f"Waiting for a worker to join the Dask scheduler at {address}.")
+        yield ParallelMap(explained()(start), slots)
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise MissingExtraError.needed_for("--scheduler", "dask") from None
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (ValueError, TypeError) as error:
+        raise InputError(f"--scheduler {address!r} is not like tcp://HOST:8786 ({error})") from None
+    except OSError:
+        raise PmtbenchError(
+            f"no Dask scheduler answers at {address}; is `dask scheduler` running there?"
+        ) from None
