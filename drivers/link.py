@@ -1,0 +1,164 @@
+"""The one path by which commands reach an instrument."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+from pyvisa import VisaIOError
+from pyvisa.constants import StatusCode
+
+from pmtbench.drivers import vicp
+from pmtbench.drivers.errors import InstrumentError, LinkError, ReplyError, shorten
+from pmtbench.drivers.visa import Connection, parse_resource
+
+T = TypeVar("T")
+
+MAX_REPLY_BYTES = 2**20
+REPORT_ADVICE = "If it happens again, report it with the file from `pmtbench check --transcript`."
+
+
+def check_resource(resource: str) -> str:
+    """Return `resource`, or raise InputError if it is malformed. Nothing is contacted."""
+    parse_resource(resource)
+    return resource
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How one kind of instrument talks. Its driver gives this to the link."""
+
+    terminator: str = "\n"
+    vicp_on_sockets: bool = False
+    advice: str = "Check that it is switched on and connected, and that the address is right."
+
+
+class Link:
+    """A connection that opens on first use, closes after any fault and opens anew when next used.
+
+    So a late reply never answers a later query. `timeout_s` bounds a whole exchange, connecting
+    included. `transcript` is given one line for each command, reply and fault.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        resource: str,
+        *,
+        timeout_s: float = 15.0,
+        backend: str = "@py",
+        baud_rate: int = 9600,
+        transcript: Callable[[str], None] | None = None,
+    ) -> None:
+        self.name = name
+        self.resource = resource
+        self.dialect = Dialect()
+        self._target = parse_resource(resource)
+        self._timeout_s = timeout_s
+        self._backend = backend
+        self._baud_rate = baud_rate
+        self._transcript = transcript
+        self._connection: Connection | None = None
+        self._sequence = 0
+        self._lock = threading.RLock()
+
+    def write(self, command: str) -> None:
+        with self._exchange(command) as deadline:
+            self._send(command, deadline)
+
+    def query(self, command: str, parse: Callable[[str], T]) -> T:
+        """Ask, and return `parse(reply)`. A ValueError from `parse` becomes a ReplyError."""
+        return self.query_bytes(command, lambda reply: parse(_decode(reply).strip()))
+
+    def query_bytes(self, command: str, parse: Callable[[bytes], T]) -> T:
+        with self._exchange(command) as deadline:
+            reply = self._receive(self._send(command, deadline), deadline)
+            self._record("<", reply)
+            return parse(reply)
+
+    def close(self) -> None:
+        with self._lock:
+            self._disconnect(time.monotonic() + self._timeout_s)
+
+    @contextmanager
+    def _exchange(self, command: str) -> Iterator[float]:
+        with self._lock:
+            self._record(">", command)
+            try:
+                yield time.monotonic() + self._timeout_s
+            except BaseException as fault:
+                self._disconnect(deadline=0.0)
+                if not isinstance(fault, Exception):
+                    raise
+                error = self._explain(fault, command)
+                self._record("!", error.problem)
+                raise error from None
+
+    @property
+    def _framed(self) -> bool:
+        return self.dialect.vicp_on_sockets and self._target.resource_class == "SOCKET"
+
+    def _connect(self, deadline: float) -> Connection:
+        try:
+            self._connection = Connection(self._target, self._backend, deadline)
+            if not self._framed:
+                self._connection.set_up_lines(self._baud_rate)
+        except Exception as fault:  # Backends raise anything here, even bare Exception.
+            cause = " ".join(str(fault).split()) or type(fault).__name__
+            problem = f"cannot open {self.resource}: {cause}"
+            raise LinkError(self.name, problem, self.dialect.advice) from None
+        self._sequence = 0
+        return self._connection
+
+    def _disconnect(self, deadline: float) -> None:
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            connection.close(deadline)
+
+    def _send(self, command: str, deadline: float) -> Connection:
+        connection = self._connection or self._connect(deadline)
+        message = (command + self.dialect.terminator).encode("ascii")
+        if self._framed:
+            self._sequence = vicp.next_sequence(self._sequence)
+            message = vicp.frame(message, self._sequence)
+        connection.write(message, deadline)
+        return connection
+
+    def _receive(self, connection: Connection, deadline: float) -> bytes:
+        if self._framed:
+            read_exactly = partial(connection.read_exactly, deadline=deadline)
+            return vicp.read_reply(read_exactly, self._sequence, MAX_REPLY_BYTES)
+        return connection.read_message(MAX_REPLY_BYTES, deadline)
+
+    def _explain(self, fault: Exception, command: str) -> InstrumentError:
+        if isinstance(fault, InstrumentError):
+            return fault
+        if isinstance(fault, ValueError):
+            return ReplyError(self.name, f"bad reply: {fault}", REPORT_ADVICE, command)
+        if isinstance(fault, ConnectionRefusedError):
+            problem = f"nothing accepts connections at {self.resource}"
+        elif isinstance(fault, ConnectionError):
+            problem = f"{self.resource} closed the connection"
+        elif _is_timeout(fault):
+            problem = f"no complete reply from {self.resource} within {self._timeout_s:g} s"
+        else:
+            problem = f"the link to {self.resource} failed: {shorten(str(fault))}"
+        return LinkError(self.name, problem, self.dialect.advice, command)
+
+    def _record(self, direction: str, content: str | bytes) -> None:
+        if self._transcript is not None:
+            text = content if isinstance(content, str) else repr(content)[2:-1]
+            self._transcript(f"{self.name} {direction} {text}")
+
+
+def _decode(reply: bytes) -> str:
+    return reply.decode("latin-1")
+
+
+def _is_timeout(fault: Exception) -> bool:
+    if isinstance(fault, VisaIOError):
+        return fault.error_code == StatusCode.error_timeout
+    return isinstance(fault, TimeoutError)
