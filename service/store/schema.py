@@ -23,12 +23,9 @@ def open_database(url: str, *, create: bool = False) -> Database:
     """Commands that only read leave `create` off, so a mistyped path is not a new database."""
     database = Database(url)
     try:
-        revision = current_revision(database)
-        if revision is None and create:
+        if create and current_revision(database) is None:
             migrate(database)
-        elif revision is None:
-            raise InputError(f"{database.name} holds no pmtbench data yet; check --config or --db")
-        elif revision != newest_revision():
+        elif stored_revision(database) != newest_revision():
             raise PmtbenchError(
                 f"{database.name} was written by an older pmtbench; run `pmtbench db upgrade`"
             )
@@ -40,6 +37,13 @@ def open_database(url: str, *, create: bool = False) -> Database:
 
 def newest_revision() -> str:
     return _revisions()[0]
+
+
+def stored_revision(database: Database) -> str:
+    revision = current_revision(database)
+    if revision is None:
+        raise InputError(f"{database.name} holds no pmtbench data yet; check --config or --db")
+    return revision
 
 
 def current_revision(database: Database) -> str | None:
@@ -66,6 +70,8 @@ def current_revision(database: Database) -> str | None:
 
 def migrate(database: Database, revision: str = "head") -> None:
     """All in one transaction, and one process at a time."""
+    if database.is_sqlite and not (folder := Path(database.name).parent).is_dir():
+        raise InputError(f"there is no folder {folder} for the database")
     with database.explained(), _migration_transaction(database) as connection:
         config = alembic_config()
         config.attributes["connection"] = connection

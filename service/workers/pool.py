@@ -1,0 +1,93 @@
+"""Keeps a number of worker processes alive, so that no fit can harm acquisition."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import socket
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection
+
+from pmtbench.service.config import Config
+from pmtbench.service.logs import start_logging
+from pmtbench.service.stopping import repeating
+from pmtbench.service.store.database import Database
+from pmtbench.service.store.errors import StoreUnavailableError
+from pmtbench.service.store.jobs import retire_worker
+from pmtbench.service.workers.analysis import Outcome, Task, analyse
+from pmtbench.service.workers.worker import Worker
+
+_GRACE_S = 5
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def worker_pool(
+    database: Database, config: Config, count: int, analysis: Callable[[Task], Outcome] = analyse
+) -> Iterator[None]:
+    # A fit is too small to share among threads, which would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    processes = [_WorkerProcess(config, analysis) for _ in range(count)]
+
+    def replace_the_dead() -> None:
+        for index, ended in enumerate(processes):
+            if not ended.process.is_alive():
+                log.error("Worker %s ended with code %s", ended.name, ended.process.exitcode)
+                ended.retire(database)
+                processes[index] = _WorkerProcess(config, analysis)
+
+    try:
+        with repeating("Worker pool", replace_the_dead, every_s=0.5):
+            yield
+    finally:
+        for process in processes:
+            process.lifeline.close()
+        for process in processes:
+            process.retire(database)
+
+
+class _WorkerProcess:
+    """Works until its lifeline closes, which also happens when this process is killed."""
+
+    def __init__(self, config: Config, analysis: Callable[[Task], Outcome]) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.name = f"{socket.gethostname()}-{uuid.uuid4().hex[:8]}"
+        far_end, self.lifeline = context.Pipe(duplex=False)
+        self.process = context.Process(
+            target=_work,
+            args=(config, self.name, analysis, far_end, log.getEffectiveLevel()),
+            daemon=True,
+        )
+        self.process.start()
+        far_end.close()
+
+    def retire(self, database: Database) -> None:
+        self.lifeline.close()
+        self.process.join(_GRACE_S)
+        self.process.kill()
+        self.process.join()
+        with suppress(StoreUnavailableError), database.write() as session:  # Or its lease runs out.
+            retire_worker(session, self.name)
+
+
+def _work(
+    config: Config,
+    name: str,
+    analysis: Callable[[Task], Outcome],
+    lifeline: Connection,
+    log_level: int,
+) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    start_logging(log_level)
+
+    def is_cut() -> bool:
+        try:
+            return lifeline.poll()
+        except OSError:  # How Windows reports the closed end.
+            return True
+
+    with Database(config.database.url) as database:
+        Worker(database, name, config.workers.fit_timeout_s, analysis).work(is_cut)
