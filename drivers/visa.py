@@ -1,5 +1,6 @@
 """One open PyVISA resource, with the weaknesses of pyvisa-py's sockets mended."""
 
+import re
 import socket
 import time
 from contextlib import suppress
@@ -19,27 +20,27 @@ def parse_resource(resource: str) -> rname.ResourceName:
     """What to open for `resource`, or InputError if it is malformed. Nothing is contacted."""
     try:
         parsed = rname.parse_resource_name(resource)
+    except (ValueError, IndexError):
+        raise _malformed(resource, "") from None
+    if isinstance(parsed, rname.TCPIPSocket):
+        _check_address(resource, parsed.host_address, parsed.port)
+    elif isinstance(parsed, rname.VICPInstr | rname.TCPIPInstr):
+        host, comma, port = parsed.host_address.partition(",")
+        _check_address(resource, host, port if comma else None)
         if isinstance(parsed, rname.VICPInstr):
-            host, comma, port = parsed.host_address.partition(",")
-            parsed = rname.TCPIPSocket(host_address=host, port=port if comma else str(vicp.PORT))
-        if isinstance(parsed, rname.TCPIPSocket):
-            _check_address(parsed.host_address, parsed.port)
-        elif isinstance(parsed, rname.TCPIPInstr):
-            host, comma, port = parsed.host_address.partition(",")
-            _check_address(host, port if comma else None)
-    except (ValueError, IndexError) as error:
-        cause = "" if isinstance(error, rname.InvalidResourceName | IndexError) else f" ({error})"
-        raise InputError(
-            f"{resource!r} is not a VISA resource string{cause}; examples: {_EXAMPLES}"
-        ) from None
+            return rname.TCPIPSocket(host_address=host, port=port or str(vicp.PORT))
     return parsed
 
 
-def _check_address(host: str, port: str | None) -> None:
+def _check_address(resource: str, host: str, port: str | None) -> None:
     if host.split() != [host]:
-        raise ValueError("the host is missing or holds a space")
-    if port is not None and not (port.isdecimal() and 0 < int(port) < 2**16):
-        raise ValueError("the port must be a number from 1 to 65535")
+        raise _malformed(resource, " (the host is missing or holds a space)")
+    if port is not None and not (re.fullmatch("[0-9]{1,5}", port) and 0 < int(port) < 2**16):
+        raise _malformed(resource, " (the port must be a number from 1 to 65535)")
+
+
+def _malformed(resource: str, cause: str) -> InputError:
+    return InputError(f"{resource!r} is not a VISA resource string{cause}; examples: {_EXAMPLES}")
 
 
 class _WatchedSocket(socket.socket):
