@@ -12,7 +12,7 @@ def upgrade() -> None:
         "benches",
         sa.Column("name", sa.Text(), nullable=False),
         sa.Column("holder", sa.Text(), nullable=True),
-        sa.Column("holder_host", sa.Text(), nullable=True),
+        sa.Column("lock_identity", sa.Text(), nullable=True),
         sa.Column("lease_until", sa.DateTime(timezone=True), nullable=True),
         sa.PrimaryKeyConstraint("name", name=op.f("pk_benches")),
     )

@@ -2,12 +2,13 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
+from pmtbench.drivers.link import check_resource
 from pmtbench.service.config.section import Section
 from pmtbench.service.names import Name
 
-Resource = Annotated[str, Field(min_length=1)]
+Resource = Annotated[str, AfterValidator(check_resource)]
 SCOPE_DIVISIONS = 10
 
 

@@ -66,7 +66,7 @@ class Bench(Base):
 
     name: Mapped[str] = mapped_column(primary_key=True)
     holder: Mapped[str | None]
-    holder_host: Mapped[str | None]
+    lock_identity: Mapped[str | None]  # Of the lock files that the holder has.
     lease_until: Mapped[datetime | None]
 
 

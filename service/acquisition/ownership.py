@@ -1,0 +1,130 @@
+"""One process drives a bench at a time.
+
+Lock files keep out other processes of this computer, whatever database they use, and are freed the
+moment their holder dies. A lease in the database keeps out other computers.
+"""
+
+import hashlib
+import os
+import socket
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+from sqlalchemy import update
+from sqlalchemy.orm import Session
+
+from pmtbench.calib.errors import PmtbenchError
+from pmtbench.service.config.bench import BenchConfig
+from pmtbench.service.store.database import Database, database_now, upsert
+from pmtbench.service.store.errors import StoreUnavailableError
+from pmtbench.service.store.tables import Bench
+
+# The longest stretch with no renewal is a clean-up in which every instrument is silent.
+_TIMEOUTS_PER_LEASE = 8
+_SHORTEST_LEASE_S = 60
+_RENEW_EVERY_S = 10
+
+
+class BenchTakenError(PmtbenchError):
+    def __init__(self, bench: str, holder: str) -> None:
+        super().__init__(
+            f"bench {bench!r} is in use by {holder}. Stop that process or, if it is "
+            "`pmtbench serve`, start the scan from its dashboard"
+        )
+
+
+class Ownership:
+    """Held by the process that has the lock files. See `lock_bench`."""
+
+    def __init__(self, bench: BenchConfig, holder: str, lock_identity: str) -> None:
+        self._name = bench.name
+        self._holder = holder
+        self._lock_identity = lock_identity
+        seconds = max(_SHORTEST_LEASE_S, _TIMEOUTS_PER_LEASE * bench.timeout_s)
+        self._lease = timedelta(seconds=seconds)
+        self._next_renewal = 0.0
+
+    @contextmanager
+    def leased(self, database: Database) -> Iterator[None]:
+        with database.write() as session:
+            self._claim(session)
+        try:
+            yield
+        finally:
+            ours = update(Bench).filter_by(name=self._name, holder=self._holder)
+            with suppress(StoreUnavailableError), database.write() as session:
+                session.execute(ours.values(holder=None, lock_identity=None, lease_until=None))
+
+    def renew(self, database: Database) -> None:
+        """Cheap enough for every poll. Raises BenchTakenError if the lease was lost."""
+        if time.monotonic() >= self._next_renewal:
+            with database.write() as session:
+                self._claim(session)
+            self._next_renewal = time.monotonic() + _RENEW_EVERY_S
+
+    def _claim(self, session: Session) -> None:
+        session.execute(upsert(session, Bench).values(name=self._name).on_conflict_do_nothing())
+        bench = session.get_one(Bench, self._name, with_for_update={"key_share": True})
+        now = database_now(session)
+        # Whoever held the very lock files that we now hold is dead, whatever its lease says.
+        is_elsewhere = bench.lock_identity != self._lock_identity
+        if bench.holder and is_elsewhere and bench.lease_until and bench.lease_until > now:
+            left = (bench.lease_until - now).total_seconds()
+            holder = f"{bench.holder} (if it has died, the bench is free in {left:.0f} s)"
+            raise BenchTakenError(self._name, holder)
+        bench.holder, bench.lock_identity = self._holder, self._lock_identity
+        bench.lease_until = now + self._lease
+
+
+@contextmanager
+def lock_bench(bench: BenchConfig, command: str) -> Iterator[Ownership]:
+    host = socket.gethostname()
+    since = f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC"
+    holder = f"`pmtbench {command}`, process {os.getpid()} on {host}, since {since}"
+    folder = _lock_folder()
+    keys = [
+        hashlib.sha256(instrument.resource.lower().encode()).hexdigest()[:16]
+        for instrument in (bench.generator, bench.scope)
+    ]
+    with ExitStack() as locks:
+        for key in keys:
+            locks.enter_context(_locked(folder / key, bench.name, holder))
+        # The folder's own identity tells apart containers that share a host name.
+        place = folder.stat()
+        yield Ownership(bench, holder, ":".join([host, f"{place.st_dev}:{place.st_ino}", *keys]))
+
+
+def _lock_folder() -> Path:
+    folder = Path(tempfile.gettempdir()) / "pmtbench-locks"
+    with suppress(FileExistsError):
+        folder.mkdir()
+        folder.chmod(0o777)  # Every account that can reach the instruments must be able to lock.
+    return folder
+
+
+@contextmanager
+def _locked(stem: Path, bench: str, holder: str) -> Iterator[None]:
+    lock = FileLock(stem.with_suffix(".lock"), timeout=0, mode=0o666, thread_local=False)
+    note = stem.with_suffix(".holder")
+    try:
+        lock.acquire()
+    except Timeout:
+        other = "another process on this computer"
+        with suppress(OSError):
+            other = note.read_text(encoding="utf-8") or other
+        raise BenchTakenError(bench, other) from None
+    try:
+        with suppress(OSError):  # A full disk must not keep us from making the bench safe.
+            note.unlink(missing_ok=True)
+            with note.open("x", encoding="utf-8") as file:
+                file.write(holder)
+        yield
+    finally:
+        with suppress(OSError):
+            note.unlink()
+        lock.release()
