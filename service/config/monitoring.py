@@ -1,11 +1,40 @@
 """`[alarms]` and `[notifications]`."""
 
+from typing import Self
+
+from pydantic import Field, SecretStr, field_validator, model_validator
+
 from pmtbench.service.config.section import Section
+from pmtbench.service.names import Name
 
 
 class AlarmsConfig(Section):
-    pass
+    warning_percent: float = Field(default=2, gt=0)
+    critical_percent: float = Field(default=5, gt=0)
+    baseline_scans: int = Field(default=10, ge=5, le=100)
+    scatter_floor_percent: float = Field(default=0.2, ge=0.01, le=100)
+    pedestal_shift_widths: float = Field(default=1, gt=0)
+    pedestal_noise_percent: float = Field(default=25, gt=0)
+    light_percent: float = Field(default=10, gt=0)
+
+    @model_validator(mode="after")
+    def _limits_are_ordered(self) -> Self:
+        if self.warning_percent > self.critical_percent:
+            raise ValueError("warning_percent must not be above critical_percent")
+        return self
 
 
 class NotificationsConfig(Section):
-    pass
+    receivers: dict[Name, SecretStr] = {}
+    summary_schedule: str | None = None
+    timezone: str = "UTC"
+
+    @field_validator("receivers")
+    @classmethod
+    def _receivers_are_urls(cls, receivers: dict[str, SecretStr]) -> dict[str, SecretStr]:
+        for name, url in receivers.items():
+            if "://" in name:
+                raise ValueError('write each receiver as name = "URL"')
+            if "://" not in url.get_secret_value():
+                raise ValueError(f'{name} is not a URL such as "mailtos://user:password@host"')
+        return receivers

@@ -1,0 +1,1 @@
+"""From the gain history to alarms, and their life cycle."""
