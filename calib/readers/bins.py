@@ -34,7 +34,7 @@ def bins_from_centres(table: Table, centres: Floats, counts: Floats) -> tuple[Fl
     filled = np.zeros(int(positions[-1]) + 1)
     filled[positions.astype(int)] = counts
     origin, width = grid
-    edges = origin + width * (np.arange(filled.size + 1) - 0.5)
+    edges = origin + width * np.arange(-0.5, filled.size, dtype=np.float64)
     return edges[::direction], filled[::direction]
 
 

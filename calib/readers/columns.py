@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pmtbench.calib.errors import InputError
-from pmtbench.calib.readers.bins import bins_from_centres, bins_from_edges, whole_counts
+from pmtbench.calib.readers.bins import bins_from_centres, bins_from_edges, even_grid, whole_counts
 from pmtbench.calib.readers.charges import bin_charges
 from pmtbench.calib.readers.text import Table
 from pmtbench.calib.readers.waveforms import SINGLE_WAVEFORM
@@ -26,14 +26,15 @@ def spectrum_from_table(table: Table) -> Spectrum:
     columns = table.columns
     if columns.shape[1] < 2:
         raise InputError("fewer than two rows of numbers: this is not a spectrum")
-    table.refuse(~np.isfinite(columns).all(axis=0), "the value is not a finite number")
+    table.refuse(np.asarray(~np.isfinite(columns).all(axis=0)), "the value is not a finite number")
     if len(columns) == 1:
         return _from_charges(table, 0)
     usable = [i for i in range(len(columns)) if not _words(table, i) & _OTHER_WORDS]
     ordered = [i for i in usable if _is_ordered(columns[i])]
     charges = [i for i in usable if _words(table, i) & _CHARGE_WORDS]
     counts = [i for i in usable if _words(table, i) & _COUNT_WORDS and i not in charges]
-    counts = [i for i in counts if i not in ordered] or counts[len(ordered) > 1 and 0 in counts :]
+    if 0 in counts and _numbers_the_rows(columns[0]):
+        counts.remove(0)
     if not counts and len(charges) == 1 and charges[0] not in ordered:
         return _from_charges(table, charges[0])
     count = _count_column(table, counts or [i for i in usable if i not in ordered] or usable[-1:])
@@ -48,13 +49,13 @@ def spectrum_from_table(table: Table) -> Spectrum:
 
 def unit_in(heading: str) -> str | None:
     """The unit in "charge [pC]", "Q (nV s)", "charge_nVs", "area in pVs" or "nVs"."""
-    heading = re.sub(
-        r"(?<=V)[-x\N{MULTIPLICATION SIGN}](?=n?s\b)|#times|#cdot|#upoint", "", heading
-    )
+    heading = re.sub(r"(?<=V)[-x\N{MULTIPLICATION SIGN}](?=n?s\b)|#times|#cdot", "", heading)
     heading = re.sub(r"\bns\W*(m?V)\b", r"\1ns", heading)
     bracketed = re.findall(r"[(\[]([^()\[\]]*)[)\]]", heading)
-    last_word = re.findall(r"(?:[_/]|\bin )([^_/]+)$|\s(\S{2,})$", heading)
-    candidates = [*bracketed, *("".join(groups) for groups in last_word), heading]
+    words = re.split(r"[\s_/]+", heading)
+    # A lone C or e is a unit in "charge_C" and "charge in C", but not in "tube C".
+    last = words[-1] if len(words[-1]) > 1 or re.search(r"(?:[_/]|\bin ).$", heading) else ""
+    candidates = [*bracketed, "".join(words[-3:]), "".join(words[-2:]), last]
     return next((unit for text in candidates if (unit := find_unit(text))), None)
 
 
@@ -72,7 +73,7 @@ def _unit(table: Table, column: int) -> str | None:
 def _is_ordered(values: Floats) -> bool:
     """True also with a few rows out of place, which are then reported by line."""
     steps = np.diff(values)
-    return max(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)) >= 0.9 * steps.size
+    return bool(max(np.mean(steps > 0), np.mean(steps < 0)) >= 0.9)
 
 
 def _count_column(table: Table, candidates: list[int]) -> int:
@@ -91,12 +92,18 @@ def _count_column(table: Table, candidates: list[int]) -> int:
 def _from_charges(table: Table, column: int) -> Spectrum:
     values = table.columns[column]
     _refuse_lone_number(table)
+    if _evenly_spaced(values):
+        raise InputError("the values are evenly spaced, like bins whose counts are missing")
     if 20 <= values.size <= MAX_BINS and _follow_a_curve(values):
         raise InputError(
             "each value is close to the one before, so these are not the charges of separate "
             "events but a single waveform, or counts without their column of bin centres"
         )
     return bin_charges(values, _unit(table, column))
+
+
+def _evenly_spaced(values: Floats) -> bool:
+    return values.size > 5 and even_grid(np.arange(float(values.size)), values) is not None
 
 
 def _follow_a_curve(values: Floats) -> bool:
@@ -108,22 +115,33 @@ def _follow_a_curve(values: Floats) -> bool:
 
 
 def _from_histogram(table: Table, axes: list[int], count: int) -> Spectrum:
-    counts = table.columns[count]
-    timed = any(_words(table, axis) & _TIME_WORDS for axis in axes)
-    if (counts % 1).any() and (timed or np.count_nonzero(counts < 0) > 0.02 * counts.size):
-        raise InputError(f"the values are not counts: {SINGLE_WAVEFORM}")
-    table.refuse(counts < 0, "the count is negative")
     if not _is_ordered(table.columns[axes[0]]):
         order = np.argsort(table.columns[axes[0]], kind="stable")
         lines = None if table.lines is None else table.lines[order]
         table = replace(table, columns=table.columns[:, order], lines=lines)
-    counts = whole_counts(table.columns[count])
+    counts = _checked_counts(table, axes, table.columns[count])
     if pair := _edge_columns(table, axes):
-        edges, counts = bins_from_edges(table, *table.columns[pair], counts)
+        edges, counts = bins_from_edges(
+            table, table.columns[pair[0]], table.columns[pair[1]], counts
+        )
         return Spectrum(edges, counts, unit=_unit(table, pair[0]) or _unit(table, pair[1]))
     axis = max(axes, key=lambda column: _likeness_to_charge(table, column))
     edges, counts = _bins_along(table, axis, counts)
     return Spectrum(edges, counts, unit=_unit(table, axis))
+
+
+def _checked_counts(table: Table, axes: list[int], values: Floats) -> Floats:
+    if _evenly_spaced(values):
+        raise InputError("every column is evenly spaced, like bins whose counts are missing")
+    timed = any(_words(table, axis) & _TIME_WORDS for axis in axes)
+    if (values % 1).any() and (timed or np.mean(values < 0) > 0.02):
+        raise InputError(f"the values are not counts: {SINGLE_WAVEFORM}")
+    table.refuse(values < 0, "the count is negative")
+    counts = whole_counts(values)
+    fractional = counts % 1 != 0
+    if np.count_nonzero(fractional) < 0.6 * np.count_nonzero(counts):
+        table.refuse(fractional, "the count is not a whole number, unlike the others")
+    return counts
 
 
 def _bins_along(table: Table, axis: int, counts: Floats) -> tuple[Floats, Floats]:
@@ -156,6 +174,9 @@ def _edge_columns(table: Table, axes: list[int]) -> list[int] | None:
 
 
 def _likeness_to_charge(table: Table, column: int) -> tuple[bool, bool]:
-    values = table.columns[column]
-    numbers_rows = values[0] in (0, 1) and bool((np.diff(values) == 1).all())
-    return bool(_words(table, column) & (_CHARGE_WORDS | _CENTRE_WORDS)), not numbers_rows
+    named = _words(table, column) & (_CHARGE_WORDS | _CENTRE_WORDS)
+    return bool(named), not _numbers_the_rows(table.columns[column])
+
+
+def _numbers_the_rows(values: Floats) -> bool:
+    return values[0] in (0, 1) and bool((np.diff(values) == 1).all())

@@ -13,30 +13,33 @@ from pmtbench.calib.readers.waveforms import SINGLE_WAVEFORM, integrate
 from pmtbench.calib.spectrum import Floats, Spectrum
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_SEGMENTS = re.compile(r"Segments\W+(\d{1,9})[\d.,]*\W+SegmentSize\W+(\d[\d,.' ]{0,12})", re.I)
+_SEGMENT_LINE = re.compile(r'[\s"]*#\d')
 _TIME = re.compile(r"#1\W+(\d\d?)[- ]([a-z]{3})[- ](\d{4})\W+(\d\d?):(\d\d):(\d\d)", re.I)
 _LARGEST_AREA = 1e-3  # V s. An axis beyond it was converted by someone, to a unit we cannot know.
 
 
 def is_export(table: Table) -> bool:
-    return len(table.columns) == 2 and any("segmentsize" in x.lower() for x in table.header[:10])
+    return any(re.search("segmentsize|timesincesegment", line, re.I) for line in table.header[:10])
 
 
 def read_export(table: Table, gate: Gate | None) -> Reading:
     header = "\n".join(table.header[:12])
+    if len(table.columns) != 2 or not table.columns.size:
+        raise InputError("a LeCroy export needs rows of two numbers under its header")
     x, y = table.columns
     if table.last_edge is not None:
         raise InputError("the last line has only one number: the file is cut short")
-    layout = _SEGMENTS.search(header)
-    segments = int(layout[1]) if layout else 1
-    size = int(re.sub(r"[.,]0+\W*$|\D", "", layout[2])) if layout else x.size
-    if x.size < segments * size:
+    listed = sum(_SEGMENT_LINE.match(line) is not None for line in table.header)
+    segments = max(listed, _announced("Segments", header), 1)
+    size = _announced("SegmentSize", header) or x.size // segments
+    # Converters paste the header onto data in their own units without correcting it.
+    if x.size < segments * size and np.abs(x).max() < _LARGEST_AREA:
         raise InputError(
             f"the file is cut short: its header announces {segments * size:,} rows, "
             f"and it holds {x.size:,}"
         )
     if segments > 1:
-        if x.size > segments * size or size < 2:
+        if x.size != segments * size or size < 2:
             raise InputError(f"{x.size:,} rows do not make {segments:,} segments of {size:,}")
         interval = (x[size - 1] - x[0]) / (size - 1)
         spectrum, gate = integrate(y.reshape(segments, size), x[0], interval, gate)
@@ -50,6 +53,12 @@ def read_export(table: Table, gate: Gate | None) -> Reading:
 
 def histogram_unit(edges: Floats) -> str | None:
     return "Vs" if np.abs(edges).max() < _LARGEST_AREA else None
+
+
+def _announced(name: str, header: str) -> int:
+    """The header's figure, or 0 if a spreadsheet has respelt it."""
+    found = re.search(rf"{name}\W+(\d{{1,9}})(?![\deE]|[.,' ]\d)", header, re.ASCII)
+    return int(found[1]) if found else 0
 
 
 def _are_counts(values: Floats) -> bool:

@@ -36,7 +36,11 @@ _TO_ASCII = (
     | dict.fromkeys([0xA0, 0x2009, 0x202F, 0x3000], " ")
     | {0x2019: "'", 0xFEFF: ""}
 )
-_COMMENT = re.compile(r"(?:#|//).*")
+_SPREADSHEET_ERROR = r"#(?:DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!)"
+_COMMENT = re.compile(rf"(?!{_SPREADSHEET_ERROR})(?:#|//).*")
+_SPOILT_NUMBER = re.compile(
+    rf"(?:[-+]?(?:nan|inf|infinity)|n/?a|null|{_SPREADSHEET_ERROR}|\([\d.]+\)|[\d.]+-)?", re.I
+)
 _NO_DATA = re.compile(r"""[\s,;|"]*(?:$|%|```|(?:totals?|sum)\b)""", re.IGNORECASE)
 
 
@@ -135,23 +139,28 @@ def _last_data_lines(text: str) -> list[str]:
 def _header(text: str, layout: Layout) -> list[str]:
     """The lines before the first that is, or was meant to be, a row of data."""
     header: list[str] = []
+    under_names = False
     for _, lines in _blocks(text, 1):
         for line in lines:
             cells = split_cells(_COMMENT.sub("", line), layout.delimiter)
-            if layout.columns[-1] < len(cells) <= layout.columns[-1] + 1 + _spare(cells, layout):
-                found = [is_number(cells[column]) for column in layout.columns]
-                if found[0] or (any(found) and re.match(r"[-+]?\.?\d", cells[layout.columns[0]])):
+            wanted = [cells[column] for column in layout.columns if column < len(cells)]
+            # Blanks part the words of a title too, which may well begin with a number.
+            title = layout == Layout(None, (0,)) and len(cells) > 1 and not is_number(cells[1])
+            if len(wanted) == len(layout.columns) and any(wanted) and not title:
+                if _look_like_data(wanted, under_names):
                     return header
+                under_names = all(wanted) and not any(map(is_number, wanted))
             header.append(line)
         if len(header) > MAX_HEADER_LINES:
             break
     raise InputError("found no rows of numbers: this is not a spectrum")
 
 
-def _spare(cells: list[str], layout: Layout) -> int:
-    """How many cells may follow the numbers in a row: blanks part the words of a title too."""
-    numbers = all(is_number(cells[column]) for column in layout.columns)
-    return len(cells) if layout.delimiter or (numbers and len(layout.columns) > 1) else 0
+def _look_like_data(cells: list[str], under_names: bool) -> bool:
+    if all(is_number(cell) or _SPOILT_NUMBER.fullmatch(cell) for cell in cells):
+        return True
+    numeric = any(map(is_number, cells)) and all(re.search(r"\b\d", cell) for cell in cells)
+    return numeric and (under_names or is_number(cells[0]))
 
 
 def _headings(header: list[str], layout: Layout) -> tuple[tuple[str, ...], ...]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.readers.charges import bin_charges, check_event_count
 from pmtbench.calib.readers.reading import Gate
-from pmtbench.calib.spectrum import Floats, Spectrum
+from pmtbench.calib.spectrum import Spectrum
 
 SINGLE_WAVEFORM = (
     "this is a single waveform, not a spectrum; "

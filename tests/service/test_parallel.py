@@ -90,10 +90,9 @@ def test_busy_workers_end_with_their_parent(ending):
 
 @contextmanager
 def dask_process(*arguments):
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     process = subprocess.Popen(
-        [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--no-dashboard"]
-        + ["--dashboard-address", "127.0.0.1:0"],
-        stderr=subprocess.DEVNULL,
+        [sys.executable, "-m", "dask", *arguments, *local], stderr=subprocess.DEVNULL
     )
     try:
         yield process
