@@ -1,0 +1,26 @@
+"""Gain calibration of photomultiplier tubes from low-light charge spectra."""
+
+from pmtbench.calib.curves import fit_curves, response_table
+from pmtbench.calib.errors import InputError, PmtbenchError
+from pmtbench.calib.fitting.joint import fit_joint
+from pmtbench.calib.fitting.single import fit
+from pmtbench.calib.models import Response, variable
+from pmtbench.calib.occupancy import occupancy
+from pmtbench.calib.readers import read_spectrum
+from pmtbench.calib.result import FitResult
+from pmtbench.calib.spectrum import Spectrum
+
+__all__ = [
+    "FitResult",
+    "InputError",
+    "PmtbenchError",
+    "Response",
+    "Spectrum",
+    "fit",
+    "fit_curves",
+    "fit_joint",
+    "occupancy",
+    "read_spectrum",
+    "response_table",
+    "variable",
+]

@@ -1,13 +1,18 @@
 """The outcome of a calibration."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, NoReturn
 
 from pmtbench.calib.models import MODELS, Response
 
 OK, SUSPECT, FAILED = "ok", "suspect", "failed"
+
+
+def status_for(reasons: Sequence[str]) -> str:
+    """The status of a result that has a gain."""
+    return SUSPECT if reasons else OK
 
 
 class FrozenDict(dict[str, float]):
@@ -41,6 +46,7 @@ class FitResult:
 
     gain: float | None = None
     gain_error: float | None = None
+    error_scale: float | None = None  # gain_error over the error from the covariance alone
     gain_interval: tuple[float, float] | None = None  # MINOS, one sigma
     model_uncertainty: float | None = None  # how far the gains of auto's two models lie apart
     gain_electrons: float | None = None
@@ -65,6 +71,7 @@ class FitResult:
     fit_range: tuple[float, float] | None = None
 
     runs: tuple["FitResult", ...] = ()  # of a joint fit, in the order given
+    gain_offset: float | None = None  # of one such run, relative to the shared gain
     shape_p_value: float | None = None  # that the shape does not move with mu
     shape_drift: float | None = None  # relative change of gain from the lowest mu to the highest
 

@@ -110,7 +110,7 @@ class PeakAndTail(Response):
     """A main peak, and a share `w` of under-amplified charges with mean `tail` x `scale`."""
 
     width: float = variable(0.35, 0.03, 1.0)
-    tail: float = variable(0.35, 0.04, 1.0)
+    tail: float = variable(0.35, 0.08, 1.0)
     w: float = variable(0.25, 0.0, 0.8)
 
     @property

@@ -1,0 +1,167 @@
+"""The spectrum S_R that a response, a light level and a pedestal give, integrated over bins."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len
+from scipy.special import ndtr
+
+from pmtbench.calib.interpolation import hermite
+from pmtbench.calib.models import Response
+from pmtbench.calib.models.densities import Complexes, Density, Gaussian
+from pmtbench.calib.spectrum import Floats
+
+# Beyond this k x sigma0 the pedestal has damped the transform below 1e-10.
+_DAMPED = 6.8
+_MAX_FREQUENCIES = 2**15
+_MAX_NODES = 4096
+_EVEN_TOLERANCE = 0.02  # of a bin: files round their edges
+
+
+class Light(NamedTuple):
+    """What a spectrum depends on besides the response."""
+
+    mu: float
+    pedestal: float
+    pedestal_width: float
+
+
+def moments(response: Response, light: Light) -> tuple[float, float]:
+    """The mean and variance of S_R."""
+    gain, variance = response.moments()
+    mean = light.pedestal + light.mu * gain
+    variance = light.pedestal_width**2 + light.mu * (variance + gain**2)
+    if response.background:
+        share, background = response.background
+        extra, spread = background.moments()
+        return mean + share * extra, variance + share * (spread + (1 - share) * extra**2)
+    return mean, variance
+
+
+def reach(response: Response, light: Light) -> float:
+    """A charge that under about one trigger in a million exceeds."""
+    mean, variance = moments(response, light)
+    return mean + 6 * math.sqrt(variance) + 5 * response.main.moments()[0]
+
+
+def even_step(edges: Floats) -> float | None:
+    """The width of the bins, if they share one."""
+    step = float(edges[-1] - edges[0]) / (edges.size - 1)
+    deviation = np.abs(edges - edges[0] - step * np.arange(edges.size)).max()
+    return step if deviation < _EVEN_TOLERANCE * step else None
+
+
+class FourierGrid:
+    """Turns transforms of distributions that lie between `low` and `high` into bin contents."""
+
+    def __init__(self, edges: Floats, low: float, high: float) -> None:
+        self.edges = edges
+        self._low = min(low, float(edges[0]))
+        self._period = max(high, float(edges[-1])) - self._low
+        step = even_step(edges)
+        self._step = step if step and self._period < step * _MAX_FREQUENCIES else None
+        if self._step:
+            self._cells = next_fast_len(math.ceil(self._period / self._step) + 1, real=True)
+            self._period = self._cells * self._step
+        self._k = self._kernel = np.empty(0)
+
+    def frequencies(self, pedestal_width: float) -> Floats:
+        """The k at which a transform smeared by this pedestal still matters."""
+        spacing = 2 * math.pi / self._period
+        count = int(min(_DAMPED / (pedestal_width * spacing) + 2, _MAX_FREQUENCIES))
+        if count > self._k.size:
+            self._k = spacing * np.arange(count + count // 4)
+            if self._step:
+                self._kernel = np.sinc(self._k * (self._step / (2 * math.pi)))
+        return self._k[:count]
+
+    def pedestal_exponent(self, k: Floats, light: Light) -> Complexes:
+        """The logarithm of the pedestal's transform, seen from the grid's first point."""
+        origin = self.edges[0] + self._step / 2 if self._step else self._low
+        shift = complex(0, origin - light.pedestal)
+        return np.asarray(k * (shift - (0.5 * light.pedestal_width**2) * k))
+
+    def integrate(self, transforms: Complexes) -> Floats:
+        """The probability of each bin, for each transform along the last axis."""
+        count = transforms.shape[-1]
+        if self._step:
+            stride = 2 * count // self._cells + 1
+            kernel = stride * self._kernel[:count]
+            cells: Floats = irfft(transforms * kernel, stride * self._cells)
+            return cells[..., : stride * (self.edges.size - 1) : stride]
+        size = next_fast_len(3 * count, real=True)
+        integral = np.zeros_like(transforms)
+        integral[..., 1:] = transforms[..., 1:] * (size / self._period) / (1j * self._k[1:count])
+        below = irfft(integral, size) + transforms[..., :1].real * (np.arange(size) / size)
+        position = (self.edges - self._low) * (size / self._period)
+        return np.diff(hermite(below, irfft(transforms, size), position))
+
+
+def background_transform(response: Response, k: Floats) -> Complexes | float:
+    if not response.background:
+        return 1.0
+    share, background = response.background
+    return 1 - share + share * background.transform(k)
+
+
+def fourier(response: Response, light: Light, edges: Floats, orders: int = 0) -> Floats:
+    """Bin probabilities: a row for S_R, then one for each n-PE component below `orders`."""
+    low = light.pedestal - 8 * light.pedestal_width - 4 * response.scale
+    high = 2 * reach(response, light) - light.pedestal
+    first = max(int(np.searchsorted(edges, low)) - 1, 0)
+    last = min(int(np.searchsorted(edges, high)), edges.size - 1)
+    probabilities = np.zeros((1 + orders, edges.size - 1))
+    if first < last:
+        span = high - low
+        grid = FourierGrid(np.clip(edges[first : last + 1], low - span, high + span), low, high)
+        k = grid.frequencies(light.pedestal_width)
+        single = light.mu * response.transform(k)
+        term = np.exp(grid.pedestal_exponent(k, light) - light.mu)
+        term *= background_transform(response, k)
+        rows = [term * np.exp(single)]
+        for n in range(orders):
+            rows.append(term)
+            term = term * single / (n + 1)
+        probabilities[:, first:last] = grid.integrate(np.array(rows))
+    return np.maximum(probabilities, 0)
+
+
+def direct(response: Response, light: Light, edges: Floats) -> Floats:
+    """The bin probabilities of S_R by convolving term by term: slow, and free of transforms."""
+    mu, pedestal, width = light
+    low = -6 * width - 2 * response.scale
+    high = max(edges[-1] - pedestal, 0) - low
+    step = max(min(width / 2, response.scale / 40), (high - low) / _MAX_NODES)
+    zero = math.ceil(-low / step)
+    nodes = step * np.arange(-zero, math.ceil(high / step) + 1)
+
+    def convolve(first: Floats, second: Floats) -> Floats:
+        return np.convolve(first, second)[zero : zero + nodes.size]
+
+    single = _masses(response, nodes)
+    single = single[: max(np.flatnonzero(single > 1e-14).max(initial=0), zero) + 1]
+    term = total = math.exp(-mu) * (nodes == 0)
+    for n in range(1, math.ceil(mu + 6 * math.sqrt(mu) + 5)):
+        term = convolve(term, single) * (mu / n)
+        total = total + term
+    if response.background:
+        share, background = response.background
+        total = (1 - share) * total + share * convolve(total, _masses(background, nodes))
+
+    # Empty triggers are integrated exactly, since the pedestal may be narrower than a step.
+    empty, total[zero] = total[zero], 0.0
+    offsets, blur = nodes[: 2 * zero + 1], max(width, step / 2)
+    below = np.cumsum(convolve(total, np.diff(ndtr(offsets / blur), prepend=0)))
+    slopes = convolve(total, step * Gaussian(0, blur).density(offsets))
+    charges = edges - pedestal
+    return np.diff(hermite(below, slopes, charges / step + zero) + empty * ndtr(charges / width))
+
+
+def _masses(distribution: Density, nodes: Floats) -> Floats:
+    """Probabilities on the nodes. Each step's is shared between its ends so as to keep the mean."""
+    step = nodes[1] - nodes[0]
+    points, weights = np.polynomial.legendre.leggauss(4)
+    across = (points + 1) / 2
+    pieces = distribution.density(nodes[:-1, None] + step * across) * (weights * step / 2)
+    return np.append(pieces @ (1 - across), 0) + np.append(0, pieces @ across)

@@ -1,0 +1,86 @@
+"""A fit result as curves: the expected spectrum, its components, and the single-PE response."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmtbench.calib.convolution import Light, fourier
+from pmtbench.calib.errors import InputError
+from pmtbench.calib.inputs import SpectrumLike
+from pmtbench.calib.readers import as_spectrum
+from pmtbench.calib.result import FitResult
+from pmtbench.calib.spectrum import Floats
+from pmtbench.calib.units import nanovolt_seconds_per
+
+_MOST_COMPONENTS = 13
+
+
+class Curves(NamedTuple):
+    """Counts in the spectrum's own bins and order."""
+
+    expected: Floats  # stray events included
+    components: Floats  # row n: the triggers with n photoelectrons
+    residuals: Floats  # signed root of the Poisson deviance, in sigmas; 0 outside the fit range
+    fitted: NDArray[np.bool_]  # the bins within the fit range
+
+
+class ResponseTable(NamedTuple):
+    """The single-photoelectron response in equal bins of charge, for detector simulations."""
+
+    charge: Floats  # bin centres, in the result's unit
+    density: Floats  # per unit of charge
+    probability: Floats  # of each bin; they sum to one
+
+
+def has_curves(result: FitResult) -> bool:
+    """False for a failed result, an occupancy estimate, or a joint fit as a whole (see its runs)."""
+    return result.response is not None and result.triggers is not None
+
+
+def fit_curves(result: FitResult, spectrum: SpectrumLike) -> Curves:
+    """What `result` expects of the spectrum that it was fitted to."""
+    if not (result.response and result.triggers and result.fit_range):
+        raise InputError("this result has no fitted curve")
+    assert result.mu and result.pedestal is not None and result.pedestal_width and result.events
+    spectrum = as_spectrum(spectrum)
+    order = result.polarity or 1
+    edges = spectrum.edges[::order] * order * _conversion(spectrum.unit, result.unit)
+    light = Light(result.mu, result.pedestal, result.pedestal_width)
+    orders = min(math.ceil(result.mu + 3 * math.sqrt(result.mu)) + 1, _MOST_COMPONENTS)
+    rows = result.triggers * fourier(result.response, light, edges, orders)
+    low, high = result.fit_range
+    covered = np.diff(np.clip(edges, low, high))
+    rows[0] += (result.stray_events or 0) * covered / (high - low)
+    rows, fitted = rows[:, ::order], (covered > np.diff(edges) / 2)[::order]
+
+    # The fit counts events, and the contents may have been rescaled.
+    events_per_count = result.events / spectrum.events
+    counts, expected = spectrum.counts * events_per_count, np.maximum(rows[0], 1e-12)
+    deviance = 2 * (counts * np.log(np.maximum(counts, 1e-100) / expected) + expected - counts)
+    residuals = np.sign(counts - expected) * np.sqrt(np.maximum(deviance, 0)) * fitted
+    return Curves(rows[0] / events_per_count, rows[1:] / events_per_count, residuals, fitted)
+
+
+def response_table(result: FitResult, bins: int = 500) -> ResponseTable:
+    if result.response is None:
+        raise InputError("this result has no fitted response")
+    if bins < 1:
+        raise InputError(f"bins must be at least 1, got {bins}")
+    response = result.response
+    gain, variance = response.moments()
+    sigma = math.sqrt(variance)
+    negative = response.density(np.array([-1e-6 * gain]))[0] > 0
+    low = min(gain - 6 * sigma, 0) if negative else 0
+    edges, step = np.linspace(low, gain + 10 * sigma, bins + 1, retstep=True)
+    within = edges[:-1, None] + step * (np.arange(16) + 0.5) / 16
+    probability = response.density(within).sum(axis=1)
+    probability /= probability.sum()
+    return ResponseTable(edges[:-1] + step / 2, probability / step, probability)
+
+
+def _conversion(given: str | None, wanted: str | None) -> float:
+    """A joint fit reports all its runs in one unit."""
+    sizes = nanovolt_seconds_per(given), nanovolt_seconds_per(wanted)
+    return sizes[0] / sizes[1] if sizes[0] and sizes[1] else 1.0

@@ -1,0 +1,130 @@
+"""Minimisers: Fisher scoring gets to the minimum quickly, and Minuit has the last word on it."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from iminuit import Minuit
+
+from pmtbench.calib.fitting.problem import Point, invert
+from pmtbench.calib.spectrum import Floats
+
+_LONGEST_STEP = 0.7
+_MIGRAD_CALLS = 200
+_MINOS_CALLS = 2000
+
+
+def descend(point: Point, tolerance: float = 1e-3, steps: int = 60) -> Point:
+    """Damped Fisher scoring within the bounds, until under `tolerance` is left to gain."""
+    damping = 0.0
+    for _ in range(steps):
+        step = _step(point, damping)
+        promised = float(step @ (2 * point.score - point.information @ step))
+        if not promised >= tolerance:
+            return point.marked(converged=promised < tolerance)
+        length = min(1.0, _LONGEST_STEP / np.abs(step).max())
+        trial = point.moved_to(point.x + length * step)
+        gained = (point.value - trial.value) / (promised * length * (2 - length))
+        if gained > 0:
+            point = trial
+        if gained > 0.5:
+            damping /= 5
+        elif not gained > 0.2:
+            damping = max(4 * damping, 0.5 * promised / float(step @ step))
+    return point
+
+
+def _step(point: Point, damping: float) -> Floats:
+    """The Newton step, in which a variable that would cross a bound stops on it."""
+    low, high = point.problem.bounds
+    matrix = point.information + (1 + damping) * np.eye(point.x.size)
+    free, step = point.free, np.zeros(point.x.size)
+    for _ in range(4):
+        step[free] = 0
+        step[free] = np.linalg.solve(matrix[free][:, free], (point.score - matrix @ step)[free])
+        target = point.x + step
+        overshoot = np.maximum(low - target, target - high) / (np.abs(step) + 1e-300) * free
+        worst = overshoot.argmax()
+        if overshoot[worst] <= 0:
+            break
+        step[worst] = min(max(target[worst], low[worst]), high[worst]) - point.x[worst]
+        free[worst] = False
+    return step
+
+
+def confirm(point: Point) -> Point:
+    """Run Migrad from `point`, in variables that make the covariance there the identity."""
+    problem = point.problem
+    low, high = problem.bounds
+    inside = (low < point.x) & (point.x < high)
+    axes = np.linalg.cholesky(invert(point.information, inside)[np.ix_(inside, inside)])
+    basis = np.zeros((point.x.size, len(axes)))
+    basis[inside] = axes
+    visit = _remembering(lambda z: problem.at(point.x + basis @ z), len(axes), point)
+
+    def gradient(z: Floats) -> Floats:
+        here = visit(z)
+        return np.asarray(-2 * (here.score * (here.x == point.x + basis @ z)) @ basis)
+
+    minuit = Minuit(
+        lambda z: visit(z).value - point.value,
+        np.zeros(len(axes)),
+        grad=gradient,
+        g2=lambda z: np.full(len(axes), 2.0),
+    )
+    minuit.errors, minuit.strategy, minuit.tol = 1.0, 0, 5.0
+    minuit.migrad(_MIGRAD_CALLS, iterate=1)
+    return visit(np.array(minuit.values)).marked(converged=minuit.valid)
+
+
+def minos_interval(point: Point) -> tuple[float, float] | None:
+    """The gains at which the profiled cost has risen by one, as ratios to the best gain."""
+    problem, errors = point.problem, np.sqrt(point.covariance.diagonal())
+    errors[0] = point.gain_precision
+    varied = (errors > 0) & point.free
+    varied[0] = True
+
+    def evaluate(z: Floats) -> Point:
+        """The first variable is ln(gain), in place of ln(scale)."""
+        x = point.x.copy()
+        x[varied] += errors[varied] * z
+        shape = problem.model.at([point.x[0], *x[1 : problem.shared]])
+        x[0] -= math.log(shape.gain / point.response.gain)
+        return problem.at(x)
+
+    visit = _remembering(evaluate, np.count_nonzero(varied), point)
+
+    def gradient(z: Floats) -> Floats:
+        here = visit(z)
+        score = here.score - here.score[0] * here.gain_slopes
+        score[0] = here.score[0]
+        return np.asarray(-2 * (score * errors)[varied])
+
+    minuit = Minuit(lambda z: visit(z).value, np.zeros(np.count_nonzero(varied)), grad=gradient)
+    minuit.errors = 0.3
+    minuit.limits = ((np.array(problem.bounds) - point.x)[:, varied] / errors[varied]).T
+    if not minuit.migrad(_MINOS_CALLS).valid:
+        return None
+    found = minuit.minos(0, ncall=_MINOS_CALLS).merrors[0]
+    if not found.is_valid:
+        return None
+    below, above = (math.exp(errors[0] * (found.min + end)) for end in (found.lower, found.upper))
+    return below, above
+
+
+def _remembering(
+    evaluate: Callable[[Floats], Point], size: int, origin: Point
+) -> Callable[[Floats], Point]:
+    """Minuit asks for a value and its gradient apart, and both come from one evaluation."""
+    zero = np.zeros(size).tobytes()
+    seen = {zero: origin}
+
+    def visit(z: Floats) -> Point:
+        key = np.asarray(z, dtype=np.float64).tobytes()
+        if key not in seen:
+            if len(seen) > 4:
+                del seen[next(iter(seen))]
+            seen[key] = evaluate(z)
+        return seen[key]
+
+    return visit

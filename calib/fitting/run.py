@@ -1,0 +1,181 @@
+"""One spectrum made ready for fitting: its bins, its own variables and its expected counts."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmtbench.calib.convolution import (
+    FourierGrid,
+    Light,
+    background_transform,
+    direct,
+    even_step,
+    reach,
+)
+from pmtbench.calib.survey import Guess, Survey
+from pmtbench.calib.histogram import Cumulative
+from pmtbench.calib.models import Response
+from pmtbench.calib.models.builtin import Polya
+from pmtbench.calib.models.response import DIFFERENCE_STEP
+from pmtbench.calib.reasons import NoGainError, Reason
+from pmtbench.calib.spectrum import Floats
+
+# The variables each run has to itself. They follow the response's coordinates.
+LN_TRIGGERS, PEDESTAL, LN_WIDTH, LN_MU, STRAYS = range(5)
+OWN_VARIABLES = 5
+
+PEDESTAL_WANDER = 0.05  # between a blank and its lit run, in pedestal widths
+_WIDTH_WANDER = 0.05
+_MOST_BINS = 4096
+_FEWEST_BINS = 16
+_BINS_PER_WIDTH = 1.3  # Finer bins than this across the pedestal add time and no precision.
+
+
+@dataclass(frozen=True)
+class Run:
+    """Charges here are counted from `origin` in units of `unit`, so that all are near one."""
+
+    survey: Survey
+    origin: float
+    unit: float
+    counts: Floats
+    grid: FourierGrid
+    flat: Floats  # the counts that a stray share of one would add
+    low: Floats
+    high: Floats
+    prior: Floats
+    prior_weight: Floats
+
+    @classmethod
+    def prepare(cls, survey: Survey, unit: float, *, as_published: bool = False) -> "Run":
+        """`as_published` keeps the bins as they are, and has no term for stray events."""
+        guess = survey.guesses[0]
+        origin = guess.light.pedestal
+        edges, counts = _select_bins(survey, as_published)
+        edges = (edges - origin) / unit
+        light = Light(guess.light.mu, 0.0, guess.light.pedestal_width / unit)
+        top = max(reach(Polya(1.2 * guess.gain / unit), light), 1.2 * edges[-1])
+        bottom = -8 * light.pedestal_width
+        grid = FourierGrid(edges, bottom, min(top, 8 * (edges[-1] - edges[0])))
+        events, span = counts.sum(), edges[-1] - edges[0]
+        step = max(survey.cumulative.bin_width_at(origin) / unit, span / _MOST_BINS)
+        narrowest = max(min(0.15 * step, light.pedestal_width / 2), light.pedestal_width / 10)
+        narrowest = max(narrowest, 0.15 * span / _MOST_BINS)
+        strays = (1e-9 / events,) * 2 if as_published else (0.01 / events, 0.5)
+        low, high = np.transpose(
+            [
+                (math.log(events / 2), math.log(events * 20)),
+                (edges[0] - 0.5 * span, edges[-1]),
+                (math.log(narrowest), math.log(max(span, 2 * narrowest))),
+                (math.log(1e-3), math.log(20)),
+                strays,
+            ]
+        )
+        prior, weight = _pedestal_prior(survey, unit, step)
+        flat = np.diff(edges) * (events / span)
+        return cls(survey, origin, unit, counts, grid, flat, low, high, prior, weight)
+
+    def start(self, guess: Guess) -> Floats:
+        mu, pedestal, width = guess.light
+        own = [
+            math.log(self.survey.cumulative.events),
+            (pedestal - self.origin) / self.unit,
+            math.log(width / self.unit),
+            math.log(mu),
+            1e-3,
+        ]
+        return np.clip(own, self.low, self.high)
+
+    def expected(self, response: Response, own: Floats) -> tuple[Floats, Floats]:
+        """The expected counts, and their derivatives by the response's and the run's variables."""
+        light = light_at(own)
+        k = self.grid.frequencies(light.pedestal_width)
+        single, *by_shape = response.slopes(k)
+        shape = len(by_shape)
+        rows = np.empty((shape + STRAYS, k.size), np.complex128)
+        photoelectrons = light.mu * (single - 1)
+        total = np.exp(self.grid.pedestal_exponent(k, light) + photoelectrons + own[LN_TRIGGERS])
+        np.multiply(by_shape, light.mu, out=rows[:shape])
+        rows[shape + LN_TRIGGERS] = 1
+        rows[shape + PEDESTAL] = -1j * k
+        rows[shape + LN_WIDTH] = -((light.pedestal_width * k) ** 2)
+        rows[shape + LN_MU] = photoelectrons
+        if response.background:
+            background = background_transform(response, k)
+            total *= background
+            for row, near in zip(rows, response.neighbours(), strict=False):
+                row += (background_transform(near, k) / background - 1) / DIFFERENCE_STEP
+        rows *= total
+        jacobian = np.concatenate((self.grid.integrate(rows), self.flat[None]))
+        return self._with_strays(jacobian[shape + LN_TRIGGERS], own), jacobian
+
+    def expected_directly(self, response: Response, own: Floats) -> tuple[Floats, Floats]:
+        """The same as `expected`, by direct convolution and finite differences."""
+
+        def counts(response: Response, own: Floats) -> Floats:
+            return math.exp(own[LN_TRIGGERS]) * direct(response, light_at(own), self.grid.edges)
+
+        centre = counts(response, own)
+        moved = [counts(near, own) for near in response.neighbours()]
+        moved += [counts(response, near) for near in own + DIFFERENCE_STEP * np.eye(own.size)[:-1]]
+        jacobian = np.vstack(((np.array(moved) - centre) / DIFFERENCE_STEP, self.flat))
+        return self._with_strays(centre, own), jacobian
+
+    def departures(self, response: Response, own: Floats) -> Floats:
+        """Derivatives by a relative surplus of empty triggers, and by mu's relative variance."""
+        light = light_at(own)
+        k = self.grid.frequencies(light.pedestal_width)
+        photoelectrons = light.mu * (response.transform(k) - 1)
+        empty = np.exp(self.grid.pedestal_exponent(k, light) + own[LN_TRIGGERS])
+        empty *= background_transform(response, k)
+        flicker = empty * np.exp(photoelectrons) * photoelectrons**2 / 2
+        return self.grid.integrate(np.array([empty * math.exp(-light.mu), flicker]))
+
+    def _with_strays(self, counts: Floats, own: Floats) -> Floats:
+        return np.asarray(np.maximum(counts, 0) + own[STRAYS] * self.flat)
+
+
+def light_at(own: Floats) -> Light:
+    return Light(math.exp(own[LN_MU]), float(own[PEDESTAL]), math.exp(own[LN_WIDTH]))
+
+
+def _select_bins(survey: Survey, as_published: bool) -> tuple[Floats, Floats]:
+    """The bins around the signal, with an empty margin that fixes the level of stray events."""
+    light = survey.guesses[0].light
+    span = survey.top - light.pedestal
+    left, right = (1.0, 3.0) if as_published else (0.2, 1.0)
+    low = light.pedestal - 8 * light.pedestal_width - left * span
+    edges = survey.spectrum.edges
+    first = max(int(edges.searchsorted(low)) - 1, 0)
+    edges = edges[first : int(edges.searchsorted(light.pedestal + right * span)) + 1]
+    if edges.size <= _FEWEST_BINS:
+        raise NoGainError(Reason.NO_VALLEY, "the spectrum spans too few bins to show one")
+    length = edges[-1] - edges[0]
+    wanted = 0.0 if as_published else min(light.pedestal_width / _BINS_PER_WIDTH, length / 100)
+    if step := even_step(edges):
+        stride = max(int(wanted / step), math.ceil((edges.size - 1) / _MOST_BINS))
+        kept = np.arange(0, edges.size, stride)
+    else:
+        finest = max(wanted, length / _MOST_BINS)
+        kept = np.unique((edges - edges[0]) // finest, return_index=True)[1]
+    counts = np.add.reduceat(survey.spectrum.counts[first : first + kept[-1]], kept[:-1])
+    if counts.size < _FEWEST_BINS or counts.sum() < 1:
+        raise NoGainError(Reason.NO_VALLEY, "the spectrum spans too few bins to show one")
+    return edges[kept], counts
+
+
+def _pedestal_prior(survey: Survey, unit: float, step: float) -> tuple[Floats, Floats]:
+    """The centres and inverse variances of what a blank says about the run's variables."""
+    centre, weight = np.zeros((2, OWN_VARIABLES))
+    if blank := survey.blank_peak:
+        assert survey.blank is not None
+        width = blank.sigma / unit
+        # Moments say little about a pedestal that is narrower than its bins.
+        step = max(step, Cumulative(survey.blank).bin_width_at(blank.mean) / unit)
+        binning = 2 * math.exp(-((math.pi * width / step) ** 2))
+        centre[PEDESTAL] = (blank.mean - survey.guesses[0].light.pedestal) / unit
+        weight[PEDESTAL] = 1 / (width**2 * (1 / blank.events + PEDESTAL_WANDER**2 + binning**2))
+        centre[LN_WIDTH] = math.log(width)
+        weight[LN_WIDTH] = 1 / (0.5 / blank.events + _WIDTH_WANDER**2 + binning**2)
+    return centre, weight

@@ -1,0 +1,50 @@
+"""The fit of one spectrum."""
+
+from pmtbench.calib.fitting.fitter import Fitter, hopeless_numbers_refused
+from pmtbench.calib.fitting.report import describe_run
+from pmtbench.calib.fitting.run import Run
+from pmtbench.calib.fitting.search import solve
+from pmtbench.calib.inputs import Electronics, SpectrumLike, in_unit_of
+from pmtbench.calib.models import AUTO, Response
+from pmtbench.calib.readers import as_spectrum
+from pmtbench.calib.reasons import NoGainError
+from pmtbench.calib.result import FitResult
+from pmtbench.calib.survey import survey
+from pmtbench.calib.units import DEFAULT_LOAD_OHMS
+
+
+def fit(
+    spectrum: SpectrumLike,
+    model: str | type[Response] = AUTO,
+    blank: SpectrumLike | None = None,
+    cost: str = "poisson",
+    *,
+    shape: FitResult | Response | None = None,
+    convolution: str = "fourier",
+    minos: bool = False,
+    load_ohms: float = DEFAULT_LOAD_OHMS,
+    amplifier_gain: float = 1.0,
+) -> FitResult:
+    """Fit the gain of a low-light charge spectrum, in any unit and of either polarity.
+
+    Data that give no gain give a failed result; only a wrong option raises InputError.
+
+    model: a name or a Response class. "auto" takes the likelier of "polya" and "smirnov".
+    blank: a run with the light off, to constrain the pedestal and cross-check the result.
+    cost: "poisson", or "chi2" for the published chi-square.
+    shape: an earlier result or a response, whose shape is kept while only its scale is fitted.
+    convolution: "fourier", or "direct" as a slow cross-check.
+    minos: also find `gain_interval`.
+    load_ohms, amplifier_gain: for `gain_electrons`.
+    """
+    fitter = Fitter(model, cost, convolution, minos, shape, Electronics(load_ohms, amplifier_gain))
+    lit = as_spectrum(spectrum)
+    dark = None if blank is None else in_unit_of(lit, as_spectrum(blank), fitter.electronics)
+    try:
+        with hopeless_numbers_refused():
+            seen = survey(lit, dark)
+            solution = solve(fitter.problems([Run.prepare(seen, seen.guesses[0].gain)]))
+            point, verdict, shared = fitter.finish(solution)
+            return describe_run(shared, point, 0, (*verdict.reasons, *verdict.run_reasons[0]))
+    except NoGainError as error:
+        return fitter.failure([str(error)], lit.unit, lit.events)

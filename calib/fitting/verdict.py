@@ -1,0 +1,201 @@
+"""The reasons to doubt a fit.
+
+With many events everything is significant, and with few nothing is. So a flaw counts when chance
+does not explain it and it is large enough to matter; a smaller one only widens the gain's error.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from pmtbench.calib.fitting import diagnostics
+from pmtbench.calib.fitting.diagnostics import Agreement, ChiSquare, Departure, Misfit
+from pmtbench.calib.fitting.problem import Point
+from pmtbench.calib.fitting.run import LN_MU, LN_TRIGGERS, LN_WIDTH, PEDESTAL, STRAYS, light_at
+from pmtbench.calib.fitting.search import Solution
+from pmtbench.calib.occupancy import DEFAULT_FRACTION, KNOWN_BIAS, estimate
+from pmtbench.calib.reasons import NoGainError, Reason
+from pmtbench.calib.survey import HIGHEST_MU, LOWEST_MU, refuse_if_bright
+
+SIGMAS = 4.0
+LOOSEST_GAIN = 0.08
+TOLERATED_BIAS = 0.02
+FEWEST_LIT_EVENTS = 1000
+MOST_CUT_OFF = 0.10  # of the pedestal
+MOST_CLIPPED = 0.10  # of the lit triggers
+MOST_STRAYS = 0.05  # of the lit triggers
+FURTHEST_PEDESTAL = 0.5  # from the blank's, in its widths
+_PRESSED_SIGMAS = 3.0
+_NOTICEABLE = 0.01  # the p-value below which a misfit widens the error
+
+
+class Verdict(NamedTuple):
+    reasons: tuple[str, ...]  # about the fit as a whole
+    run_reasons: tuple[tuple[str, ...], ...]
+    precision: float  # of the gain, relative
+    agreement: Agreement | None
+
+
+def judge(solution: Solution) -> Verdict:
+    """Raises NoGainError where the fit shows that there is no gain to give."""
+    point = solution.best
+    runs = range(len(point.terms))
+    if not math.isfinite(point.value + solution.precision):
+        raise NoGainError(Reason.POOR_FIT, "the model cannot describe this spectrum at all")
+    if len(runs) == 1:
+        check_light(point)
+    misfits = [diagnostics.misfit(point, index) for index in runs]
+    total = ChiSquare(*map(sum, zip(*(each.coarse for each in misfits), strict=True)))
+    # The Particle Data Group's scale factor.
+    precision = solution.precision * (total.reduced**0.5 if total.p_value < _NOTICEABLE else 1)
+    agreement = diagnostics.agreement(point) if len(runs) > 1 else None
+    if agreement and agreement.offset_test.p_value < _NOTICEABLE:
+        precision = math.hypot(precision, agreement.scatter)
+    reasons = (
+        *_about_the_signal(point),
+        *_about_the_light(point, total),
+        *_about_the_minimum(point, precision),
+        *(_about_agreement(agreement) if agreement else ()),
+    )
+    run_reasons = tuple(
+        (*_about_the_axis(point, i), *_about_misfit(point, i, misfits[i]), *_about_blank(point, i))
+        for i in runs
+    )
+    return Verdict(reasons, run_reasons, precision, agreement)
+
+
+def check_light(point: Point) -> None:
+    mu = light_at(point.own(0)).mu
+    if mu > HIGHEST_MU:
+        raise NoGainError(Reason.TOO_BRIGHT, f"at mu = {mu:.1f} next to no triggers are empty")
+    if mu < LOWEST_MU:
+        raise NoGainError(Reason.NO_LIGHT, f"mu is {mu:.2g}, which dark pulses alone could give")
+    survey = point.problem.runs[0].survey
+    if not survey.blank and not diagnostics.peak_to_valley(point, 0):
+        refuse_if_bright(survey.cumulative)
+
+
+def about_chi2(bias: float, precision: float) -> Iterator[str]:
+    """`bias` is how far the chi-square's gain lies from the likelihood's."""
+    if not abs(bias) < max(TOLERATED_BIAS / 2, precision):
+        yield Reason.TOO_FEW_EVENTS.because(
+            f"bins this sparse bias the chi-square's gain by {bias:+.1%}; use the Poisson cost"
+        )
+
+
+def _about_the_signal(point: Point) -> Iterator[str]:
+    runs = range(len(point.terms))
+    if not any(diagnostics.peak_to_valley(point, index) for index in runs):
+        yield Reason.NO_VALLEY.because("single photoelectrons do not stand clear of the pedestal")
+    if (lit := sum(diagnostics.lit_events(point, index) for index in runs)) < FEWEST_LIT_EVENTS:
+        yield Reason.TOO_FEW_EVENTS.because(
+            f"about {lit:.0f} triggers saw light, and {FEWEST_LIT_EVENTS} are needed"
+        )
+
+
+def _about_the_light(point: Point, misfit: ChiSquare) -> Iterator[str]:
+    def matters(departure: Departure) -> bool:
+        """It must stand out from the rest of the misfit, which leaks into every test."""
+        rest = max((misfit.value - departure.sigmas**2) / misfit.ndf, 1)
+        stands_out = departure.sigmas**2 > SIGMAS**2 * rest
+        return stands_out and abs(departure.gain_change) > TOLERATED_BIAS
+
+    empty, flicker = diagnostics.departures_from_poisson(point)
+    if matters(empty):
+        yield Reason.NOT_POISSON.because(
+            f"there are too {'many' if empty.size > 0 else 'few'} empty triggers for the "
+            "multi-photoelectron events; look for a threshold, a cut or missed flashes"
+        )
+    elif matters(flicker):
+        yield Reason.NOT_POISSON.because(
+            f"the number of photoelectrons varies {'more' if flicker.size > 0 else 'less'} than "
+            "in steady light"
+        )
+
+
+def _about_the_minimum(point: Point, precision: float) -> Iterator[str]:
+    if not point.converged:
+        yield Reason.POOR_FIT.because("Minuit did not confirm the minimum")
+    for name, sigmas in diagnostics.resting_on_bounds(point).items():
+        if sigmas > _PRESSED_SIGMAS or name == "scale":
+            yield Reason.AT_BOUND.because(f"the data push the model's {name} beyond its range")
+    if precision > LOOSEST_GAIN:
+        yield Reason.POORLY_CONSTRAINED.because(f"its error is {precision:.0%}")
+
+
+def _about_agreement(agreement: Agreement) -> Iterator[str]:
+    if agreement.offset_test.significant and np.ptp(agreement.offsets) > TOLERATED_BIAS:
+        yield Reason.RUNS_DISAGREE.because(
+            f"their own gains lie from {agreement.offsets.min():+.1%} to "
+            f"{agreement.offsets.max():+.1%} of the shared one"
+        )
+    if agreement.shape_test.significant and abs(agreement.shape_drift) > TOLERATED_BIAS:
+        yield Reason.SHAPE_MOVES.because(
+            f"the gain changes by {agreement.shape_drift:+.1%} from the faintest run to the "
+            "brightest, so the model is wrong or the tube was not steady"
+        )
+
+
+def _about_the_axis(point: Point, index: int) -> Iterator[str]:
+    run, own = point.problem.runs[index], point.own(index)
+    spectrum, light = run.survey.spectrum, light_at(own)
+    lowest = (spectrum.edges[np.flatnonzero(spectrum.counts)[0]] - run.origin) / run.unit
+    lost = float(ndtr((lowest - light.pedestal) / light.pedestal_width))
+    empty = math.exp(own[LN_TRIGGERS] - light.mu)
+    if max(lost, spectrum.underflow / empty) > MOST_CUT_OFF:
+        yield Reason.PEDESTAL_CUT_OFF.because("its lower side is missing from the histogram")
+    inside = point.terms[index].jacobian[point.problem.shared + LN_TRIGGERS].sum()
+    beyond = max(math.exp(own[LN_TRIGGERS]) - inside - lost * empty, spectrum.overflow)
+    if (share := beyond / diagnostics.lit_events(point, index)) > MOST_CLIPPED:
+        yield Reason.CLIPPED.because(f"{min(share, 1):.0%} of the signal lies beyond the histogram")
+
+
+def _about_misfit(point: Point, index: int, misfit: Misfit) -> Iterator[str]:
+    if misfit.poor:
+        yield Reason.POOR_FIT.because(
+            f"the model misses the data by {misfit.size:.0%} (chi2/ndf {misfit.fine.reduced:.1f})"
+        )
+    strays = point.own(index)[STRAYS] * point.problem.runs[index].counts.sum()
+    if strays > MOST_STRAYS * diagnostics.lit_events(point, index):
+        yield Reason.POOR_FIT.because(f"{strays:.0f} events are left unexplained, as strays")
+
+
+def _about_blank(point: Point, index: int) -> Iterator[str]:
+    run, own = point.problem.runs[index], point.own(index)
+    survey, light = run.survey, light_at(own)
+    yield from survey.doubts
+    if not (survey.blank and survey.blank_peak):
+        return
+    errors = np.sqrt(point.covariance.diagonal()[point.problem.own(index)])
+    shift = float(light.pedestal - run.prior[PEDESTAL])
+    slack = np.sqrt(errors**2 + 1 / np.maximum(run.prior_weight, 1e-30))
+    furthest = FURTHEST_PEDESTAL * light.pedestal_width + slack[PEDESTAL]
+    if abs(shift) > furthest:
+        yield Reason.PEDESTAL_MOVED.because(
+            f"it lies {shift / light.pedestal_width:+.1f} widths from the blank's"
+        )
+    try:
+        aligned = min(max(shift, -furthest), furthest) * run.unit
+        found = estimate(survey.spectrum, survey.blank, DEFAULT_FRACTION, aligned)
+    except NoGainError:
+        yield Reason.OCCUPANCY_DISAGREES.because("counting empty triggers gives no gain at all")
+        return
+    # The count under the cut moves by about 1.4 for each width that the pedestal is misplaced.
+    misplaced = 1.4 * math.hypot(errors[PEDESTAL] / light.pedestal_width, slack[LN_WIDTH] / 4)
+    chance = SIGMAS * math.hypot(found.mu_error, misplaced, errors[LN_MU] * light.mu)
+    if abs(found.mu - light.mu + _leak(point, index)) > chance + KNOWN_BIAS * light.mu:
+        yield Reason.OCCUPANCY_DISAGREES.because(
+            f"counting empty triggers gives mu = {found.mu:.3g}, and the fit {light.mu:.3g}"
+        )
+
+
+def _leak(point: Point, index: int) -> float:
+    """By how much the fitted response makes the occupancy method underrate mu."""
+    light = light_at(point.own(index))
+    charges = (np.arange(32) + 0.5) / 8
+    under = ndtr(ndtri(DEFAULT_FRACTION) - charges) / DEFAULT_FRACTION
+    density = point.response.density(charges * light.pedestal_width)
+    return light.mu * float(under @ density) * light.pedestal_width / 8

@@ -1,0 +1,146 @@
+"""The gain without a model, from how many triggers stay empty (Saldanha et al., NIM A 863, 35)."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pmtbench.calib.errors import InputError
+from pmtbench.calib.histogram import Cumulative
+from pmtbench.calib.inputs import Electronics, SpectrumLike, in_unit_of
+from pmtbench.calib.readers import as_spectrum
+from pmtbench.calib.reasons import NoGainError, Reason
+from pmtbench.calib.result import FAILED, FitResult, status_for
+from pmtbench.calib.spectrum import Floats, Spectrum
+from pmtbench.calib.survey import HIGHEST_MU, LOWEST_MU, Survey, survey
+from pmtbench.calib.units import DEFAULT_LOAD_OHMS
+
+DEFAULT_FRACTION = 0.2
+KNOWN_BIAS = 0.06  # Small signals leak under the cut: the gain comes out 3 to 6 % high.
+_LOOSEST_GAIN = 0.10
+_WIDEST_PEDESTAL = 0.4  # of the gain
+_MOST_OUTSIDE = 0.005  # of the lit triggers
+_EXCESS_NOISE = (1.0, 2.2)  # 1 + (sigma_G / G)^2, for any tube
+_SIGMAS = 4
+
+
+class Estimate(NamedTuple):
+    mu: float
+    gain: float
+    variance: float  # of the single-photoelectron response
+    mu_error: float
+    gain_error: float
+    variance_error: float
+
+
+def occupancy(
+    spectrum: SpectrumLike,
+    blank: SpectrumLike,
+    fraction: float = DEFAULT_FRACTION,
+    *,
+    load_ohms: float = DEFAULT_LOAD_OHMS,
+    amplifier_gain: float = 1.0,
+) -> FitResult:
+    """Estimate the gain from the lit events below the lowest `fraction` of the blank.
+
+    The errors are statistical. The method's own bias makes the gain a few percent high.
+    """
+    if not 0 < fraction < 1:
+        raise InputError(f"fraction must lie between 0 and 1, got {fraction}")
+    electronics, lit = Electronics(load_ohms, amplifier_gain), as_spectrum(spectrum)
+    dark = in_unit_of(lit, as_spectrum(blank), electronics)
+    try:
+        with np.errstate(all="ignore"):
+            seen = survey(lit, dark, blank_needed=True)
+            assert seen.blank and seen.blank_peak
+            found = estimate(seen.spectrum, seen.blank, fraction)
+            reasons = tuple(_reasons(seen, found))
+    except NoGainError as error:
+        return FitResult(
+            status=FAILED,
+            reasons=(str(error),),
+            method="occupancy",
+            unit=lit.unit,
+            events=lit.events,
+        )
+    sigma = math.sqrt(found.variance) if found.variance > 0 else None
+    return FitResult(
+        status=status_for(reasons),
+        reasons=reasons,
+        method="occupancy",
+        unit=lit.unit,
+        polarity=seen.polarity,
+        events=seen.spectrum.events,
+        gain=found.gain,
+        gain_error=found.gain_error,
+        gain_electrons=electronics.electrons(found.gain, lit.unit),
+        gain_sigma=sigma,
+        gain_sigma_error=sigma and found.variance_error / (2 * sigma),
+        mu=found.mu,
+        mu_error=found.mu_error,
+        pedestal=seen.blank_peak.mean,
+        pedestal_width=seen.blank_peak.sigma,
+        parameters={"fraction": fraction},
+    )
+
+
+def estimate(lit: Spectrum, blank: Spectrum, fraction: float, shift: float = 0.0) -> Estimate:
+    """Signals must be positive. The lit run's pedestal lies `shift` above the blank's."""
+    cut = float(Cumulative(blank).quantiles(fraction))
+    on, on_covariance = _statistics(lit, cut + shift)
+    off, off_covariance = _statistics(blank, cut)
+    mu, signal, excess = (on - off).tolist()
+    if not mu < HIGHEST_MU:
+        raise NoGainError(Reason.TOO_BRIGHT, "next to no triggers are as empty as the blank's")
+    if not (mu > LOWEST_MU and signal > 0):
+        raise NoGainError(Reason.NO_LIGHT, "triggers are as often empty as in the blank")
+    gain = signal / mu
+    variance = excess / mu - gain**2
+    slopes = np.array([[mu, 0, 0], [-gain, 1, 0], [gain**2 - variance, -2 * gain, 1]]) / mu
+    errors = np.sqrt((slopes @ (on_covariance + off_covariance) @ slopes.T).diagonal())
+    return Estimate(mu, gain, variance, *errors.tolist())
+
+
+def _statistics(spectrum: Spectrum, cut: float) -> tuple[Floats, Floats]:
+    """-ln(share below the cut), the mean and the variance, with their covariance."""
+    edges = spectrum.edges - cut
+    shares = np.r_[spectrum.underflow, spectrum.counts, spectrum.overflow] / spectrum.events
+    charges = np.r_[edges[0], spectrum.centres - cut, edges[-1]]
+    below = np.r_[1, np.clip(-edges[:-1] / np.diff(edges), 0, 1), 0]
+    empty, mean = shares @ below, shares @ charges
+    variance = shares @ (charges - mean) ** 2
+    influence = np.array([1 - below / empty, charges - mean, (charges - mean) ** 2 - variance])
+    covariance = (influence * shares) @ influence.T / spectrum.events
+    return np.array([-np.log(empty), mean, variance]), covariance
+
+
+def _reasons(seen: Survey, found: Estimate) -> Iterator[str]:
+    assert seen.blank and seen.blank_peak
+    lit, blank = seen.spectrum, seen.blank
+    if not seen.blank_peak.sigma < _WIDEST_PEDESTAL * found.gain:
+        yield Reason.NO_VALLEY.because("the pedestal is too wide to tell empty triggers by")
+    if max(lit.underflow / lit.events, blank.underflow / blank.events) > 0.05:
+        yield Reason.PEDESTAL_CUT_OFF.because("part of it lies outside the axis")
+    rare = _MOST_OUTSIDE * -math.expm1(-found.mu)
+    last_tenth = 1 - seen.cumulative.below(
+        lit.edges[-1] - (lit.edges[-1] - seen.blank_peak.mean) / 10
+    )
+    if last_tenth > 2 * rare:
+        yield Reason.CLIPPED.because("the signal runs off the axis, so its mean is too low")
+    if not found.gain_error < _LOOSEST_GAIN * found.gain:
+        yield Reason.POORLY_CONSTRAINED.because(f"its error is {found.gain_error / found.gain:.0%}")
+    noise, margin = 1 + found.variance / found.gain**2, found.variance_error / found.gain**2
+    if not _EXCESS_NOISE[0] - _SIGMAS * margin < noise < _EXCESS_NOISE[1] + _SIGMAS * margin:
+        yield Reason.NOT_POISSON.because("no tube gives this variance with so many empty triggers")
+    if _depends_on_the_cut(lit, blank):
+        yield Reason.PEDESTAL_MOVED.because("mu depends on the cut, so the blank does not match")
+
+
+def _depends_on_the_cut(lit: Spectrum, blank: Spectrum) -> bool:
+    try:
+        low, high = estimate(lit, blank, 0.1), estimate(lit, blank, 0.5)
+    except NoGainError:
+        return True
+    chance = _SIGMAS * math.sqrt(max(low.mu_error**2 - high.mu_error**2, 0))
+    return not -chance < low.mu - high.mu < chance + KNOWN_BIAS * high.mu
