@@ -1,0 +1,74 @@
+"""Turns the product's errors into replies."""
+
+import json
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+
+from pmtbench.calib.errors import InputError
+from pmtbench.service.api.schemas.base import Problem
+from pmtbench.service.store.errors import ConflictError, NotFoundError, StoreUnavailableError
+
+log = logging.getLogger(__name__)
+
+_MOST_FAULTS = 20
+_MEANINGS = {
+    400: "The body cannot be read.",
+    401: "The token is missing or wrong.",
+    403: "The role, the Host or the Origin is not allowed.",
+    404: "There is no such thing.",
+    409: "The request contradicts what is stored.",
+    413: "The body is too large.",
+    503: "The database is unavailable; try again later.",
+}
+
+
+def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """For a route's `responses`."""
+    return {status: {"model": Problem, "description": _MEANINGS[status]} for status in statuses}
+
+
+def error_response(
+    status: int, detail: object, headers: Mapping[str, str] | None = None
+) -> Response:
+    # Escaped to ASCII, since the text that is refused may not be valid Unicode.
+    return Response(json.dumps({"detail": detail}), status, headers, "application/json")
+
+
+def handle_errors(app: FastAPI) -> None:
+    app.exception_handler(RequestValidationError)(_malformed)
+    app.exception_handler(InputError)(_refused)
+    app.exception_handler(StoreUnavailableError)(_unavailable)
+
+
+async def _malformed(_: Request, error: RequestValidationError) -> Response:
+    """Unlike FastAPI's own reply, this does not echo the input, which may be huge or NaN."""
+    if isinstance(error.body, bytes) and error.body:
+        return _invalid(["body"], "send it with the header `Content-Type: application/json`")
+    faults = [
+        {"loc": x["loc"], "msg": x["msg"].removeprefix("Value error, "), "type": x["type"]}
+        for x in error.errors()[:_MOST_FAULTS]
+    ]
+    return error_response(422, faults)
+
+
+async def _refused(request: Request, error: InputError) -> Response:
+    if isinstance(error, NotFoundError | ConflictError):
+        return error_response(404 if isinstance(error, NotFoundError) else 409, str(error))
+    place = "query" if request.method == "GET" else "body"
+    field, _, cause = str(error).partition(": ")
+    if cause and field.isidentifier():
+        return _invalid([place, field], cause)
+    return _invalid([place], str(error))
+
+
+async def _unavailable(_: Request, error: StoreUnavailableError) -> Response:
+    log.warning("A request was turned away: %s", error)
+    return error_response(503, str(error), {"Retry-After": "5"})
+
+
+def _invalid(place: list[str], cause: str) -> Response:
+    return error_response(422, [{"loc": place, "msg": cause, "type": "value_error"}])

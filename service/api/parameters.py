@@ -1,0 +1,61 @@
+"""What routes are handed: the service's parts, and the parameters that several share."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Depends, Path, Query, Request
+from fastapi.security import HTTPBearer
+
+from pmtbench.service.api.schemas.base import QueryTime
+from pmtbench.service.clock import Clock
+from pmtbench.service.config import Config
+from pmtbench.service.queries.paging import FIRST_PAGE, MAX_ID, Paging, Period
+from pmtbench.service.store.database import Database
+
+MAX_PAGE = 1000
+# Only tells OpenAPI of the token; `AccessControl` checks it.
+TOKEN = Depends(HTTPBearer(auto_error=False, description="Needed where tokens are configured."))
+
+
+@dataclass(frozen=True)
+class Parts:
+    database: Database
+    config: Config
+    clock: Clock
+
+
+Id = Annotated[int, Path(ge=0, le=MAX_ID)]
+SerialInPath = Annotated[str, Path(description="The tube's serial, percent-encoded.")]
+TubeFilter = Annotated[str | None, Query(description="Only of the tube with this serial.")]
+Cursor = Annotated[str | None, Query(description="The `next` of the page before.")]
+TagChoice = Annotated[
+    str | None, Query(description="A refit's tag; by default the one that the tube follows.")
+]
+
+
+async def _parts(request: Request) -> Parts:
+    parts: Parts = request.app.state.parts
+    return parts
+
+
+async def _paging(
+    limit: Annotated[
+        int, Query(ge=1, le=MAX_PAGE, description="The most items to give.")
+    ] = FIRST_PAGE.limit,
+    cursor: Cursor = None,
+) -> Paging:
+    return Paging(limit, cursor)
+
+
+async def _period(
+    since: Annotated[
+        QueryTime | None, Query(description="From this time on; UTC unless it has an offset.")
+    ] = None,
+    until: Annotated[QueryTime | None, Query(description="Up to but not including this.")] = None,
+) -> Period:
+    return Period(since, until)
+
+
+Service = Annotated[Parts, Depends(_parts)]
+PageWanted = Annotated[Paging, Depends(_paging)]
+PeriodWanted = Annotated[Period, Depends(_period)]

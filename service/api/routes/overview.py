@@ -1,0 +1,21 @@
+from fastapi import APIRouter, Request
+
+from pmtbench.service.api.parameters import Service
+from pmtbench.service.api.schemas.overview import Overview
+from pmtbench.service.api.schemas.status import Access
+from pmtbench.service.queries import overview as queries
+
+router = APIRouter(tags=["overview"])
+
+
+@router.get("/overview")
+def get_overview(service: Service) -> Overview:
+    """Last night's verdict, open alarms, the tubes' gains and trends, and the next scan."""
+    with service.database.read() as session:
+        return queries.get_overview(session, service.clock.now())
+
+
+@router.get("/access")
+def get_access(service: Service, request: Request) -> Access:
+    """What the token that was sent allows."""
+    return Access(role=request.state.role, tokens_required=service.config.server.has_tokens)

@@ -1,0 +1,49 @@
+"""The morning's question: did the night go well, and has any tube moved?"""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import Field
+
+from pmtbench.service.api.schemas.alarms import Alarm
+from pmtbench.service.api.schemas.base import Reply
+from pmtbench.service.api.schemas.scans import Plan, Scan
+from pmtbench.service.api.schemas.tubes import Tube
+
+Verdict = Literal["good", "pending", "attention", "failed"]
+
+
+class Night(Reply):
+    """The scan that ended last, and those due in the twelve hours before it."""
+
+    verdict: Verdict = Field(description="pending: all is well so far, and fits are waiting.")
+    reasons: list[str] = Field(description="Why it is not good, the worst first.")
+    scans: list[Scan] = Field(description="The newest few.")
+    scans_total: int
+    gains_ok: int
+    gains_suspect: int
+    gains_failed: int
+    steps_skipped: int
+    fits_waiting: int
+
+
+class TrendPoint(Reply):
+    taken_at: datetime
+    gain: float
+
+
+class TubeTrend(Tube):
+    trend: list[TrendPoint] = Field(description="Its last good gains, like the latest in voltage.")
+
+
+class Overview(Reply):
+    """Of bounded size, however many tubes there are."""
+
+    now: datetime = Field(description="By the service's clock.")
+    last_night: Night | None
+    alarms: list[Alarm] = Field(description="Open ones: unacknowledged, critical and new first.")
+    open_alarms: int
+    tubes: list[TubeTrend] = Field(description="Those with alarms first, then those on a bench.")
+    tubes_total: int
+    unfinished_scans: list[Scan] = Field(description="Running, paused or queued.")
+    next_plan: Plan | None = Field(description="The one that is due next.")

@@ -1,0 +1,36 @@
+"""The state of the service itself."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from pmtbench.service.api.schemas.base import Reply
+
+Role = Literal["read", "operate"]
+
+
+class Access(Reply):
+    role: Role
+    tokens_required: bool
+
+
+class Check(Reply):
+    ok: bool
+    detail: str
+
+
+class SchedulerCheck(Check):
+    bench: str
+    running: bool
+
+
+class WorkersCheck(Check):
+    alive: int
+    fits_waiting: int
+
+
+class Health(Reply):
+    status: Literal["ok", "unhealthy"]
+    database: Check
+    schedulers: list[SchedulerCheck] = Field(description="One for each bench.")
+    workers: WorkersCheck | None = Field(description="Null while the database is down.")

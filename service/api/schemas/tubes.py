@@ -1,0 +1,54 @@
+"""Tubes, their baselines and what was done to them."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import Field
+
+from pmtbench.service.alarms.lifecycle import MAX_COMMENT_LENGTH
+from pmtbench.service.api.schemas.base import BodyTime, Reply, Signed
+from pmtbench.service.api.schemas.gains import Gain
+
+TubeState = Literal["ok", "warning", "critical", "no_data"]
+
+
+class Baseline(Reply):
+    """What gains at one high voltage are compared with. Limits are gain x (1 +- percent / 100)."""
+
+    gain: float
+    unit: str
+    hv: float | None
+    sigma_percent: float = Field(description="Of one point: fit error and reproducibility.")
+    warning_percent: float
+    critical_percent: float
+    points: int
+    frozen: bool = Field(description="False while it is still being learned.")
+    starts_at: datetime
+    ends_at: datetime | None = Field(description="Null for the current baseline.")
+
+
+class Tube(Reply):
+    serial: str
+    state: TubeState = Field(description="The worst of its alarms that have not recovered.")
+    latest_gain: Gain | None = Field(description="The last good one; never of a voltage scan.")
+    baseline: Baseline | None
+    change_percent: float | None = Field(description="Of the latest gain from the baseline.")
+    open_alarms: int
+    bench: str | None = Field(description="Where it is configured now.")
+    tag: str = Field(description="The analysis that its history follows.")
+
+
+class Event(Reply):
+    id: int
+    at: datetime
+    name: str
+    reason: str
+    new_baseline: bool
+
+
+class NewEvent(Signed):
+    reason: str = Field(min_length=1, max_length=MAX_COMMENT_LENGTH, examples=["cable changed"])
+    at: BodyTime | None = Field(default=None, description="By default now.")
+    new_baseline: bool = Field(
+        default=False, description="Gains from `at` on are no longer compared with earlier ones."
+    )

@@ -1,0 +1,56 @@
+from typing import Annotated
+
+import typer
+
+from pmtbench.service.api.schemas.gains import GainCurve
+from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
+from pmtbench.service.cli.output import JsonOption, print_json, print_table
+from pmtbench.service.queries.gain_curve import gain_curve
+from pmtbench.service.queries.paging import MAX_ID
+from pmtbench.service.store.schema import open_database
+
+
+def command(
+    serial: Annotated[str, typer.Argument(help="The tube's serial.")],
+    target: Annotated[
+        float | None, typer.Option(help="The gain wanted; by default 1e7 electrons.")
+    ] = None,
+    scan: Annotated[
+        int | None, typer.Option(min=0, max=MAX_ID, help="A voltage scan, in place of the latest.")
+    ] = None,
+    tag: Annotated[
+        str | None, typer.Option(help="A refit's tag; by default the one that the tube follows.")
+    ] = None,
+    as_json: JsonOption = False,
+    config: ConfigOption = None,
+    db: DbOption = None,
+) -> None:
+    """Fit G = A V^b to a tube's gains, and give the high voltage for a target gain."""
+    with (
+        open_database(resolve_config(config, db).database.url) as database,
+        database.read() as session,
+    ):
+        curve = gain_curve(session, serial, target, tag, scan)
+    if as_json:
+        print_json(curve.model_dump())
+        return
+    rows = ((x.hv, x.gain, x.gain_error, curve.unit, x.taken_at, x.scan_id) for x in curve.points)
+    print_table(("hv", "gain", "gain_error", "unit", "taken_at", "scan_id"), rows)
+    print(f"\n{_law(curve)}\n{_answer(curve)}")
+
+
+def _law(curve: GainCurve) -> str:
+    quality = "" if curve.chi2_ndf is None else f", chi2/ndf {curve.chi2_ndf:.2f}"
+    exponent = f"{curve.exponent:.3f} +- {curve.exponent_error:.3f}"
+    return f"G = A V^b with A = {curve.amplitude:.6g}, b = {exponent}{quality}"
+
+
+def _answer(curve: GainCurve) -> str:
+    if curve.voltage is None:
+        return f"These gains are in {curve.unit}, not electrons: give --target in {curve.unit}."
+    answer = f"A gain of {curve.target_gain:g} {curve.unit} needs "
+    answer += f"{curve.voltage:.1f} +- {curve.voltage_error:.1f} V."
+    if curve.extrapolated:
+        low, high = curve.points[0].hv, curve.points[-1].hv
+        answer += f" This is extrapolated: the measurements span {low:g} to {high:g} V."
+    return answer

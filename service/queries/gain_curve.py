@@ -1,0 +1,95 @@
+"""Gain against high voltage, from what is stored."""
+
+from collections.abc import Sequence
+
+from sqlalchemy.orm import Session
+
+from pmtbench.calib.errors import InputError
+from pmtbench.calib.gain_curve import fit_gain_curve
+from pmtbench.calib.result import OK
+from pmtbench.service.api.schemas import gains as wire
+from pmtbench.service.queries.gains import check_tag, gain_of, gains_of
+from pmtbench.service.store.errors import ConflictError, NotFoundError
+from pmtbench.service.store.tables import Calibration, Gain
+from pmtbench.service.store.tubes import find_tube
+
+DEFAULT_TARGET = 1e7
+ELECTRONS = "electrons"
+_FARTHEST_TARGET = 1e6  # Times the measured gain, either way.
+
+
+def gain_curve(
+    session: Session,
+    serial: str,
+    target: float | None = None,
+    tag: str | None = None,
+    scan_id: int | None = None,
+) -> wire.GainCurve:
+    """From the latest voltage scan or, failing that, the latest good gain at each voltage."""
+    tube = find_tube(session, serial)
+    query = gains_of(tube, check_tag(session, tag))
+    query = query.where(Calibration.status == OK, Calibration.hv > 0)
+    if scan_id is not None:
+        query = query.where(Gain.scan_id == scan_id)
+    gains = _choose([gain_of(row) for row in session.execute(query)])
+    if len(gains) < 2:
+        raise NotFoundError(
+            f"tube {serial!r} has no gain curve: it needs good gains at two or more high voltages"
+        )
+    return _fit(serial, gains, target)
+
+
+def _choose(newest_first: Sequence[wire.Gain]) -> list[wire.Gain]:
+    by_scan: dict[int, list[wire.Gain]] = {}
+    for gain in newest_first:
+        by_scan.setdefault(gain.scan_id, []).append(gain)
+    choices = map(_one_a_voltage, (*by_scan.values(), newest_first))
+    return next((chosen for chosen in choices if len(chosen) > 1), [])
+
+
+def _one_a_voltage(newest_first: Sequence[wire.Gain]) -> list[wire.Gain]:
+    """Only those with the newest one's model and unit: models differ by percents."""
+    latest: dict[float | None, wire.Gain] = {}
+    for gain in newest_first:
+        if (gain.model, gain.unit) == (newest_first[0].model, newest_first[0].unit):
+            latest.setdefault(gain.hv, gain)
+    return sorted(latest.values(), key=lambda gain: gain.hv or 0)
+
+
+def _fit(serial: str, gains: Sequence[wire.Gain], target: float | None) -> wire.GainCurve:
+    points = [_point(gain) for gain in gains]
+    try:
+        curve = fit_gain_curve(*zip(*((p.hv, p.gain, p.gain_error) for p in points), strict=True))
+    except InputError as error:
+        raise ConflictError(f"tube {serial!r} has no gain curve: {error}") from None
+    unit = ELECTRONS if gains[0].gain_electrons else gains[0].unit
+    if target is None and unit == ELECTRONS:
+        target = DEFAULT_TARGET
+    if (
+        target is not None
+        and not 1 / _FARTHEST_TARGET < target / curve.pivot_gain < _FARTHEST_TARGET
+    ):
+        raise InputError(f"target: this tube's gains are near {curve.pivot_gain:.2g} {unit}")
+    estimate = curve.voltage_for(target) if target else None
+    scans = {gain.scan_id for gain in gains}
+    return wire.GainCurve.of(
+        curve,
+        tube=serial,
+        target_gain=target,
+        voltage=estimate and estimate.volts,
+        voltage_error=estimate and estimate.error,
+        extrapolated=estimate and estimate.extrapolated,
+        unit=unit,
+        model=gains[0].model,
+        tag=gains[0].tag,
+        scan_id=scans.pop() if len(scans) == 1 else None,
+        points=points,
+    )
+
+
+def _point(gain: wire.Gain) -> wire.CurvePoint:
+    """In electrons where they are known, which also takes out a change of amplifier."""
+    scale = gain.gain_electrons / gain.gain if gain.gain_electrons and gain.gain else 1
+    return wire.CurvePoint.of(
+        gain, gain=(gain.gain or 0) * scale, gain_error=(gain.gain_error or 0) * scale
+    )

@@ -1,0 +1,54 @@
+"""Whether the database, the schedulers and the workers are alive."""
+
+from datetime import datetime
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from pmtbench.service.api.schemas.status import Check, Health, SchedulerCheck, WorkersCheck
+from pmtbench.service.config import Config
+from pmtbench.service.store.database import database_now
+from pmtbench.service.store.jobs import count_jobs, count_live_workers
+from pmtbench.service.store.tables import Bench
+
+# Without the cause, which names the database's host: anyone may ask for the health.
+DATABASE_DOWN = Health(
+    status="unhealthy",
+    database=Check(ok=False, detail="The database is unavailable; the log says why."),
+    schedulers=[],
+    workers=None,
+)
+
+
+def get_health(session: Session, config: Config) -> Health:
+    own = config.bench.name if config.bench else None
+    benches = {own: Bench(name=own)} if own else {}
+    benches |= {bench.name: bench for bench in session.scalars(select(Bench).order_by(Bench.name))}
+    now = database_now(session)
+    schedulers = [_scheduler(bench, now, required=name == own) for name, bench in benches.items()]
+    workers = _workers(session)
+    return Health(
+        status="ok" if all(check.ok for check in (*schedulers, workers)) else "unhealthy",
+        database=Check(ok=True, detail="The database answers."),
+        schedulers=schedulers,
+        workers=workers,
+    )
+
+
+def _scheduler(bench: Bench, now: datetime, *, required: bool) -> SchedulerCheck:
+    """Another process's bench may be stopped on purpose, but it may not go silent."""
+    stopped = bench.holder is None
+    running = not stopped and bench.lease_until is not None and bench.lease_until > now
+    state = "is running" if running else "is stopped" if stopped else "has gone silent"
+    return SchedulerCheck(
+        bench=bench.name,
+        running=running,
+        ok=running or (stopped and not required),
+        detail=f"The scheduler of {bench.name} {state}.",
+    )
+
+
+def _workers(session: Session) -> WorkersCheck:
+    alive = count_live_workers(session)
+    detail = "Workers are running." if alive else "No worker is alive, so nothing is calibrated."
+    return WorkersCheck(ok=alive > 0, detail=detail, alive=alive, fits_waiting=count_jobs(session))

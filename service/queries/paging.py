@@ -1,0 +1,103 @@
+"""Pages that resume after the last row seen, so rows added meanwhile never repeat or hide one."""
+
+import base64
+import json
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from sqlalchemy import Row, Select, literal, tuple_
+from sqlalchemy.orm import InstrumentedAttribute, Session
+
+from pmtbench.calib.errors import InputError
+from pmtbench.service.api.schemas.base import Item, Page
+from pmtbench.service.names import check_name
+from pmtbench.service.store.columns import UtcTime
+
+MAX_ID = 2**31 - 1  # PostgreSQL refuses to compare an INTEGER with more.
+
+Key = InstrumentedAttribute[Any]
+
+
+@dataclass(frozen=True)
+class Paging:
+    limit: int = 100
+    cursor: str | None = None
+
+
+@dataclass(frozen=True)
+class Period:
+    """From `since` up to but not including `until`."""
+
+    since: datetime | None = None
+    until: datetime | None = None
+
+    def __post_init__(self) -> None:
+        if self.since and self.until and self.since > self.until:
+            raise InputError("since: is later than until")
+
+    def holds(self, time: Key) -> Iterator[Any]:
+        """Conditions for a WHERE clause."""
+        if self.since:
+            yield time >= self.since
+        if self.until:
+            yield time < self.until
+
+
+FIRST_PAGE = Paging()
+ALL_TIME = Period()
+
+
+def fetch_page(
+    session: Session,
+    query: Select[Any],
+    keys: Sequence[Key],
+    paging: Paging,
+    *,
+    descending: bool = False,
+) -> tuple[Sequence[Row[Any]], str | None]:
+    """The rows in the order of `keys`, which together are unique, and the next page's cursor."""
+    if paging.cursor is not None:
+        last = tuple_(*_decode(paging.cursor, keys))
+        query = query.where(tuple_(*keys) < last if descending else tuple_(*keys) > last)
+    query = query.add_columns(*(key.label(f"key_{index}") for index, key in enumerate(keys)))
+    query = query.order_by(*(key.desc() if descending else key for key in keys))
+    rows = session.execute(query.limit(paging.limit + 1)).all()
+    if len(rows) <= paging.limit:
+        return rows, None
+    return rows[:-1], _encode(rows[-2][-len(keys) :])
+
+
+def all_items(
+    fetch: Callable[[str | None], Page[Item]], cursor: str | None = None
+) -> Iterator[Item]:
+    """Follows the cursors to the last page."""
+    while True:
+        page = fetch(cursor)
+        yield from page.items
+        if (cursor := page.next) is None:
+            return
+
+
+def _encode(values: Sequence[object]) -> str:
+    text = json.dumps(list(values), default=datetime.isoformat)
+    return base64.urlsafe_b64encode(text.encode()).decode().rstrip("=")
+
+
+def _decode(cursor: str, keys: Sequence[Key]) -> list[Any]:
+    try:
+        values = json.loads(base64.urlsafe_b64decode(cursor + "=="))
+        return [literal(_typed(x, key), key.type) for x, key in zip(values, keys, strict=True)]
+    except (ValueError, TypeError, OverflowError, RecursionError):
+        raise InputError("cursor: not one that this list gave as `next`") from None
+
+
+def _typed(value: Any, key: Key) -> object:
+    if isinstance(key.type, UtcTime):
+        return datetime.fromisoformat(value).astimezone(UTC)
+    if isinstance(value, str) and key.type.python_type is str:
+        return check_name(value)
+    if type(value) is key.type.python_type is int and 0 <= value <= MAX_ID:
+        return value
+    raise TypeError(value)
