@@ -1,0 +1,5 @@
+"""The certificates over REST."""
+
+from fastapi import APIRouter
+
+router = APIRouter(tags=["reports"])
