@@ -1,0 +1,302 @@
+"""The scope at work: triggers become batches, batches become measurements and histograms.
+
+Nothing runs in the background. `advance` works out what happened since it was last called.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmtbench.simulator.histogram import Histogram, Statistics
+from pmtbench.simulator.instrument import clamp
+from pmtbench.simulator.quirks import Latencies, Quirks
+from pmtbench.simulator.scope_settings import (
+    FUNCTIONS,
+    HORIZONTAL,
+    PARAMETERS,
+    TRIGGER,
+    TRIGGER_MODE,
+    Settings,
+)
+from pmtbench.simulator.signals import Signal, measure
+from pmtbench.simulator.tubes import Floats
+from pmtbench.simulator.vbs_values import Value
+from pmtbench.simulator.wiring import Trigger, Wiring
+
+_AUTO_PERIOD = 0.05
+_SLICE = 25_000  # Events drawn with one gain and pedestal.
+_MOST_SLICES = 40  # In one advance. Further events are represented by a sample.
+_NEW_ACQUISITION, _F1_PROCESSED, _TRIGGER_READY = 1, 256, 8192
+_FAST_STRIDE = (25.0, 125.0)
+_MEASURING = ("MyMeasure", "measure")
+
+
+@dataclass(frozen=True)
+class Segments:
+    """Triggers that were taken under the same conditions."""
+
+    count: int
+    signals: dict[str, Signal]
+    time: float
+
+
+class Acquisition:
+    def __init__(
+        self,
+        wiring: Wiring,
+        quirks: Quirks,
+        latencies: Latencies,
+        rng: np.random.Generator,
+        time: float,
+    ) -> None:
+        self.settings = Settings(quirks)
+        self.statistics = {parameter: Statistics() for parameter in PARAMETERS}
+        self.histograms = {name: Histogram(name, self.settings, quirks) for name in FUNCTIONS}
+        self.latest: Segments | None = None
+        self.internal_events = 0  # The INR register.
+        self.display_on = True
+        self.auto_calibrate = True
+        self.busy_seconds = 0.0  # What the present command takes beyond its usual latency.
+        self._wiring, self._quirks, self._latencies, self._rng = wiring, quirks, latencies, rng
+        self._time = self._waiting_since = self._filling_since = time
+        self._pending: list[Segments] = []
+        self._calibrated: set[tuple[str, float]] = set()
+
+    def reset(self) -> None:
+        self.settings.reset()
+        self.clear_sweeps()
+        self._rearm()
+
+    def change(self, path: str, value: Value) -> None:
+        """Set one setting, with all that follows from it."""
+        if not self.settings.set(path, value):
+            return
+        group, owner, *_ = path.split(".")
+        name = path.rpartition(".")[2]
+        if group == "Acquisition":
+            self._rearm()
+        if name == "VerScale" or (group, name, bool(value)) == ("Acquisition", "View", True):
+            self._calibrate_if_new(owner)
+        if group != "Math":
+            return
+        histogram = self.histograms[owner]
+        if name in ("Source1", "Operator1"):
+            histogram.clear()
+        elif name in ("Bins", "Center", "HorScale") or (name == "Values" and histogram.is_window):
+            histogram.rebuild()
+
+    def is_histogram(self, function: str) -> bool:
+        wanted = {"View": True, "MathMode": "OneOperator", "Operator1": "Histogram"}
+        return all(self.settings.values[f"Math.{function}.{key}"] == wanted[key] for key in wanted)
+
+    def clear_measurements(self) -> None:
+        self.statistics = {parameter: Statistics() for parameter in PARAMETERS}
+
+    def clear_histograms(self) -> None:
+        self._filling_since = self._time
+        for histogram in self.histograms.values():
+            histogram.clear()
+
+    def clear_sweeps(self) -> None:
+        self.clear_measurements()
+        self.clear_histograms()
+
+    def calibrate(self) -> None:
+        self.busy_seconds += self._latencies.self_calibration
+        self._waiting_since = self._time + self.busy_seconds
+
+    def fast_stride(self) -> float:
+        """How far a fast clock should leap for a client that is waiting on this scope."""
+        filling = any(histogram.room for _, histogram in self._fed_histograms())
+        if self._mode == "Stopped" or not (filling or self._mode == "Single"):
+            return 0.0
+        return clamp(2 * (self._time - self._filling_since), *_FAST_STRIDE)
+
+    def advance(self, time: float) -> None:
+        self._time = max(self._time, time)
+        fired, self._wiring.generator.fired = self._wiring.generator.fired, 0
+        if self._mode == "Stopped":
+            return
+        trigger = self._trigger()
+        if trigger and fired:
+            self._take(min(fired, self._missing), trigger, time)
+        period = self._period(trigger)
+        if period == math.inf and self._mode == "Auto":
+            trigger, period = None, max(_AUTO_PERIOD, self.settings.sweep_seconds)
+        if period == math.inf:
+            self._wait_in_vain()
+        else:
+            self._run(trigger, period)
+
+    def acquire(self, timeout: float, force: bool) -> bool:
+        """Take one acquisition and stop; gives whether it was triggered in time."""
+        self.change(TRIGGER_MODE, "Stopped")
+        trigger = self._trigger()
+        seconds = self.settings.segments * self._period(trigger)
+        triggered = seconds <= timeout
+        self.busy_seconds += seconds + self._dead_time if triggered else timeout
+        if triggered or force:
+            self._take(self.settings.segments, trigger if triggered else None, self._time)
+        return triggered
+
+    def wait_for_acquisition(self, timeout: float) -> bool:
+        if self._mode == "Single":
+            triggered = self.acquire(timeout, force=False)
+            self.change(TRIGGER_MODE, "Stopped" if triggered else "Single")
+            return triggered
+        if self._mode == "Stopped":
+            return True
+        period = self._period(self._trigger())
+        seconds = self._missing * (min(period, _AUTO_PERIOD) if self._mode == "Auto" else period)
+        self.busy_seconds += min(seconds, timeout)
+        return seconds <= timeout
+
+    def force_trigger(self) -> None:
+        if self._mode != "Stopped":
+            self._take(self._missing, None, self._time)
+
+    @property
+    def _mode(self) -> str:
+        return self.settings.text(TRIGGER_MODE)
+
+    @property
+    def _missing(self) -> int:
+        return self.settings.segments - sum(segments.count for segments in self._pending)
+
+    @property
+    def _dead_time(self) -> float:
+        if self.settings.segments > 1:
+            return self._latencies.sequence_dead_time
+        if self.display_on:
+            return self._latencies.trigger_dead_time
+        return self._latencies.trigger_dead_time_display_off
+
+    def _trigger(self) -> Trigger | None:
+        source = self.settings.text(f"{TRIGGER}.Source")
+        if not source.startswith("C"):
+            return None
+        level = self.settings.number(f"{TRIGGER}.{source}.Level")
+        slope = self.settings.text(f"{TRIGGER}.{source}.Slope")
+        return self._wiring.trigger(source, self.settings.input(source), level, slope)
+
+    def _period(self, trigger: Trigger | None) -> float:
+        return max(trigger.period, self.settings.sweep_seconds) if trigger else math.inf
+
+    def _rearm(self) -> None:
+        self._pending.clear()
+        self._waiting_since = self._filling_since = self._time
+        if self._mode != "Stopped":
+            self.internal_events |= _TRIGGER_READY
+
+    def _calibrate_if_new(self, channel: str) -> None:
+        setup = channel, self.settings.input(channel).scale
+        if self.auto_calibrate and setup not in self._calibrated:
+            self._calibrated.add(setup)
+            self.calibrate()
+
+    def _wait_in_vain(self) -> None:
+        self._waiting_since = max(self._waiting_since, self._time)
+        if self._pending and self.settings.values[f"{HORIZONTAL}.SequenceTimeoutEnable"]:
+            timeout = self.settings.number(f"{HORIZONTAL}.SequenceTimeout")
+            if self._time - self._pending[-1].time >= timeout:
+                self._finish_batch()
+
+    def _run(self, trigger: Trigger | None, period: float) -> None:
+        """Finish the batch under way, take as many whole ones as fit, and begin the next."""
+        if not self._take_arrivals(trigger, period) or self._mode == "Stopped":
+            return
+        size = self.settings.segments
+        cycle = size * period + self._dead_time
+        batches = max(int((self._time - self._waiting_since + self._dead_time) / cycle), 0)
+        for _ in range(_MOST_SLICES):
+            if batches and self._is_accumulating():
+                part = min(batches, max(_SLICE // size, 1))
+                self._take_batches(part, cycle, trigger)
+                batches -= part
+        if batches:
+            self._take_batches(batches, cycle, trigger)
+        self._take_arrivals(trigger, period)
+
+    def _take_arrivals(self, trigger: Trigger | None, period: float) -> bool:
+        """Add to the batch under way; gives whether that completed it."""
+        missing = self._missing
+        count = int(clamp((self._time - self._waiting_since) / period, 0, missing))
+        self._waiting_since += count * period
+        if count:
+            self._take(count, trigger, self._waiting_since)
+        return count == missing
+
+    def _take(self, count: int, trigger: Trigger | None, time: float) -> None:
+        self._pending.append(Segments(count, self._wiring.signals(time, trigger), time))
+        if not self._missing:
+            self._finish_batch()
+
+    def _finish_batch(self) -> None:
+        batch, self._pending = self._pending, []
+        for segments in batch:
+            self._process(segments, batches=int(segments is batch[0]))
+        self._waiting_since += self._dead_time
+        if self._mode == "Single":
+            self.settings.set(TRIGGER_MODE, "Stopped")
+
+    def _take_batches(self, batches: int, cycle: float, trigger: Trigger | None) -> None:
+        start, self._waiting_since = self._waiting_since, self._waiting_since + batches * cycle
+        # A moving window keeps the end of the stretch; anything else sums over all of it.
+        share = 0.5 if self._is_accumulating() else 1.0
+        time = min(start + share * batches * cycle, self._time)
+        signals = self._wiring.signals(time, trigger)
+        self._process(Segments(batches * self.settings.segments, signals, time), batches)
+
+    def _gate(self, parameter: str) -> tuple[float, float] | None:
+        """Seconds from the trigger, or None if the parameter yields no values."""
+        values, path = self.settings.values, f"Measure.{parameter}"
+        if not values[f"{path}.View"] or values[f"{path}.Operator.Cyclic"]:
+            return None
+        if (values["Measure.MeasureMode"], values[f"{path}.MeasurementType"]) != _MEASURING:
+            return None
+        start, stop = (self.settings.number(f"{path}.Gate{end}") for end in ("Start", "Stop"))
+        return (self.settings.time_at(start), self.settings.time_at(stop)) if start < stop else None
+
+    def _fed_histograms(self) -> list[tuple[str, Histogram]]:
+        sources = {name: self.settings.text(f"Math.{name}.Source1") for name in FUNCTIONS}
+        return [
+            (source, self.histograms[name])
+            for name, source in sources.items()
+            if source in PARAMETERS and self.is_histogram(name) and self._gate(source)
+        ]
+
+    def _is_accumulating(self) -> bool:
+        return any(each.room and not each.is_window for _, each in self._fed_histograms())
+
+    def _process(self, segments: Segments, batches: int) -> None:
+        self.latest = segments
+        self.internal_events |= _NEW_ACQUISITION | _TRIGGER_READY
+        for index, function in enumerate(FUNCTIONS):
+            self.internal_events |= _F1_PROCESSED * self.is_histogram(function) << index
+        entries = segments.count if self._quirks.area_per_segment else batches
+        if not entries:
+            return
+        sweeps = segments.count if self._quirks.sweeps_count_segments else batches
+        drawn = min(entries, 20 * _SLICE if self._is_accumulating() else _SLICE)
+        measured = self._measure(segments.signals, drawn)
+        for parameter, values in measured.items():
+            self.statistics[parameter].add(values, entries)
+            self.statistics[parameter].latest = values[-self.settings.segments :].copy()
+        for parameter, histogram in self._fed_histograms():
+            histogram.add(measured[parameter], entries, sweeps, self._rng)
+
+    def _measure(self, signals: dict[str, Signal], events: int) -> dict[str, Floats]:
+        heights: dict[str, Floats] = {}  # Parameters of one channel see the same pulses.
+        measured = {}
+        for parameter in PARAMETERS:
+            if gate := self._gate(parameter):
+                source = self.settings.text(f"Measure.{parameter}.Source1")
+                if source not in heights:
+                    heights[source] = signals[source].draw_heights(self._rng, events)
+                engine = self.settings.text(f"Measure.{parameter}.ParamEngine")
+                channel = self.settings.input(source)
+                measured[parameter] = measure(
+                    engine, signals[source], heights[source], channel, gate, self._rng
+                )
+        return measured

@@ -1,0 +1,84 @@
+"""The three clocks a simulated bench can run on. All are safe to share between threads."""
+
+import threading
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+
+from pmtbench.calib.errors import InputError
+
+
+class RealClock:
+    """Wall time. The other clocks add skipped seconds to it, or replace it."""
+
+    def __init__(self) -> None:
+        self.before_sleep: list[Callable[[], None]] = []
+
+    def now(self) -> datetime:
+        return datetime.now(UTC)
+
+    def monotonic(self) -> float:
+        return time.monotonic()
+
+    def sleep(self, seconds: float) -> None:
+        # A command written just before a sleep must take effect before it, not after.
+        for deliver_messages in tuple(self.before_sleep):
+            deliver_messages()
+        time.sleep(self.spend(max(seconds, 0.0)))
+
+    def spend(self, seconds: float) -> float:
+        """Let `seconds` pass without blocking; gives the wall time that is left to wait."""
+        return seconds
+
+
+class VirtualClock(RealClock):
+    """Moves only by `sleep()` and by the instruments' latencies. For clients in this process."""
+
+    def __init__(self, start: datetime | None = None) -> None:
+        super().__init__()
+        if start is not None and start.tzinfo is None:
+            raise InputError("the start of a virtual clock needs a time zone")
+        self._start = (start or datetime.now(UTC)).astimezone(UTC)
+        self._skipped = 0.0
+        self._lock = threading.Lock()
+
+    def now(self) -> datetime:
+        return self._start + timedelta(seconds=self.monotonic())
+
+    def monotonic(self) -> float:
+        return self._skipped
+
+    def spend(self, seconds: float) -> float:
+        with self._lock:
+            self._skipped += seconds
+        return 0.0
+
+
+class FastClock(VirtualClock):
+    """Wall time that leaps ahead whenever a client polls. For clients in another process."""
+
+    _PAUSE_BETWEEN_POLLS = 0.02
+    _MOST_REMEMBERED = 1000
+
+    def __init__(self, start: datetime | None = None) -> None:
+        super().__init__(start)
+        self._origin = self._last_active = time.monotonic()
+        self._heard: set[int] = set()
+
+    def monotonic(self) -> float:
+        return time.monotonic() - self._origin + self._skipped
+
+    def spend(self, seconds: float) -> float:
+        self._last_active = time.monotonic()
+        return super().spend(seconds)
+
+    def leap_if_polled(self, message: str, stride: float) -> None:
+        """Leap once a poll, however many messages it has: after a pause, or on a repeat."""
+        paused = time.monotonic() - self._last_active > self._PAUSE_BETWEEN_POLLS
+        if paused or hash(message) in self._heard:
+            self.spend(stride)
+            self._heard.clear()
+        if not stride or len(self._heard) > self._MOST_REMEMBERED:
+            self._heard.clear()
+        if stride:
+            self._heard.add(hash(message))

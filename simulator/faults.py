@@ -1,0 +1,101 @@
+"""Faults that can be injected, and the record of which are waiting or in force."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Literal
+
+InstrumentName = Literal["scope", "generator", "supply"]
+
+
+class Fault(StrEnum):
+    # These spoil a reply.
+    LINK_CLOSED = "link_closed"
+    LINK_RESET = "link_reset"
+    SILENCE = "silence"
+    LATE_REPLY = "late_reply"
+    SHORT_BLOCK = "short_block"
+    ERROR_TEXT = "error_text"
+    # These happen at one instant.
+    POWER_CYCLE = "power_cycle"
+    KNOB_TURNED = "knob_turned"
+    HISTOGRAM_CLEARED = "histogram_cleared"
+    SUPPLY_TRIP = "supply_trip"
+    # These are conditions, which last unless told otherwise.
+    UNREACHABLE = "unreachable"
+    WRONG_INTERFACE = "wrong_interface"
+    SLOT_TAKEN = "slot_taken"
+    TRIGGERS_STOPPED = "triggers_stopped"
+    OVERLOAD = "overload"
+    LIGHT_LEAK = "light_leak"
+    SUPPLY_LOCAL = "supply_local"
+
+
+EVENTS = {Fault.POWER_CYCLE, Fault.KNOB_TURNED, Fault.HISTOGRAM_CLEARED, Fault.SUPPLY_TRIP}
+BENCH_CONDITIONS = {Fault.TRIGGERS_STOPPED, Fault.OVERLOAD, Fault.LIGHT_LEAK, Fault.SUPPLY_LOCAL}
+CONDITIONS = BENCH_CONDITIONS | {Fault.UNREACHABLE, Fault.WRONG_INTERFACE, Fault.SLOT_TAKEN}
+ONLY_ON: dict[Fault, InstrumentName] = {
+    Fault.HISTOGRAM_CLEARED: "scope",
+    Fault.WRONG_INTERFACE: "scope",
+    Fault.OVERLOAD: "scope",
+    Fault.SUPPLY_TRIP: "supply",
+    Fault.SUPPLY_LOCAL: "supply",
+}
+
+
+@dataclass(eq=False, kw_only=True)
+class Injection:
+    fault: Fault
+    instrument: InstrumentName
+    serial: str | None
+    starts_at: float
+    messages_to_wait: int
+    lasting: bool
+    duration: float
+    delay: float | None
+    command: str | None
+    ends_at: float = math.inf
+
+
+class FaultBoard:
+    def __init__(self) -> None:
+        self.waiting: list[Injection] = []
+        self.active: list[Injection] = []
+
+    def next_change(self) -> float:
+        """When a fault next starts or ends by the clock."""
+        starts = [each.starts_at for each in self.waiting if each.messages_to_wait <= 0]
+        return min(starts + [each.ends_at for each in self.active], default=math.inf)
+
+    def update(self, time: float) -> list[Injection]:
+        """End and start what is due at `time`; gives the faults that started."""
+        due = [each for each in self.waiting if each.messages_to_wait <= 0]
+        started = [each for each in due if each.starts_at <= time]
+        self.active = [each for each in self.active if each.ends_at > time]
+        for injection in started:
+            self.waiting.remove(injection)
+            injection.ends_at = time + injection.duration
+            if injection.lasting or injection.fault not in EVENTS:
+                self.active.append(injection)
+        return started
+
+    def count_message(self, instrument: InstrumentName, time: float) -> None:
+        for injection in self.waiting:
+            if injection.instrument == instrument and injection.starts_at <= time:
+                injection.messages_to_wait -= 1
+
+    def in_force(self, fault: Fault, serial: str | None = None) -> bool:
+        return any(each.fault is fault and serial in (None, each.serial) for each in self.active)
+
+    def take(self, fault: Fault, instrument: InstrumentName) -> Injection | None:
+        """The fault if it is in force on this instrument. A one-shot fault is used up."""
+        for injection in self.active:
+            if injection.fault is fault and injection.instrument == instrument:
+                if not injection.lasting:
+                    self.active.remove(injection)
+                return injection
+        return None
+
+    def heal(self, fault: Fault | None) -> None:
+        self.waiting = [each for each in self.waiting if fault not in (None, each.fault)]
+        self.active = [each for each in self.active if fault not in (None, each.fault)]
