@@ -1,0 +1,85 @@
+// Picks the view for the address, shows it and keeps it current.
+//
+// A view exports `load(query, id)`, which fetches its data, and `render(data, query)`, which
+// gives its elements. `isLive(data)` may ask for quick refreshes.
+
+import { ApiError } from "./api.js";
+import { el, update } from "./dom.js";
+import { localTime } from "./format.js";
+import { accountBar, checkAccess, signInPage } from "./parts/account.js";
+import { card, empty, link, notice, pageQuery, sentence } from "./parts/widgets.js";
+
+const LISTS = { "": "overview", tubes: "tubes", scans: "scans", alarms: "alarms" };
+const DETAILS = { tubes: "tube", scans: "scan", runs: "run" };
+const LIVE_MS = 1000;
+const RETRY_MS = 3000;
+const CALM_MS = 15_000;
+
+const [, section, segment] = location.pathname.split("/");
+const view = await import(`./views/${(segment ? DETAILS : LISTS)[section]}.js`);
+const region = (id) => document.getElementById(id);
+
+let timer;
+let turns = 0;
+let loadedAt = null;
+
+async function refresh() {
+  clearTimeout(timer);
+  const turn = ++turns;
+  const outcome = await load().catch((error) => ({ error }));
+  if (turn !== turns) return; // A later refresh has overtaken this one.
+  const isLive = outcome.data && view.isLive?.(outcome.data);
+  const wait = outcome.error ? RETRY_MS : isLive ? LIVE_MS : CALM_MS;
+  timer = setTimeout(() => document.hidden || refresh(), wait);
+  if (outcome.error) showFailure(outcome.error);
+  else show(outcome.data);
+}
+
+async function load() {
+  const mayRead = await checkAccess();
+  return { data: mayRead && (await view.load(pageQuery(), segment && decodeURIComponent(segment))) };
+}
+
+function show(data) {
+  loadedAt = localTime(Date.now());
+  const { timeZone } = Intl.DateTimeFormat().resolvedOptions();
+  update(region("freshness"), `Updated ${loadedAt.slice(11)} · Times are in ${timeZone}`);
+  update(region("trouble"), []);
+  setContent(data ? view.render(data, pageQuery()) : signInPage());
+}
+
+/** What was loaded earlier stays in view, marked as old. */
+function showFailure(error) {
+  const cause = sentence(error.message);
+  const isPassing = error instanceof ApiError && (error.status === 0 || error.status >= 500);
+  if (!isPassing) {
+    const title = error.status === 404 ? "Not found" : "This page cannot be shown";
+    update(region("trouble"), []);
+    setContent(failurePage(title, cause, " ", link("/", "Go to the overview")));
+    if (!(error instanceof ApiError)) throw error;
+  } else if (loadedAt) {
+    const age = ` This page shows the state of ${loadedAt}, and keeps trying.`;
+    update(region("trouble"), notice("bad", el("strong", {}, cause), age));
+  } else {
+    setContent(failurePage("No data from the service", cause, " This page keeps trying."));
+  }
+}
+
+function failurePage(title, ...advice) {
+  return [el("h1", {}, title), card(null, empty(null, advice))];
+}
+
+function setContent(content) {
+  update(region("account"), accountBar());
+  update(region("content"), content);
+  document.title = `${document.querySelector("h1").textContent} · pmtbench`;
+}
+
+document
+  .querySelector(`.top nav a[href="/${section === "runs" ? "scans" : section}"]`)
+  .setAttribute("aria-current", segment ? "true" : "page");
+addEventListener("reload", refresh);
+addEventListener("storage", refresh); // Signed in or out in another tab.
+document.addEventListener("visibilitychange", () => document.hidden || refresh());
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", refresh);
+refresh();

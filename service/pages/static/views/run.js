@@ -1,0 +1,94 @@
+// One run: its spectrum, fit, verdict and the settings read back from the instruments.
+
+import { get, path } from "../api.js";
+import { spectrumChart } from "../charts/spectrum.js";
+import { el } from "../dom.js";
+import { count, measured, number, volts, when, words } from "../format.js";
+import { calibrationFacts, gainText, verdictNotice } from "../parts/calibration.js";
+import * as ui from "../parts/widgets.js";
+
+export async function load(_query, id) {
+  const run = await get(path`/runs/${id}`);
+  return { run, spectrum: await get(path`/runs/${id}/spectrum`) };
+}
+
+export const isLive = ({ run }) => run.kind === "led" && !run.calibration;
+
+export function render({ run, spectrum }) {
+  const fit = run.calibration;
+  const isLed = run.kind === "led";
+  return [
+    ui.pageHead(`Run ${run.id}`, {
+      mark: isLed && ui.badge(fit?.status ?? "waiting"),
+      about: ui.dotted(
+        isLed ? "LED run" : "Pedestal run",
+        ui.tubeLink(run.tube),
+        ui.scanLink(run.scan_id, run.tube),
+        when(run.taken_at),
+      ),
+    }),
+    isLed && (fit ? verdictNotice(fit) : ui.notice("busy", "Waiting for a worker to fit this run.")),
+    fit?.gain != null && fitCard(fit),
+    ui.card("Spectrum", spectrumChart(spectrum)),
+    fit?.gain != null && parametersCard(fit),
+    settingsCard(run),
+  ];
+}
+
+function fitCard(fit) {
+  const { occupancy } = fit;
+  return ui.card(
+    null,
+    calibrationFacts(
+      fit,
+      ["μ", measured(fit.mu, fit.mu_error)],
+      occupancy && ["Gain by occupancy", gainText({ ...occupancy, unit: fit.unit })],
+    ),
+  );
+}
+
+function parametersCard(fit) {
+  const shape = Object.entries(fit.parameters).map(([name, value]) => [
+    name,
+    measured(value, fit.parameter_errors[name]),
+  ]);
+  return ui.card(
+    "Fit parameters",
+    ui.facts(
+      ...shape,
+      ["Pedestal", `${number(fit.pedestal)} ${fit.unit}`],
+      ["Pedestal width", `${number(fit.pedestal_width)} ${fit.unit}`],
+      ...fit.pedestal_run_ids.map((id) => ["Pedestal run", ui.link(`/runs/${id}`, `Run ${id}`)]),
+    ),
+    ui.note(ui.dotted(`Cost: ${fit.cost}`, `Tag: ${fit.tag}`, `pmtbench ${fit.software_version}`)),
+  );
+}
+
+function settingsCard(run) {
+  const isGroup = (value) => value?.constructor === Object;
+  const entries = Object.entries(run.settings);
+  const group = ([name, settings]) =>
+    el("section", { class: "stack ruled" }, el("h3", {}, words(name)), ui.facts(...flattened(settings)));
+  return ui.card(
+    "Settings",
+    ui.facts(
+      ["High voltage", volts(run.hv)],
+      ["LED voltage", volts(run.led_voltage)],
+      ["Load", `${run.load_ohms} Ω`],
+      ["Amplifier gain", run.amplifier_gain],
+      ["Events", count(run.events)],
+      ["Outside the histogram", count(run.underflow + run.overflow)],
+      ...flattened(Object.fromEntries(entries.filter(([, value]) => !isGroup(value)))),
+    ),
+    entries.filter(([, value]) => isGroup(value)).map(group),
+    !entries.length && ui.note("This run came from another system, without instrument settings."),
+  );
+}
+
+function flattened(settings, prefix = "") {
+  return Object.entries(settings).flatMap(([name, value]) => {
+    if (value?.constructor === Object) return flattened(value, `${prefix}${name} `);
+    const shown = typeof value === "number" ? Number(value.toPrecision(6)) : value;
+    return value == null ? [] : [[words(prefix + name), String(shown), name === "identity" && "wide"]];
+  });
+}
