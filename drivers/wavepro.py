@@ -1,7 +1,7 @@
 """The LeCroy WavePro: it integrates each tube's pulse in a gate and histograms the areas."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,15 +10,15 @@ from pmtbench.calib.spectrum import Spectrum
 from pmtbench.drivers.errors import InstrumentError, OverloadError, ReplyError, SettingError
 from pmtbench.drivers.link import REPORT_ADVICE, Link
 from pmtbench.drivers.settings import (
-    ANY,
     CHANGED_ADVICE,
     REFUSED_ADVICE,
     ReadBack,
     Setting,
     require,
 )
-from pmtbench.drivers.wavepro_histogram import add, read_entries, read_histogram
+from pmtbench.drivers.wavepro_histogram import read_entries, read_histogram
 from pmtbench.drivers.wavepro_setup import (
+    DIVISIONS,
     MAX_EVENTS,
     Axis,
     ChannelSetup,
@@ -27,8 +27,9 @@ from pmtbench.drivers.wavepro_setup import (
     batch_settings,
     channel_settings,
     common_settings,
-    trigger_mode,
+    step_at_least,
 )
+from pmtbench.drivers.wavepro_state import RUNNING, STOPPED, Fill, ScopeState
 from pmtbench.drivers.xstream import XStream, assignment
 
 __all__ = ["Axis", "ChannelSetup", "Oscilloscope", "ScopeSetup"]
@@ -36,58 +37,6 @@ __all__ = ["Axis", "ChannelSetup", "Oscilloscope", "ScopeSetup"]
 _POWER_ON = 128
 _TRIGGER_OR_TIMEBASE_FAULT = 4096 | 8192
 _READ_ATTEMPTS = 3
-_STOPPED, _RUNNING = trigger_mode("Stopped"), trigger_mode("Normal")
-_SAMPLE_RATE = Setting("samples_per_s", "Acquisition.Horizontal.SamplingRate", 0.0, ANY)
-
-
-@dataclass
-class _Fill:
-    """One channel's share of a run. A scope that holds too few entries is emptied on the way."""
-
-    axis: Axis
-    wanted: int
-    capacity: int
-    on_scope: int = 0
-    emptied: Spectrum | None = None
-
-    @property
-    def entries(self) -> int:
-        return self.on_scope + (round(self.emptied.events) if self.emptied else 0)
-
-    @property
-    def blocked(self) -> bool:
-        return self.on_scope >= self.capacity and self.entries < self.wanted
-
-    def plus(self, on_scope: Spectrum) -> Spectrum:
-        return add(self.emptied, on_scope) if self.emptied else on_scope
-
-    def so_far(self) -> Spectrum:
-        """The spectrum while the scope's histogram is empty, and may have no axis to read."""
-        edges = np.linspace(self.axis.low, self.axis.high, self.axis.bins + 1)
-        return self.emptied or Spectrum(edges, np.zeros(self.axis.bins), unit="nVs")
-
-
-@dataclass
-class _State:
-    """What the scope was last told."""
-
-    setup: ScopeSetup
-    common: list[Setting]
-    channels: dict[int, list[Setting]]
-    run: list[Setting] = field(default_factory=list)
-    fills: dict[int, _Fill] = field(default_factory=dict)
-    mode: Setting = _STOPPED
-
-    def slot(self, channel: int) -> int:
-        return list(self.channels).index(channel) + 1
-
-    @property
-    def in_use(self) -> list[int]:
-        return list(self.fills or self.channels)
-
-    def expected(self) -> list[Setting]:
-        inputs = [setting for channel in self.in_use for setting in self.channels[channel]]
-        return [self.mode, *self.common, *inputs, *self.run, _SAMPLE_RATE]
 
 
 class Oscilloscope:
@@ -96,7 +45,10 @@ class Oscilloscope:
     def __init__(self, link: Link) -> None:
         self._link = link
         self._scope = XStream(link)
-        self._configured: _State | None = None
+        self._configured: ScopeState | None = None
+        self._histogram_divisions = float(DIVISIONS)
+        self.sequence_mode_works = True
+        """False once a batch has given a single area. Runs then take one trigger at a time."""
 
     def identify(self) -> str:
         return self._scope.identify()
@@ -107,13 +59,13 @@ class Oscilloscope:
         self.identify()
         self._scope.reset()
         self._scope.status()
-        self._apply([_STOPPED])
+        self._apply([STOPPED])
         common = self._apply(common_settings(setup))
         channels = {
             each.channel: self._apply(channel_settings(setup, each, slot))
             for slot, each in enumerate(setup.channels, start=1)
         }
-        self._configured = _State(setup, common, channels)
+        self._configured = ScopeState(setup, common, channels)
         self.verify()
 
     def start(self, axes: Mapping[int, Axis], events: int) -> int:
@@ -123,26 +75,30 @@ class Oscilloscope:
             raise InputError(f"a run needs some of the channels {list(state.channels)}")
         if not 1 <= events <= MAX_EVENTS:
             raise InputError(f"a run takes 1 to {MAX_EVENTS:,} events, not {events:,}")
-        settings = batch_settings(state.setup.segments_for(events))
+        segments = state.setup.segments_for(events) if self.sequence_mode_works else 1
+        settings = batch_settings(segments)
         for channel, axis in axes.items():
-            settings += axis_settings(channel, state.slot(channel), axis, events)
-        state.fills, state.run, state.mode = {}, [], _STOPPED
-        state.run = self._apply([_STOPPED, *settings])[1:]
-        taken = {setting.name: setting.value for setting in state.run}
+            settings += axis_settings(channel, state.slot(channel), self._rescaled(axis), events)
+        state.fills, state.run, state.mode = {}, [], STOPPED
+        state.run = self._apply([STOPPED, *settings])[1:]
         state.fills = {
-            channel: _Fill(axis, events, int(taken[f"C{channel}.histogram.capacity"]))
+            channel: Fill(axis, events, int(state.taken(f"C{channel}.histogram.capacity")))
             for channel, axis in axes.items()
         }
         self._check_status()
         self._clear_and_run()
-        return int(taken.get("segments", 1))
+        return state.segments
 
     def progress(self) -> dict[int, int]:
         """Entries so far, those outside the axis included. Poll it: it keeps long runs going."""
         state = self._state
         self._check_status()
         self._count()
-        if state.mode == _RUNNING and any(fill.blocked for fill in state.fills.values()):
+        first = next(iter(state.fills.values()))
+        if state.mode == RUNNING and 0 < first.on_scope <= min(state.segments, first.capacity) / 2:
+            self.sequence_mode_works = False
+            self.start({channel: fill.axis for channel, fill in state.fills.items()}, first.wanted)
+        elif state.mode == RUNNING and any(fill.blocked for fill in state.fills.values()):
             self._empty_and_go_on()
         return {channel: fill.entries for channel, fill in state.fills.items()}
 
@@ -157,6 +113,7 @@ class Oscilloscope:
             spectrum, total = read_histogram(self._scope, self._state.slot(channel))
             if spectrum.counts.sum() == total:
                 self._note_entries(channel, round(spectrum.events))
+                self._note_span(channel, spectrum)
                 return self._joined(fill, spectrum)
         problem = f"the bins of C{channel} add up to {spectrum.counts.sum():,.0f}, not {total:,}"
         raise ReplyError(self._link.name, problem, REPORT_ADVICE)
@@ -175,8 +132,8 @@ class Oscilloscope:
 
     def stop(self) -> None:
         if self._configured:
-            self._configured.mode = _STOPPED
-        self._apply([_STOPPED])
+            self._configured.mode = STOPPED
+        self._apply([STOPPED])
 
     def verify(self) -> ReadBack:
         """The settings as read back, in one exchange, if none has changed."""
@@ -189,17 +146,27 @@ class Oscilloscope:
         self._link.close()
 
     @property
-    def _state(self) -> _State:
+    def _state(self) -> ScopeState:
         if self._configured is None:
             raise SettingError(self._link.name, "it is not set up", "Configure it first.")
         return self._configured
 
-    def _fill(self, channel: int) -> _Fill:
+    def _fill(self, channel: int) -> Fill:
         if channel not in self._state.fills:
             raise InputError(f"C{channel} is not part of the run")
         return self._state.fills[channel]
 
-    def _joined(self, fill: _Fill, on_scope: Spectrum) -> Spectrum:
+    def _rescaled(self, axis: Axis) -> Axis:
+        """No manual says that a histogram is ten divisions wide, so the last one read decides."""
+        scale = axis.pvs_per_division * DIVISIONS / self._histogram_divisions
+        return replace(axis, pvs_per_division=round(step_at_least(max(scale, 1))))
+
+    def _note_span(self, channel: int, spectrum: Spectrum) -> None:
+        span_vs = float(spectrum.edges[-1] - spectrum.edges[0]) * 1e-9
+        divisions = span_vs / self._state.taken(f"C{channel}.histogram.vs_per_division")
+        self._histogram_divisions = max(round(divisions, 1), 1)
+
+    def _joined(self, fill: Fill, on_scope: Spectrum) -> Spectrum:
         if fill.emptied and not np.array_equal(fill.emptied.edges, on_scope.edges):
             raise SettingError(self._link.name, "the histogram's axis moved", CHANGED_ADVICE)
         return fill.plus(on_scope)
@@ -211,8 +178,8 @@ class Oscilloscope:
         return [replace(each, value=found[each.name], tolerance=0.0) for each in settings]
 
     def _clear_and_run(self) -> None:
-        self._apply([_RUNNING], first=["app.ClearSweeps"])
-        self._state.mode = _RUNNING
+        self._apply([RUNNING], first=["app.ClearSweeps"])
+        self._state.mode = RUNNING
 
     def _empty_and_go_on(self) -> None:
         self.stop()
@@ -234,7 +201,8 @@ class Oscilloscope:
 
     def _note_entries(self, channel: int, entries: int) -> None:
         fill = self._state.fills[channel]
-        if entries < fill.on_scope:
+        # A full histogram may be a moving window, whose count can waver.
+        if entries < min(fill.on_scope, fill.capacity):
             problem = f"the histogram of C{channel} was cleared: {fill.on_scope:,} entries fell to "
             raise SettingError(self._link.name, f"{problem}{entries:,}", CHANGED_ADVICE)
         fill.on_scope = entries

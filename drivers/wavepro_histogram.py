@@ -44,16 +44,6 @@ def read_histogram(scope: XStream, slot: int) -> tuple[Spectrum, int]:
     return scope.parse(head[:-1] + scope.array("counts", length), _parse_histogram)
 
 
-def add(first: Spectrum, second: Spectrum) -> Spectrum:
-    return Spectrum(
-        first.edges,
-        first.counts + second.counts,
-        unit=first.unit,
-        underflow=first.underflow + second.underflow,
-        overflow=first.overflow + second.overflow,
-    )
-
-
 def _result(slot: int, name: str) -> str:
     return f"app.Math.F{slot}.Out.Result.{name}"
 

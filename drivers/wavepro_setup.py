@@ -109,10 +109,6 @@ def step_at_least(value: float) -> float:
     return next(step for step in steps if step >= value * (1 - 1e-9))
 
 
-def trigger_mode(mode: str) -> Setting:
-    return Setting("trigger.mode", "Acquisition.TriggerMode", mode)
-
-
 def common_settings(setup: ScopeSetup) -> list[Setting]:
     source, level = f"C{setup.trigger_channel}", setup.trigger_level_volts
     scale = step_at_least(min(max(abs(level), 0.01), 1.0))
