@@ -3,6 +3,7 @@
 import logging
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -29,6 +30,10 @@ class StopFlag:
 
     def is_set(self) -> bool:
         return self._is_set
+
+    def wait(self) -> None:
+        while not self._is_set:
+            time.sleep(0.2)
 
 
 @contextmanager

@@ -8,8 +8,8 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from pmtbench.service.acquisition.tuning import Tuning
-from pmtbench.service.alarms.kinds import AlarmKind, Severity
 from pmtbench.service.alarms.lifecycle import mark_recovered, raise_alarm
+from pmtbench.service.store.alarm_tables import AlarmKind, Severity
 from pmtbench.service.store.jobs import enqueue_scan
 from pmtbench.service.store.scans import find_scan
 from pmtbench.service.store.tables import UNFINISHED, Run, Scan, ScanState, Tube

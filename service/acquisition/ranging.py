@@ -20,6 +20,7 @@ _PEDESTAL_MARGIN = 12  # Pedestal widths kept on either side.
 _PROBE_REACH = 400  # Pedestal widths: at that, 2000 bins still resolve the pedestal.
 # The charge that holds 99.5 % of events, times this, holds all but about 1 in 100,000.
 _HEADROOM = 1.8
+_UNSEEN_SHARE = 0.03  # Of photoelectrons, too small to tell from an empty trigger: 1 to 5 %.
 _LEAK_SHARE = 0.04  # Dark counts put well under 1 % of the events beyond the pedestal.
 
 
@@ -49,15 +50,12 @@ class Pedestal:
         return axis if axis.high - axis.low < _USUAL_BINS * self.width / 2 else self.axis(reach)
 
     def light_in(self, lit: Spectrum) -> "Light":
-        """Counts the empty triggers: half of them lie below the pedestal's centre.
-
-        The smallest pulses pass for empty too, so mu comes out a few percent low.
-        """
+        """Counts the empty triggers: half of them lie below the pedestal's centre."""
         # Cutting at a bin's edge needs no guess at how events lie within the bin.
         edge = min(int(np.searchsorted(lit.edges, self.centre)), lit.counts.size)
         share = (1 + math.erf((lit.edges[edge] - self.centre) / self.width / math.sqrt(2))) / 2
         below = max(lit.underflow + float(lit.counts[:edge].sum()), 0.5)
-        mu = -math.log(below / (max(share, 0.5) * lit.events))
+        mu = -math.log(below / (max(share, 0.5) * lit.events)) / (1 - _UNSEEN_SHARE)
         return Light(mu, math.sqrt(1 / below - 1 / lit.events + 1 / lit.events**2))
 
 

@@ -8,8 +8,8 @@ from sqlalchemy.orm import Session
 from pmtbench.drivers.errors import InstrumentError
 from pmtbench.service.acquisition.high_voltage import HighVoltage
 from pmtbench.service.acquisition.instruments import Instruments
-from pmtbench.service.alarms.kinds import AlarmKind, Severity
 from pmtbench.service.alarms.lifecycle import mark_recovered, raise_alarm
+from pmtbench.service.store.alarm_tables import AlarmKind, Severity
 
 log = logging.getLogger(__name__)
 

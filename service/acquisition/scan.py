@@ -22,8 +22,8 @@ from pmtbench.service.acquisition.schedule import window_end
 from pmtbench.service.acquisition.spool import FinishedStep, store_step
 from pmtbench.service.acquisition.station import Station
 from pmtbench.service.acquisition.steps import NextStep, StepSummary, next_step, tunings
-from pmtbench.service.alarms.kinds import AlarmKind
 from pmtbench.service.config.plan import PlanConfig
+from pmtbench.service.store.alarm_tables import AlarmKind
 from pmtbench.service.store.runs import NewRun
 from pmtbench.service.store.tables import Scan, ScanState, Step
 from pmtbench.service.store.tubes import find_tube, model_for
@@ -63,7 +63,7 @@ class ScanRunner:
         for summary in self._done:
             self._fitter.keep_models(summary.gains)
 
-    def run(self) -> str | None:
+    def run(self, abort_on_stop: bool) -> str | None:
         """Returns what could not be made safe at the end, or None."""
         try:
             ending = self._ending()
@@ -71,6 +71,8 @@ class ScanRunner:
             danger = make_safe(self._instruments, self._high_voltage)
         if danger:
             self._report_reachability(danger)
+        if ending is None and abort_on_stop:
+            ending = self._aborted()
         if ending is None:
             self._set_state(ScanState.PAUSED, "pmtbench was stopped; it resumes on restart.")
         else:
@@ -96,7 +98,7 @@ class ScanRunner:
         except control.ProcessStopping:
             return None
         except control.AbortRequested:
-            return Ending(ScanState.ABORTED, f"Aborted in step {len(self._done) + 1}.")
+            return self._aborted()
         except control.WindowClosed:
             return self._out_of_time()
         except SafetyError as fault:
@@ -108,6 +110,9 @@ class ScanRunner:
             return Ending(failed, f"Please report this fault: {error!r}", AlarmKind.SCAN_FAILED)
         progress = tunings(self._plan, self._tubes, self._done)
         return Ending.after_last_step(self._skips, len(self._done), progress)
+
+    def _aborted(self) -> Ending:
+        return Ending(ScanState.ABORTED, f"Aborted in step {len(self._done) + 1}.")
 
     def _out_of_time(self) -> Ending:
         message = (

@@ -7,8 +7,8 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from pmtbench.service.acquisition.ending import Ending, close_scan
-from pmtbench.service.alarms.kinds import AlarmKind
 from pmtbench.service.config.plan import PlanConfig
+from pmtbench.service.store.alarm_tables import AlarmKind
 from pmtbench.service.store.scans import queue_scan
 from pmtbench.service.store.tables import Plan, Scan, ScanState
 

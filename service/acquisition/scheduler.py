@@ -17,7 +17,7 @@ from pmtbench.service.acquisition.schedule import (
 )
 from pmtbench.service.acquisition.station import Station
 from pmtbench.service.store.errors import StoreUnavailableError
-from pmtbench.service.store.scans import find_scan
+from pmtbench.service.store.scans import find_plan, find_scan, queue_scan, request_scan_action
 from pmtbench.service.store.tables import UNFINISHED, Plan, Scan, ScanState
 
 _IDLE_S = 0.5
@@ -47,7 +47,7 @@ class Scheduler:
                 time.sleep(_IDLE_S)
 
     def tick(self) -> bool:
-        """Queues what is due and runs the first scan in line, to its end. False if there is none."""
+        """Queues what is due and runs the first scan in line. False if there is none."""
         station = self._station
         self._keep_safe()
         station.ownership.renew(station.database)
@@ -63,7 +63,22 @@ class Scheduler:
             self.run_scan(scan_id)
         return scan_id is not None
 
-    def run_scan(self, scan_id: int) -> None:
+    def scan_for_now(self, plan: str) -> int:
+        """The plan's interrupted scan if its window is still open, or else a new one."""
+        bench, now = self._station.bench.name, self._station.clock.now()
+        begun = select(Scan).where(Scan.state.in_((ScanState.RUNNING, ScanState.PAUSED)))
+        with self._station.database.read() as session:
+            interrupted = session.scalars(begun.filter_by(bench=bench)).all()
+        for scan in interrupted:
+            if now >= window_end(scan) or scan.request == "abort":
+                self.run_scan(scan.id)  # Which only closes it.
+        with self._station.database.write() as session:
+            if left := session.scalar(begun.filter_by(bench=bench, plan=plan)):
+                return request_scan_action(session, left.id, "resume", now).id
+            return queue_scan(session, find_plan(session, plan, bench), now).id
+
+    def run_scan(self, scan_id: int, *, abort_on_stop: bool = False) -> None:
+        """If the process is told to stop, the scan is left to resume unless `abort_on_stop`."""
         station = self._station
         with station.database.write() as session:
             scan, now = find_scan(session, scan_id, lock=True), station.clock.now()
@@ -73,7 +88,7 @@ class Scheduler:
                 return
             scan.state = ScanState.RUNNING
         with Instruments(station.config) as instruments:
-            self._is_safe = ScanRunner(station, instruments, scan).run() is None
+            self._is_safe = ScanRunner(station, instruments, scan).run(abort_on_stop) is None
         self._must_park = not self._is_safe
 
     def _queue_due_scans(self) -> None:

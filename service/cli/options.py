@@ -22,6 +22,12 @@ DbOption = Annotated[
         "--db", metavar="URL", help="A database URL or SQLite file, in place of the configured one."
     ),
 ]
+PortOption = Annotated[
+    int | None,
+    typer.Option(
+        min=0, max=65535, help="The web port: 8000 unless configured, 0 for any free one."
+    ),
+]
 
 
 def resolve_config(path: Path | None, db: str | None = None) -> Config:
@@ -36,6 +42,13 @@ def resolve_config(path: Path | None, db: str | None = None) -> Config:
     config = load_config(path) if path else Config()
     database = config.database.model_copy(update={"url": anchored_url(db, Path.cwd())})
     return config.model_copy(update={"database": database})
+
+
+def resolve_bench_config(path: Path | None, db: str | None) -> Config:
+    """For commands that exist to drive the bench, and so always read its file."""
+    config = resolve_config(path or DEFAULT_CONFIG, db)
+    config.require_bench()
+    return config
 
 
 def parse_time(text: str) -> datetime:

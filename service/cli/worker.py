@@ -1,5 +1,4 @@
 import logging
-import time
 from typing import Annotated
 
 import typer
@@ -27,5 +26,4 @@ def command(
         worker_pool(database, settings, count),
     ):
         log.info("Calibrating from %s; Ctrl-C stops", database.name)
-        while not stop.is_set():
-            time.sleep(0.2)
+        stop.wait()

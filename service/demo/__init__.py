@@ -1,0 +1,1 @@
+"""The demo: simulated nights through the real scheduler, drivers, sockets and workers."""

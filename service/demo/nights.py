@@ -1,0 +1,98 @@
+"""Takes the demo's nights on a virtual clock, then serves them with the bench in real time."""
+
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from sqlalchemy import select, update
+
+from pmtbench.service.acquisition.scheduler import Scheduler
+from pmtbench.service.acquisition.station import Station, open_station
+from pmtbench.service.alarms.monitor import Monitor
+from pmtbench.service.clock import SystemClock
+from pmtbench.service.config.server import ServerConfig
+from pmtbench.service.demo.story import Story
+from pmtbench.service.serving import serve
+from pmtbench.service.stopping import StopFlag
+from pmtbench.service.store.scans import find_plan, queue_scan
+from pmtbench.service.store.tables import UNFINISHED, Plan, Run, Scan
+from pmtbench.service.workers.draining import wait_for_fits
+from pmtbench.service.workers.pool import worker_pool
+from pmtbench.simulator import SimulatedBench, VirtualClock
+
+_VOLTAGE_SCAN_LEAD = timedelta(hours=6)  # Before the first night.
+
+
+def take_nights(
+    folder: Path, story: Story, stop: StopFlag, on_night: Callable[[int], None]
+) -> None:
+    """`on_night` hears how many nights are done."""
+    clock = VirtualClock(story.first_night - _VOLTAGE_SCAN_LEAD)
+    with SimulatedBench(clock=clock, seed=story.seed, supply_port=0) as bench:
+        config = story.configure(folder, bench)
+        with (
+            open_station(config, "demo", clock, stop) as station,
+            worker_pool(station.database, config, count=1),
+        ):
+            scheduler, monitor = Scheduler(station), Monitor(station.database, config, clock)
+            _take_voltage_scan(station, scheduler)
+            for night in range(_nights_done(station, story), story.nights):
+                on_night(night)
+                if stop.is_set():
+                    return
+                story.set_the_scene(bench, night)
+                _take_night(station, scheduler, story.due_at(night))
+                monitor.review()
+            wait_for_fits(station.database, stop)
+            monitor.review()
+            on_night(story.nights)
+            _set_next_due(station, None)  # Days between two runs of the demo are not missed nights.
+
+
+def serve_live(
+    folder: Path,
+    story: Story,
+    server: ServerConfig,
+    stop: StopFlag,
+    announce: Callable[[str], None],
+) -> None:
+    """Scans started from the dashboard run on the simulator, at the pace of a real bench."""
+    with SimulatedBench(supply_port=0) as bench:
+        story.set_the_scene(bench, story.nights)
+        config = story.configure(folder, bench).model_copy(update={"server": server})
+        serve(config, SystemClock(), stop, announce)
+
+
+def _take_voltage_scan(station: Station, scheduler: Scheduler) -> None:
+    with station.database.write() as session:
+        scan = session.scalar(select(Scan).filter_by(plan="voltage").order_by(Scan.id).limit(1))
+        scan = scan or queue_scan(session, find_plan(session, "voltage", None), station.clock.now())
+    _skip_to(station, scan.due_at)
+    scheduler.run_scan(scan.id)
+
+
+def _nights_done(station: Station, story: Story) -> int:
+    finished = select(Scan.due_at).where(Scan.source == "schedule", Scan.state.not_in(UNFINISHED))
+    with station.database.read() as session:
+        taken = set(session.scalars(finished))
+    return next((n for n in range(story.nights) if story.due_at(n) not in taken), story.nights)
+
+
+def _take_night(station: Station, scheduler: Scheduler, due_at: datetime) -> None:
+    _set_next_due(station, due_at)
+    _skip_to(station, due_at)
+    while not station.stop.is_set() and scheduler.tick():
+        pass
+
+
+def _skip_to(station: Station, due_at: datetime) -> None:
+    """To the time a scan is due or, if it was cut short, to after its last run."""
+    runs = select(Run.taken_at).join(Scan).where(Scan.due_at == due_at)
+    with station.database.read() as session:
+        moment = max(session.scalars(runs), default=due_at) + timedelta(seconds=1)
+    station.clock.sleep(max((moment - station.clock.now()).total_seconds(), 0))
+
+
+def _set_next_due(station: Station, due_at: datetime | None) -> None:
+    with station.database.write() as session:
+        session.execute(update(Plan).filter_by(name="nightly").values(next_due_at=due_at))
