@@ -1,5 +1,6 @@
 """The steps of an alarm's life. Each keeps its state, its history and the outbox in step."""
 
+import logging
 from datetime import datetime
 from typing import Any
 
@@ -17,11 +18,11 @@ from pmtbench.service.store.alarm_tables import (
 )
 from pmtbench.service.store.database import upsert
 
+log = logging.getLogger(__name__)
+
 
 def rank(severity: str | None) -> int:
-    return {None: 0, Severity.WARNING: 1, Severity.CRITICAL: 2}[
-        Severity(severity) if severity else None
-    ]
+    return (None, Severity.WARNING, Severity.CRITICAL).index(severity)
 
 
 def create(
@@ -87,6 +88,7 @@ def announce(session: Session, alarm: Alarm, at: datetime, remark: str | None = 
     if alarm.shelved_until:
         return
     alarm.known_severity = alarm.severity
+    log.warning("Alarm %d, %s, %s: %s", alarm.id, alarm.kind, subject_name(alarm), alarm.message)
     what = alarm.kind.replace("_", " ") + (f" ({remark})" if remark else "")
     lines = [alarm.message, f"Alarm {alarm.id}, first seen {alarm.taken_at:%Y-%m-%d %H:%M} UTC."]
     if alarm.recovered_at:

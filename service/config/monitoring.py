@@ -1,9 +1,11 @@
 """`[alarms]` and `[notifications]`."""
 
+from datetime import datetime
 from typing import Self
 
-from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic import Field, SecretStr, ValidationError, field_validator, model_validator
 
+from pmtbench.service.config.plan import PlanConfig
 from pmtbench.service.config.section import Section
 from pmtbench.service.names import Name
 
@@ -25,9 +27,22 @@ class AlarmsConfig(Section):
 
 
 class NotificationsConfig(Section):
-    receivers: dict[Name, SecretStr] = {}
+    receivers: dict[Name, SecretStr] = Field(default={})
     summary_schedule: str | None = None
     timezone: str = "UTC"
+
+    def summary_after(self, moment: datetime) -> datetime | None:
+        return PlanConfig(schedule=self.summary_schedule, timezone=self.timezone).due_after(moment)
+
+    @model_validator(mode="after")
+    def _schedule_is_valid(self) -> Self:
+        try:
+            PlanConfig(schedule=self.summary_schedule, timezone=self.timezone)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            key = "summary_schedule" if fault["loc"] == ("schedule",) else "timezone"
+            raise ValueError(f"{key}: {fault['msg'].removeprefix('Value error, ')}") from None
+        return self
 
     @field_validator("receivers")
     @classmethod

@@ -1,0 +1,118 @@
+"""Sends one message to one receiver through apprise, and keeps the receiver's URL to itself."""
+
+import logging
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from apprise import Apprise, AppriseAsset, NotifyFormat, NotifyType
+
+from pmtbench.calib.errors import InputError, PmtbenchError
+from pmtbench.service.config.monitoring import NotificationsConfig
+from pmtbench.service.store.alarm_tables import Severity
+
+_TYPES: dict[str | None, NotifyType] = {
+    Severity.WARNING: NotifyType.WARNING,
+    Severity.CRITICAL: NotifyType.FAILURE,
+}
+_ZERO_WIDTH_SPACE = "\u200b"
+_VERBATIM_SCHEMES = re.compile(r"(mailto|json|xml|form)s?://", re.IGNORECASE)
+# Chat services that render Markdown, though apprise sends them plain text as it is.
+_MARKDOWN_SCHEMES = re.compile(r"(mmosts?|mattermosts?|rockets?|discord|zulip)://", re.IGNORECASE)
+_MARKDOWN = re.compile(r"[\\`*_~\[\]<>#|&]")
+
+# A library's own words may quote the URL, so they only choose among ours.
+_CAUSES = {
+    r"(?:error|status)[ =:]*([45]\d\d)\b": "it answered with HTTP status {}",
+    r"authenticat|\b535\b": "it refused the user name or password",
+    r"certificate|\bssl\b": "the encrypted connection failed",
+    r"timed out|timeout": "it did not answer in time",
+    r"connection|socket": "the connection failed",
+}
+
+
+class DeliveryError(PmtbenchError):
+    """The receiver did not take the message. The text holds nothing of its URL."""
+
+
+class Receiver:
+    def __init__(self, name: str, url: str) -> None:
+        self.name = name
+        _keep_libraries_quiet()
+        asset = AppriseAsset(async_mode=False)
+        asset.app_id = asset.app_desc = "pmtbench"
+        self._apprise = Apprise(asset=asset)
+        service = Apprise.instantiate(url, asset=asset)
+        if service is None or not self._apprise.add(service):
+            raise InputError(
+                f"notifications.receivers.{name}: apprise cannot use this URL; check its scheme "
+                "and parts, and write characters such as @ / # in a password as %40 %2F %23"
+            )
+        # The scheme as apprise names it, since it also takes a service's own https:// address.
+        scheme = service.url(privacy=True)  # type: ignore[no-untyped-call]
+        self._is_verbatim = bool(_VERBATIM_SCHEMES.match(scheme))
+        self._renders_markdown = bool(_MARKDOWN_SCHEMES.match(scheme))
+
+    def send(self, title: str, body: str, severity: str | None = None) -> None:
+        with _library_log() as said:
+            is_sent = self._apprise.notify(
+                title=self._as_text(" ".join(title.split())),
+                body=self._as_text(body),
+                notify_type=_TYPES.get(severity, NotifyType.INFO),
+                body_format=NotifyFormat.TEXT,
+            )
+        if not is_sent:
+            raise DeliveryError(_cause("\n".join(said)))
+
+    def _as_text(self, text: str) -> str:
+        """Keeps a name such as @channel or **x** from calling people or changing the layout."""
+        if self._is_verbatim:
+            return text
+        if self._renders_markdown:
+            text = _MARKDOWN.sub(r"\\\g<0>", text)
+        return text.replace("@", "@" + _ZERO_WIDTH_SPACE)
+
+
+def configured_receivers(config: NotificationsConfig) -> list[Receiver]:
+    return [Receiver(name, url.get_secret_value()) for name, url in config.receivers.items()]
+
+
+def _cause(said: str) -> str:
+    for pattern, cause in _CAUSES.items():
+        if match := re.search(pattern, said, re.IGNORECASE):
+            return cause.format(*match.groups())
+    return "it did not accept the message"
+
+
+def _keep_libraries_quiet() -> None:
+    """They log URLs, tokens included, so their records must never reach the root logger."""
+    for name in ("apprise", "urllib3", "requests_oauthlib", "oauthlib"):
+        logger = logging.getLogger(name)
+        logger.propagate = False
+        logger.handlers = logger.handlers or [logging.NullHandler()]
+    logging.getLogger("apprise").setLevel(logging.DEBUG)
+
+
+class _Collector(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.lines: list[str] = []
+        self._thread = threading.get_ident()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        line = record.getMessage()
+        # The other debug lines echo the message, whose words say nothing of why it failed.
+        is_about_failure = record.levelno >= logging.WARNING or "Exception" in line[:30]
+        if record.thread == self._thread and is_about_failure:
+            self.lines.append(line)
+
+
+@contextmanager
+def _library_log() -> Iterator[list[str]]:
+    collector, logger = _Collector(), logging.getLogger("apprise")
+    logger.addHandler(collector)
+    try:
+        yield collector.lines
+    finally:
+        logger.removeHandler(collector)
