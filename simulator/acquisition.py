@@ -1,4 +1,4 @@
-"""The scope at work: triggers become batches, batches become measurements and histograms.
+"""The scope at work: triggers become batches, which are handed on to be measured.
 
 Nothing runs in the background. `advance` works out what happened since it was last called.
 """
@@ -8,19 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmtbench.simulator.histogram import Histogram, Statistics
 from pmtbench.simulator.instrument import clamp
+from pmtbench.simulator.measurements import Measurements
 from pmtbench.simulator.quirks import Latencies, Quirks
 from pmtbench.simulator.scope_settings import (
     FUNCTIONS,
     HORIZONTAL,
-    PARAMETERS,
     TRIGGER,
     TRIGGER_MODE,
     Settings,
 )
-from pmtbench.simulator.signals import Signal, measure
-from pmtbench.simulator.tubes import Floats
+from pmtbench.simulator.signals import Signal
 from pmtbench.simulator.vbs_values import Value
 from pmtbench.simulator.wiring import Trigger, Wiring
 
@@ -29,7 +27,6 @@ _SLICE = 25_000  # Events drawn with one gain and pedestal.
 _MOST_SLICES = 40  # In one advance. Further events are represented by a sample.
 _NEW_ACQUISITION, _F1_PROCESSED, _TRIGGER_READY = 1, 256, 8192
 _FAST_STRIDE = (25.0, 125.0)
-_MEASURING = ("MyMeasure", "measure")
 
 
 @dataclass(frozen=True)
@@ -51,20 +48,21 @@ class Acquisition:
         time: float,
     ) -> None:
         self.settings = Settings(quirks)
-        self.statistics = {parameter: Statistics() for parameter in PARAMETERS}
-        self.histograms = {name: Histogram(name, self.settings, quirks) for name in FUNCTIONS}
+        self.measurements = Measurements(self.settings, quirks, rng)
         self.latest: Segments | None = None
         self.internal_events = 0  # The INR register.
         self.display_on = True
         self.auto_calibrate = True
         self.busy_seconds = 0.0  # What the present command takes beyond its usual latency.
-        self._wiring, self._quirks, self._latencies, self._rng = wiring, quirks, latencies, rng
+        self._wiring, self._latencies = wiring, latencies
         self._time = self._waiting_since = self._filling_since = time
         self._pending: list[Segments] = []
         self._calibrated: set[tuple[str, float]] = set()
 
     def reset(self) -> None:
         self.settings.reset()
+        self.display_on = True
+        self._calibrated.clear()
         self.clear_sweeps()
         self._rearm()
 
@@ -76,31 +74,20 @@ class Acquisition:
         name = path.rpartition(".")[2]
         if group == "Acquisition":
             self._rearm()
-        if name == "VerScale" or (group, name, bool(value)) == ("Acquisition", "View", True):
+        if group == "Acquisition" and name in ("VerScale", "View") and self.settings.values[path]:
             self._calibrate_if_new(owner)
         if group != "Math":
             return
-        histogram = self.histograms[owner]
+        histogram = self.measurements.histograms[owner]
         if name in ("Source1", "Operator1"):
             histogram.clear()
         elif name in ("Bins", "Center", "HorScale") or (name == "Values" and histogram.is_window):
             histogram.rebuild()
 
-    def is_histogram(self, function: str) -> bool:
-        wanted = {"View": True, "MathMode": "OneOperator", "Operator1": "Histogram"}
-        return all(self.settings.values[f"Math.{function}.{key}"] == wanted[key] for key in wanted)
-
-    def clear_measurements(self) -> None:
-        self.statistics = {parameter: Statistics() for parameter in PARAMETERS}
-
-    def clear_histograms(self) -> None:
-        self._filling_since = self._time
-        for histogram in self.histograms.values():
-            histogram.clear()
-
     def clear_sweeps(self) -> None:
-        self.clear_measurements()
-        self.clear_histograms()
+        self._filling_since = self._time
+        self.measurements.clear_statistics()
+        self.measurements.clear_histograms()
 
     def calibrate(self) -> None:
         self.busy_seconds += self._latencies.self_calibration
@@ -108,8 +95,9 @@ class Acquisition:
 
     def fast_stride(self) -> float:
         """How far a fast clock should leap for a client that is waiting on this scope."""
-        filling = any(histogram.room for _, histogram in self._fed_histograms())
-        if self._mode == "Stopped" or not (filling or self._mode == "Single"):
+        if self._mode == "Stopped" or not (
+            self.measurements.wants_events or self._mode == "Single"
+        ):
             return 0.0
         return clamp(2 * (self._time - self._filling_since), *_FAST_STRIDE)
 
@@ -210,7 +198,7 @@ class Acquisition:
         cycle = size * period + self._dead_time
         batches = max(int((self._time - self._waiting_since + self._dead_time) / cycle), 0)
         for _ in range(_MOST_SLICES):
-            if batches and self._is_accumulating():
+            if batches and self.measurements.is_accumulating:
                 part = min(batches, max(_SLICE // size, 1))
                 self._take_batches(part, cycle, trigger)
                 batches -= part
@@ -243,60 +231,16 @@ class Acquisition:
     def _take_batches(self, batches: int, cycle: float, trigger: Trigger | None) -> None:
         start, self._waiting_since = self._waiting_since, self._waiting_since + batches * cycle
         # A moving window keeps the end of the stretch; anything else sums over all of it.
-        share = 0.5 if self._is_accumulating() else 1.0
+        share = 0.5 if self.measurements.is_accumulating else 1.0
         time = min(start + share * batches * cycle, self._time)
         signals = self._wiring.signals(time, trigger)
         self._process(Segments(batches * self.settings.segments, signals, time), batches)
-
-    def _gate(self, parameter: str) -> tuple[float, float] | None:
-        """Seconds from the trigger, or None if the parameter yields no values."""
-        values, path = self.settings.values, f"Measure.{parameter}"
-        if not values[f"{path}.View"] or values[f"{path}.Operator.Cyclic"]:
-            return None
-        if (values["Measure.MeasureMode"], values[f"{path}.MeasurementType"]) != _MEASURING:
-            return None
-        start, stop = (self.settings.number(f"{path}.Gate{end}") for end in ("Start", "Stop"))
-        return (self.settings.time_at(start), self.settings.time_at(stop)) if start < stop else None
-
-    def _fed_histograms(self) -> list[tuple[str, Histogram]]:
-        sources = {name: self.settings.text(f"Math.{name}.Source1") for name in FUNCTIONS}
-        return [
-            (source, self.histograms[name])
-            for name, source in sources.items()
-            if source in PARAMETERS and self.is_histogram(name) and self._gate(source)
-        ]
-
-    def _is_accumulating(self) -> bool:
-        return any(each.room and not each.is_window for _, each in self._fed_histograms())
 
     def _process(self, segments: Segments, batches: int) -> None:
         self.latest = segments
         self.internal_events |= _NEW_ACQUISITION | _TRIGGER_READY
         for index, function in enumerate(FUNCTIONS):
-            self.internal_events |= _F1_PROCESSED * self.is_histogram(function) << index
-        entries = segments.count if self._quirks.area_per_segment else batches
-        if not entries:
-            return
-        sweeps = segments.count if self._quirks.sweeps_count_segments else batches
-        drawn = min(entries, 20 * _SLICE if self._is_accumulating() else _SLICE)
-        measured = self._measure(segments.signals, drawn)
-        for parameter, values in measured.items():
-            self.statistics[parameter].add(values, entries)
-            self.statistics[parameter].latest = values[-self.settings.segments :].copy()
-        for parameter, histogram in self._fed_histograms():
-            histogram.add(measured[parameter], entries, sweeps, self._rng)
-
-    def _measure(self, signals: dict[str, Signal], events: int) -> dict[str, Floats]:
-        heights: dict[str, Floats] = {}  # Parameters of one channel see the same pulses.
-        measured = {}
-        for parameter in PARAMETERS:
-            if gate := self._gate(parameter):
-                source = self.settings.text(f"Measure.{parameter}.Source1")
-                if source not in heights:
-                    heights[source] = signals[source].draw_heights(self._rng, events)
-                engine = self.settings.text(f"Measure.{parameter}.ParamEngine")
-                channel = self.settings.input(source)
-                measured[parameter] = measure(
-                    engine, signals[source], heights[source], channel, gate, self._rng
-                )
-        return measured
+            self.internal_events |= (
+                _F1_PROCESSED * self.measurements.is_histogram(function) << index
+            )
+        self.measurements.add(segments.signals, segments.count, batches)

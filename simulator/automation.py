@@ -39,6 +39,7 @@ class Automation:
     def __init__(self, acquisition: Acquisition, quirks: Quirks) -> None:
         self._acquisition = acquisition
         self._settings = acquisition.settings
+        self._measurements = acquisition.measurements
         self._quirks = quirks
         self._paths = {f"app.{path}".lower(): path for path in self._settings.values}
         members = self._actions() | self._results()
@@ -86,8 +87,8 @@ class Automation:
         actions: dict[str, Callable[..., Value]] = {
             "SetToDefaultSetup": scope.reset,
             "ClearSweeps": scope.clear_sweeps,
-            "Measure.ClearSweeps": scope.clear_measurements,
-            "Math.ClearSweeps": scope.clear_histograms,
+            "Measure.ClearSweeps": self._measurements.clear_statistics,
+            "Math.ClearSweeps": self._measurements.clear_histograms,
             "Acquisition.ClearSweeps": lambda: None,  # It restarts channel averages only.
             "Acquisition.Acquire": lambda timeout=LONGEST_WAIT, force=False: (
                 true * scope.acquire(_seconds(timeout), to_boolean(force))
@@ -96,7 +97,7 @@ class Automation:
         }
         for channel in CHANNELS:
             actions[f"Acquisition.{channel}.ClearSweeps"] = lambda: None
-        for function, histogram in scope.histograms.items():
+        for function, histogram in self._measurements.histograms.items():
             actions[f"Math.{function}.ClearSweeps"] = histogram.clear
             actions[f"{histogram_setup(function)}.ClearSweeps"] = histogram.clear
             actions[f"{histogram_setup(function)}.FindScale"] = histogram.find_scale
@@ -120,25 +121,25 @@ class Automation:
         return results
 
     def _statistic(self, parameter: str, name: str) -> Value:
-        summary = self._acquisition.statistics[parameter].summary()
+        summary = self._measurements.statistics[parameter].summary()
         return summary.get("last" if name == "Out" else name, NO_DATA)
 
     def _status(self, parameter: str) -> int:
-        return 0 if self._acquisition.statistics[parameter].count else 1
+        return 0 if self._measurements.statistics[parameter].count else 1
 
     def _latest_values(
         self, parameter: str, count: Value = -1, start: Value = 0, _: Value = 1
     ) -> Value:
-        latest = self._acquisition.statistics[parameter].latest[round(to_number(start)) :]
+        latest = self._measurements.statistics[parameter].latest[round(to_number(start)) :]
         if not latest.size:
             raise ScriptError(NO_DATA)
         wanted = round(to_number(count))
         return list(latest[: wanted if wanted >= 0 else None].tolist())
 
     def _histogram_result(self, function: str, name: str, *indices: Value) -> Value:
-        histogram = self._acquisition.histograms[function]
+        histogram = self._measurements.histograms[function]
         unready = self._quirks.empty_histogram_raises and not histogram.tally.any()
-        if unready or not self._acquisition.is_histogram(function):
+        if unready or not self._measurements.is_histogram(function):
             raise ScriptError(NO_DATA)
         counts = histogram.tally[1:-1]
         if name == "BinPopulations":

@@ -2,31 +2,23 @@
 
 import math
 import secrets
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from datetime import datetime
-from functools import partial
 from typing import Self
-
-import numpy as np
 
 from pmtbench.calib.errors import InputError
 from pmtbench.simulator import faults
-from pmtbench.simulator.clocks import FastClock, RealClock
-from pmtbench.simulator.faults import Fault, FaultBoard, Injection, InstrumentName
-from pmtbench.simulator.framing import Framing, Lines, Message, Vicp
-from pmtbench.simulator.generator import Generator
-from pmtbench.simulator.instrument import Instrument
-from pmtbench.simulator.network import HOST, Network, Server
+from pmtbench.simulator.clocks import RealClock
+from pmtbench.simulator.engine import Engine
+from pmtbench.simulator.faults import Fault, Injection, InstrumentName
+from pmtbench.simulator.network import HOST
 from pmtbench.simulator.quirks import Latencies, Quirks
-from pmtbench.simulator.scope import Scope
-from pmtbench.simulator.supply import CHANNELS, Supply, SupplyState
-from pmtbench.simulator.tubes import R1408, R7081, Trend, Tube, TubeModel
-from pmtbench.simulator.wiring import Wiring
+from pmtbench.simulator.supply import CHANNELS
+from pmtbench.simulator.supply_channel import SupplyState
+from pmtbench.simulator.tubes import R1408, R7081, TubeModel
 
 VICP_PORT = 1861
 _BRIEF_CONDITION = 60.0
-_SHORTEST_RAMP_STRIDE = 10.0
 
 
 class SimulatedBench:
@@ -53,44 +45,31 @@ class SimulatedBench:
         self.tubes = tuple(tubes)
         self.clock = clock or RealClock()
         self.seed = secrets.randbits(32) if seed is None else seed
-        quirks, self._latencies = quirks or Quirks(), latencies or Latencies()
-        self._time = self.clock.monotonic()
-        self._faults = FaultBoard()
-        self._steps: list[tuple[float, Tube, float]] = []
-        self._tubes = {model.serial: Tube(model, self.seed) for model in tubes}
-        self._generator = Generator(quirks, self._latencies)
-        loaded = {model.supply_channel for model in tubes}
-        self._supply = Supply(loaded, quirks, self._latencies, self._faults, self._time)
-        self._wiring = Wiring(
-            generator=self._generator,
-            supply=None if supply_port is None else self._supply,
-            tubes=list(self._tubes.values()),
-            led=Trend(),
-            led_load_ohms=led_load_ohms,
-            faults=self._faults,
-            epoch=self.clock.now().timestamp() - self._time,
-        )
-        rng = np.random.default_rng(self.seed)
-        self._scope = Scope(self._wiring, quirks, self._latencies, rng, self._time)
-        self._servers: dict[InstrumentName, Server] = {}
-        self._add("generator", self._generator, generator_port, Lines, quirks.generator_clients)
+        ports: dict[InstrumentName, int] = {"scope": scope_port, "generator": generator_port}
         if supply_port is not None:
-            self._add("supply", self._supply, supply_port, Lines, slots=4)
-        self._add("scope", self._scope, scope_port, partial(Vicp, quirks), 1, quirks.second_client)
-        self._network = Network(list(self._servers.values()), self._apply_due_changes)
+            ports["supply"] = supply_port
+        self._engine = Engine(
+            tubes,
+            ports,
+            clock=self.clock,
+            seed=self.seed,
+            quirks=quirks or Quirks(),
+            latencies=latencies or Latencies(),
+            led_load_ohms=led_load_ohms,
+        )
 
     def __enter__(self) -> Self:
-        self._network.start()
-        self.clock.before_sleep.append(self._network.pump)
+        self._engine.network.start()
+        self.clock.before_sleep.append(self._engine.network.pump)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.clock.before_sleep.remove(self._network.pump)
-        self._network.stop()
+        self.clock.before_sleep.remove(self._engine.network.pump)
+        self._engine.network.stop()
 
     @property
     def ports(self) -> dict[InstrumentName, int]:
-        return {name: server.port for name, server in self._servers.items()}
+        return {name: server.port for name, server in self._engine.servers.items()}
 
     @property
     def resources(self) -> dict[InstrumentName, str]:
@@ -102,44 +81,46 @@ class SimulatedBench:
     @property
     def outputs_on(self) -> bool:
         """Whether any output of the generator is on."""
-        with self._present():
-            channels = self._generator.channels.values()
+        with self._engine.present() as engine:
+            channels = engine.generator.channels.values()
             return any(channel.output or channel.complement for channel in channels)
 
     @property
     def led_on(self) -> bool:
-        with self._present():
-            return self._generator.channels[1].output
+        with self._engine.present() as engine:
+            return engine.generator.channels[1].output
 
     @property
     def highest_led_voltage(self) -> float:
         """The highest level ever asked of the LED's channel, granted or not."""
-        with self._present():
-            return self._generator.highest_led_voltage
+        with self._engine.present() as engine:
+            return engine.generator.highest_led_voltage
 
     def highest_high_voltage(self, serial: str | None = None) -> float:
         """The highest voltage ever asked of a tube's supply channel, granted or not."""
-        with self._present():
-            return self._supply.highest_voltages[self._tube(serial).model.supply_channel]
+        with self._engine.present() as engine:
+            return engine.supply.highest_voltages[engine.tube(serial).model.supply_channel]
 
     def supply_state(self, serial: str | None = None) -> SupplyState:
-        with self._present():
-            return self._supply.channels[self._tube(serial).model.supply_channel].state(self._time)
+        with self._engine.present() as engine:
+            return engine.supply.channels[engine.tube(serial).model.supply_channel].state(
+                engine.time
+            )
 
     def true_gain(self, serial: str | None = None, high_voltage: float | None = None) -> float:
         """The mean charge of a photoelectron in nVs, at the present voltage or the one given."""
-        with self._present():
-            tube = self._tube(serial)
+        with self._engine.present() as engine:
+            tube = engine.tube(serial)
             if high_voltage is None:
-                return tube.model.gain * self._wiring.gain_scale(tube, self._time)
-            return tube.model.gain * tube.gain_scale(self._posix_time, high_voltage)
+                return tube.model.gain * engine.wiring.gain_scale(tube, engine.time)
+            return tube.model.gain * tube.gain_scale(engine.posix_time, high_voltage)
 
     def true_mu(self, serial: str | None = None, led_voltage: float | None = None) -> float:
         """Photoelectrons a flash, as the LED is driven now or by a 20 ns pulse of this height."""
-        with self._present():
+        with self._engine.present() as engine:
             if led_voltage is None:
-                return self._wiring.flash(self._tube(serial), self._time)
-            return self._wiring.light(self._tube(serial), self._time, led_voltage, 20e-9)
+                return engine.wiring.flash(engine.tube(serial), engine.time)
+            return engine.wiring.light(engine.tube(serial), engine.time, led_voltage, 20e-9)
 
     def set_tube(
         self,
@@ -153,9 +134,9 @@ class SimulatedBench:
         manual_voltage: float | None = None,
     ) -> None:
         """Change what is given. Drift and scatter are fractions; the shift is in nVs."""
-        with self._present():
-            tube = self._tube(serial)
-            tube.trend.change(self._posix_time, gain_factor, drift_per_day)
+        with self._engine.present() as engine:
+            tube = engine.tube(serial)
+            tube.trend.change(engine.posix_time, gain_factor, drift_per_day)
             tube.night_scatter = tube.night_scatter if night_scatter is None else night_scatter
             tube.pedestal_shift = tube.pedestal_shift if pedestal_shift is None else pedestal_shift
             tube.dead = tube.dead if dead is None else dead
@@ -163,16 +144,16 @@ class SimulatedBench:
 
     def step_gain(self, serial: str | None, fraction: float, at: datetime | None = None) -> None:
         """Multiply the gain by 1 + `fraction`, now or at a simulated time."""
-        with self._present():
-            self._steps.append((self._seconds(at), self._tube(serial), 1 + fraction))
-            self._steps.sort(key=lambda step: step[0])
+        with self._engine.present() as engine:
+            engine.steps.append((engine.seconds(at), engine.tube(serial), 1 + fraction))
+            engine.steps.sort(key=lambda step: step[0])
 
     def set_led(
         self, *, light_yield: float | None = None, drift_per_day: float | None = None
     ) -> None:
         """Change the light relative to a new LED's. A negative drift is ageing."""
-        with self._present():
-            self._wiring.led.change(self._posix_time, light_yield, drift_per_day)
+        with self._engine.present() as engine:
+            engine.wiring.led.change(engine.posix_time, light_yield, drift_per_day)
 
     def inject(
         self,
@@ -196,131 +177,35 @@ class SimulatedBench:
         """
         fault = Fault(fault)
         instrument = instrument or faults.ONLY_ON.get(fault, "scope")
-        if instrument not in self._servers or faults.ONLY_ON.get(fault, instrument) != instrument:
+        if (
+            instrument not in self._engine.servers
+            or faults.ONLY_ON.get(fault, instrument) != instrument
+        ):
             raise InputError(f"this bench has no {instrument} that can suffer {fault}")
         if lasting is None:
             lasting = fault in faults.CONDITIONS or duration is not None
         if duration is None:
             brief = fault in faults.BENCH_CONDITIONS and not lasting
             duration = _BRIEF_CONDITION if brief else math.inf
-        with self._present():
+        with self._engine.present() as engine:
             injection = Injection(
                 fault=fault,
                 instrument=instrument,
-                serial=self._tube(serial).model.serial,
-                starts_at=self._seconds(at),
+                serial=engine.tube(serial).model.serial,
+                starts_at=engine.seconds(at),
                 messages_to_wait=after_messages,
                 lasting=lasting,
                 duration=duration,
                 delay=delay,
                 command=command,
             )
-            self._faults.waiting.append(injection)
-            self._catch_up()
+            engine.faults.waiting.append(injection)
+            engine.catch_up()
 
     def heal(self, fault: Fault | None = None) -> None:
         """End one kind of fault, or all, whether in force or still waiting. Damage stays."""
-        with self._present():
-            self._faults.heal(fault)
-
-    def _add(
-        self,
-        name: InstrumentName,
-        instrument: Instrument,
-        port: int,
-        new_framing: Callable[[], Framing],
-        slots: int,
-        surplus_clients: str = "reset",
-    ) -> None:
-        self._servers[name] = Server(
-            name=name,
-            instrument=instrument,
-            new_framing=new_framing,
-            execute=self._execute,
-            faults=self._faults,
-            slots=slots,
-            surplus_clients=surplus_clients,
-            port=port,
-        )
-
-    @property
-    def _posix_time(self) -> float:
-        return self._time + self._wiring.epoch
-
-    def _seconds(self, at: datetime | None) -> float:
-        return self._time if at is None else at.timestamp() - self._wiring.epoch
-
-    def _tube(self, serial: str | None) -> Tube:
-        if serial is not None and serial not in self._tubes:
-            raise InputError(f"no simulated tube {serial!r}; there are {', '.join(self._tubes)}")
-        return self._tubes[serial or self.tubes[0].serial]
-
-    @contextmanager
-    def _present(self) -> Iterator[None]:
-        """Hold the bench still, with every message that was sent acted on."""
-        with self._network.lock:
-            self._network.pump()
-            self._catch_up()
-            yield
-
-    def _catch_up(self) -> None:
-        self._apply_due_changes()
-        self._advance(self.clock.monotonic())
-
-    def _advance(self, time: float) -> None:
-        self._time = max(self._time, time)
-        self._scope.advance(self._time)
-
-    def _apply_due_changes(self) -> None:
-        """Play out gain steps and faults in order, each at its own time."""
-        now = self.clock.monotonic()
-        while (
-            due := min([self._faults.next_change(), *(step[0] for step in self._steps[:1])])
-        ) <= now:
-            self._advance(due)
-            if self._steps and self._steps[0][0] <= self._time:
-                _, tube, factor = self._steps.pop(0)
-                tube.trend.factor *= factor
-            for injection in self._faults.update(self._time):
-                self._strike(injection)
-
-    def _strike(self, injection: Injection) -> None:
-        server = self._servers[injection.instrument]
-        if injection.fault in (Fault.POWER_CYCLE, Fault.UNREACHABLE, Fault.SLOT_TAKEN):
-            server.drop_clients()
-        match injection.fault:
-            case Fault.POWER_CYCLE:
-                server.instrument.power_cycle(self._time)
-            case Fault.KNOB_TURNED if injection.command:
-                server.instrument.handle(injection.command, self._time)
-            case Fault.KNOB_TURNED:
-                server.instrument.turn_knob(self._time)
-            case Fault.HISTOGRAM_CLEARED:
-                self._scope.acquisition.clear_sweeps()
-            case Fault.SUPPLY_TRIP:
-                channel = self._tube(injection.serial).model.supply_channel
-                self._supply.channels[channel].trip(self._time)
-
-    def _execute(self, name: InstrumentName, message: Message) -> tuple[bytes | None, float]:
-        """The reply to a message, and the wall time for which it must be held back."""
-        if message.is_serial_poll:
-            return bytes([self._scope.status_byte()]), 0.0
-        if isinstance(self.clock, FastClock):
-            self.clock.leap_if_polled(message.text, self._fast_stride(name))
-        self._catch_up()
-        response = self._servers[name].instrument.handle(message.text, self._time)
-        for injection in self._faults.active:
-            if injection.fault in faults.EVENTS and injection.instrument == name:
-                self._strike(injection)
-        self._faults.count_message(name, self._time)
-        seconds = response.seconds + len(response.reply or b"") * self._latencies.reply_byte
-        return response.reply, self.clock.spend(seconds)
-
-    def _fast_stride(self, name: InstrumentName) -> float:
-        if name == "scope":
-            return self._scope.acquisition.fast_stride()
-        ramp = max(channel.seconds_to_settle(self._time) for channel in self._supply.channels)
-        return max(ramp / 2, _SHORTEST_RAMP_STRIDE) if name == "supply" and ramp else 0.0
+        with self._engine.present() as engine:
+            engine.faults.heal(fault)
 
 
 def _check_wiring(tubes: Sequence[TubeModel]) -> None:

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pmtbench.simulator.quirks import Quirks
 from pmtbench.simulator.scope_settings import Settings, histogram_setup, ladder_neighbours
@@ -112,6 +113,6 @@ class Histogram:
     def _setting(self, name: str) -> float:
         return self._settings.number(f"{self._setup}.{name}")
 
-    def _slots(self, values: Floats) -> np.typing.NDArray[np.intp]:
+    def _slots(self, values: Floats) -> NDArray[np.intp]:
         places = (values - self.left_edge) / self.bin_width + 1
         return np.clip(places, 0, self.bins + 1).astype(np.intp)

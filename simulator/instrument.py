@@ -34,9 +34,9 @@ class CommandError(Exception):
         self.code = code
 
 
-def split_unquoted(text: str, separator: str) -> list[str]:
+def split_unquoted(text: str, separators: str) -> list[str]:
     """The parts of `text` between separators outside quotes, stripped, empty ones dropped."""
-    parts = re.findall(rf"""(?:'[^']*'?|"[^"]*"?|[^'"{separator}]+)+""", text)
+    parts = re.findall(rf"""(?:'[^']*'?|"[^"]*"?|[^'"{separators}]+)+""", text)
     return [part.strip() for part in parts if part.strip()]
 
 

@@ -206,6 +206,8 @@ class Network:
             for server in self._servers:
                 server.listen(selector)
                 cleanup.callback(server.close)
+            alarm, self._waker = map(cleanup.enter_context, socket.socketpair())
+            selector.register(alarm, selectors.EVENT_READ)
             self._running = True
             thread = threading.Thread(
                 target=self._run, args=[selector], name="simulator", daemon=True
@@ -218,6 +220,7 @@ class Network:
         with self.lock:
             self.pump()
             self._running = False
+        self._waker.close()
         self._cleanup.close()
 
     def pump(self) -> None:
@@ -230,9 +233,9 @@ class Network:
     def _run(self, selector: selectors.BaseSelector) -> None:
         while self._running:
             with self.lock:
+                now = time.monotonic()
                 self.pump()
                 clients = [client for server in self._servers for client in server.clients]
-                now = time.monotonic()
-                busy = any(each.unsent or each.busy_until > now - _BUSY_WAIT for each in clients)
+                busy = any(each.unsent or each.busy_until > now for each in clients)
             with contextlib.suppress(OSError):  # Another thread may close a socket meanwhile.
                 selector.select(_BUSY_WAIT if busy else _IDLE_WAIT)

@@ -49,9 +49,7 @@ class Scope:
 
     def handle(self, message: str, time: float) -> Response:
         replies, seconds = [], 0.0
-        for text in (
-            part for line in split_unquoted(message, "\n") for part in split_unquoted(line, ";")
-        ):
+        for text in split_unquoted(message, ";\n"):
             try:
                 command = Command.parse(text)
                 if (reply := self._execute(command)) is not None:
@@ -212,9 +210,10 @@ class Scope:
 
     def _waveform(self, command: Command) -> str:
         block = command.keyword(waveform.BLOCKS) if command.argument else "ALL"
-        now = datetime.fromtimestamp(self._time + self._wiring.epoch, UTC)
+        time = self.acquisition.latest.time if self.acquisition.latest else self._time
+        taken = datetime.fromtimestamp(time + self._wiring.epoch, UTC)
         trace = self._trace(command.path)
-        data = waveform.encode(trace, block, self._transfer, self._quirks.scope_model, now)
+        data = waveform.encode(trace, block, self._transfer, self._quirks.scope_model, taken)
         named = self._headers != "OFF" or self._quirks.block_keeps_name
         return (f"{block}," if named else "") + data.decode("latin-1")
 
@@ -222,8 +221,8 @@ class Scope:
         scope, latest = self.acquisition, self.acquisition.latest
         if not name:
             raise CommandError(syntax.BAD_PATH)
-        if name in FUNCTIONS and scope.is_histogram(name):
-            return waveform.histogram_trace(scope.histograms[name], self._quirks)
+        if name in FUNCTIONS and scope.measurements.is_histogram(name):
+            return waveform.histogram_trace(scope.measurements.histograms[name], self._quirks)
         if name in FUNCTIONS or latest is None:
             raise CommandError(syntax.NOT_POSSIBLE)
         if self._traces_of is not latest:  # Reading one acquisition twice gives the same samples.

@@ -72,7 +72,7 @@ class Interpreter:
             case syntax.Assignment(target, value):
                 self._assign(target, self._evaluate(value))
             case syntax.Dim(name, last_index):
-                self._variables[name.lower()] = last_index and self._new_array(last_index)
+                self._variables[name.lower()] = self._new_array(last_index) if last_index else None
             case syntax.Loop(variable, _, body):
                 for item in self._loop_values(statement):
                     self._variables[variable.lower()] = item
@@ -106,7 +106,7 @@ class Interpreter:
     def _assign(self, target: Expression, value: Value) -> None:
         match target:
             case syntax.Name(name) if name.lower() not in ("app", "err"):
-                self._variables[name.lower()] = value
+                self._variables[name.lower()] = value.copy() if isinstance(value, list) else value
             case syntax.Member():
                 self._application.write(self._path(target), value)
             case syntax.Call(syntax.Name(name), (index,)):

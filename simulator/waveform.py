@@ -73,7 +73,7 @@ def channel_trace(
 ) -> Trace:
     """Eight-bit samples of pulses like those in the latest acquisition."""
     channel, interval = settings.input(name), 1 / settings.sampling_rate
-    times = settings.time_at(0) + interval * np.arange(settings.points + 2)
+    times = settings.time_at(0) + interval * np.arange(settings.points + 2, dtype=np.float64)
     pulses = np.outer(signal.draw_heights(rng, settings.segments), signal.shape.heights(times))
     volts = rng.normal(0.0, signal.noise_area(channel, interval) / interval, pulses.shape)
     volts += (pulses + signal.baseline * (channel.coupling != "AC1M")) * channel.response
@@ -99,7 +99,7 @@ def channel_trace(
     )
 
 
-def encode(trace: Trace, block: str, transfer: Transfer, model: str, now: datetime) -> bytes:
+def encode(trace: Trace, block: str, transfer: Transfer, model: str, taken: datetime) -> bytes:
     """One of BLOCKS, with its `#9` length prefix."""
     order = ">" if transfer.order == "HI" else "<"
     first, points, segment = (transfer.window[key] for key in ("FP", "NP", "SN"))
@@ -142,7 +142,7 @@ def encode(trace: Trace, block: str, transfer: Transfer, model: str, now: dateti
             trace.interval * stride,
             *[trace.start + first * trace.interval] * 2,
         ),
-        (296, "d4Bh", now.second, now.minute, now.hour, now.day, now.month, now.year),
+        (296, "d4Bh", taken.second, taken.minute, taken.hour, taken.day, taken.month, taken.year),
         (328, "f", 1.0),
         (336, "f", 1.0),
     ]

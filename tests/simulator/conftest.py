@@ -7,7 +7,7 @@ from tests.simulator.clients import START, Lab
 
 
 @pytest.fixture
-def open_lab():
+def open_lab(caplog):
     """Gives a function that starts a bench; keywords that name quirks set them."""
     with ExitStack() as cleanup:
 
@@ -21,6 +21,7 @@ def open_lab():
             return Lab(cleanup.enter_context(SimulatedBench(**options)), cleanup)
 
         yield start
+    assert not [record for record in caplog.get_records("call") if "simulator" in record.name]
 
 
 @pytest.fixture
