@@ -1,0 +1,147 @@
+"""What a certificate says, read from the database. Drawing it needs no session."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from pmtbench.calib.errors import InputError
+from pmtbench.calib.result import OK, FitResult
+from pmtbench.calib.spectrum import Spectrum
+from pmtbench.service.alarms.queries import OPEN
+from pmtbench.service.api.schemas.alarms import Alarm
+from pmtbench.service.api.schemas.gains import Gain, GainCurve
+from pmtbench.service.api.schemas.runs import Run
+from pmtbench.service.api.schemas.scans import ScanDetail, ScanGain
+from pmtbench.service.api.schemas.tubes import Baseline, Event, Tube
+from pmtbench.service.queries.alarms import list_alarms
+from pmtbench.service.queries.gain_curve import gain_curve
+from pmtbench.service.queries.gains import History, list_gains
+from pmtbench.service.queries.paging import Paging, all_items
+from pmtbench.service.queries.scans import get_scan
+from pmtbench.service.queries.tubes import get_tube, list_baselines, list_events
+from pmtbench.service.report.instruments import has_simulated_runs
+from pmtbench.service.store import tables
+from pmtbench.service.store.errors import ConflictError, NotFoundError
+
+MOST_TUBES = 8
+_MOST_SPECTRA = 4  # Of one tube.
+_BATCH = 5000
+
+
+class Example(NamedTuple):
+    """One of the runs behind a gain, to show how well the model describes it."""
+
+    run: Run
+    spectrum: Spectrum
+    result: FitResult
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One tube's part of a scan."""
+
+    serial: str
+    gains: Sequence[ScanGain]
+    runs: Sequence[Run]
+    examples: Sequence[Example]
+    curve: GainCurve | None
+
+
+@dataclass(frozen=True)
+class TubeRecord:
+    tube: Tube
+    gains: Sequence[Gain]  # Oldest first, without the points of voltage scans.
+    baselines: Sequence[Baseline]
+    events: Sequence[Event]
+    open_alarms: Sequence[Alarm]
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """Of a scan or, with a `record`, of a tube: its scan is then that of the last good gain."""
+
+    scan: ScanDetail
+    measurements: Sequence[Measurement]
+    is_simulated: bool
+    record: TubeRecord | None = None
+
+
+def scan_certificate(
+    session: Session, scan_id: int, serial: str | None = None, target: float | None = None
+) -> Certificate:
+    scan = get_scan(session, scan_id, serial)
+    serials = sorted({run.tube for run in scan.runs})
+    if scan.truncated or len(serials) > MOST_TUBES:
+        advice = "" if serial else "; ask for one of its tubes at a time"
+        raise ConflictError(f"scan {scan_id} is too large for one certificate{advice}")
+    if not scan.gains:
+        whose = f" for tube {serial!r}" if serial else ""
+        why = "its fits are waiting for a worker" if scan.fits_waiting else f"it is {scan.state}"
+        raise NotFoundError(f"scan {scan_id} has no gain to certify{whose}: {why}")
+    curves = {each: _curve(session, each, target, scan_id) for each in serials}
+    _check_target_is_used(target, list(curves.values()))
+    measurements = [_measurement(session, scan, *each) for each in curves.items()]
+    return Certificate(scan, measurements, has_simulated_runs(session, serials, scan_id))
+
+
+def tube_certificate(session: Session, serial: str, target: float | None = None) -> Certificate:
+    tube = get_tube(session, serial)
+    gains = list(all_items(lambda at: list_gains(session, History(serial), Paging(_BATCH, at))))
+    if not gains:
+        raise NotFoundError(f"tube {serial!r} has no gain to certify yet")
+    alarms = partial(list_alarms, session, serial=serial, state=OPEN)
+    record = TubeRecord(
+        tube,
+        [gain for gain in gains if gain.monitored],
+        list_baselines(session, serial),
+        list_events(session, serial),
+        list(all_items(lambda at: alarms(Paging(_BATCH, at)))),
+    )
+    scan = get_scan(session, (tube.latest_gain or gains[-1]).scan_id, serial)
+    curve = _curve(session, serial, target)
+    _check_target_is_used(target, [curve])
+    measurement = _measurement(session, scan, serial, curve)
+    return Certificate(scan, [measurement], has_simulated_runs(session, [serial]), record)
+
+
+def _curve(
+    session: Session, serial: str, target: float | None, scan_id: int | None = None
+) -> GainCurve | None:
+    try:
+        return gain_curve(session, serial, target, scan_id=scan_id)
+    except (NotFoundError, ConflictError):
+        return None
+
+
+def _check_target_is_used(target: float | None, curves: Sequence[GainCurve | None]) -> None:
+    if target is not None and not any(curves):
+        raise InputError("target: needs good gains that rise over two or more high voltages")
+
+
+def _measurement(
+    session: Session, scan: ScanDetail, serial: str, curve: GainCurve | None
+) -> Measurement:
+    gains = [gain for gain in scan.gains if gain.tube == serial]
+    runs = [run for run in scan.runs if run.tube == serial]
+    doubtful_first = sorted(gains, key=lambda gain: gain.calibration.status == OK)
+    examples = [_example(session, gain, runs) for gain in doubtful_first[:_MOST_SPECTRA]]
+    return Measurement(serial, gains, runs, [each for each in examples if each], curve)
+
+
+def _example(session: Session, gain: ScanGain, runs: Sequence[Run]) -> Example | None:
+    """Its run nearest to one photoelectron a trigger, where the peaks show best."""
+    distances = {
+        run.id: abs((run.calibration.mu or 0) - 1)
+        for run in runs
+        if run.calibration and run.id in gain.calibration.run_ids
+    }
+    if not distances:
+        return None
+    run = next(run for run in runs if run.id == min(distances, key=distances.__getitem__))
+    stored = select(tables.Calibration.result).filter_by(run_id=run.id, tag=gain.calibration.tag)
+    result = FitResult.from_dict(session.scalars(stored).one())
+    return Example(run, session.get_one(tables.Run, run.id).spectrum, result)
