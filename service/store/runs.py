@@ -34,12 +34,18 @@ class NewRun:
     settings: dict[str, Any] = field(default_factory=dict)
 
     def stored_spectrum(self) -> Spectrum:
-        """In nVs, unless the unit has no physical size."""
-        if self.spectrum.unit is None:
-            raise InputError(f"unit: not known; give one of {', '.join(UNITS)}")
-        unit = parse_unit(self.spectrum.unit)
-        size = nanovolt_seconds_per(unit, self.load_ohms)
-        return self.spectrum.scaled(size, "nVs") if size else self.spectrum.scaled(1, unit)
+        return in_stored_unit(self.spectrum, self.load_ohms)
+
+
+def in_stored_unit(spectrum: Spectrum, load_ohms: float) -> Spectrum:
+    """In nVs, unless the unit has no physical size."""
+    if spectrum.unit is None:
+        raise InputError(f"unit: not known; give one of {', '.join(UNITS)}")
+    if spectrum.unit == "nVs":
+        return spectrum
+    unit = parse_unit(spectrum.unit)
+    size = nanovolt_seconds_per(unit, load_ohms)
+    return spectrum.scaled(size, "nVs") if size else spectrum.scaled(1, unit)
 
 
 def digest_of(spectrum: Spectrum) -> str:

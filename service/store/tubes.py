@@ -1,14 +1,22 @@
 """Tubes, and the model each is pinned to."""
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
+from pmtbench.calib.models import AUTO
 from pmtbench.service.names import check_serial
 from pmtbench.service.store.database import upsert
 from pmtbench.service.store.errors import NotFoundError
 from pmtbench.service.store.tables import ModelPin, Tag, Tube
 
 _SERIALS_SHOWN = 10
+
+_IS_PIN = (ModelPin.tag == Tag.name) & (ModelPin.tube_id == bindparam("tube_id"))
+_MODELS = (
+    select(Tag.model, ModelPin.model)
+    .outerjoin(ModelPin, _IS_PIN)
+    .where(Tag.name == bindparam("tag"))
+)
 
 
 def find_tube(session: Session, serial: str) -> Tube:
@@ -34,9 +42,10 @@ def lock_tube(session: Session, tube_id: int) -> Tube:
 
 
 def model_for(session: Session, tube_id: int, tag: str) -> str:
-    """The tube's pinned model under `tag`, or else the tag's own, which may be "auto"."""
-    pin = session.get(ModelPin, (tube_id, tag))
-    return pin.model if pin else session.get_one(Tag, tag).model
+    """The tag's own model or, if that is "auto", the one the tube is pinned to by now."""
+    own, pinned = session.execute(_MODELS, {"tube_id": tube_id, "tag": tag}).one()
+    model: str = pinned if own == AUTO and pinned else own
+    return model
 
 
 def pin_model(session: Session, tube_id: int, tag: str, model: str) -> None:

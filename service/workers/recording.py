@@ -96,7 +96,7 @@ def _calibration(outcome: Outcome, finding: Finding, run_id: int | None) -> Cali
         pedestal=result.pedestal,
         pedestal_width=result.pedestal_width,
         created_at=datetime.now(UTC),
-        software_version=_software_version(),
+        software_version=software_version(),
         options={
             "model": recipe.model,
             "cost": recipe.cost,
@@ -109,5 +109,5 @@ def _calibration(outcome: Outcome, finding: Finding, run_id: int | None) -> Cali
 
 
 @cache
-def _software_version() -> str:
+def software_version() -> str:
     return version("pmtbench")

@@ -1,0 +1,142 @@
+"""How long `pmtbench import` takes over a detector's spectra, one a tube, and in how much memory.
+
+python -m benchmarks.archive [--sizes 2000 20000] [--jobs 2]
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from pmtbench.calib import Spectrum
+from pmtbench.calib.toys import R1408, R7081, ToyTube
+from pmtbench.service.parallel import parallel_map
+
+TARGET_SPECTRA, TARGET_SECONDS, TARGET_MB = 20_000, 300, 1000
+MOST_SLOWDOWN = 1.2  # Of the time for each spectrum, from the smallest size to the largest.
+LEAST_OK_SHARE = 0.99
+MOST_BIAS_PERCENT = 0.5
+EVENTS = 250_000
+
+
+@dataclass(frozen=True)
+class Measurement:
+    spectra: int
+    seconds: float
+    cpu_seconds: float
+    megabytes: float
+    ok: int
+    bias_percent: float
+
+    @property
+    def ms_each(self) -> float:
+        return 1000 * self.seconds / self.spectra
+
+
+def toy_tube(number: int) -> tuple[ToyTube, float]:
+    """A tube of either type with a gain of its own, and its mu."""
+    rng = np.random.default_rng([number, 0])
+    family = (R1408, R7081)[number % 2]
+    response = family.response.scaled(rng.uniform(0.8, 1.25))
+    return replace(family, response=response), rng.uniform(0.6, 2.0)
+
+
+def lecroy_export(spectrum: Spectrum) -> str:
+    areas = spectrum.scaled(-1e-9, "Vs")
+    header = (
+        f"LECROYWP725Zi,50011,Waveform\nSegments,1,SegmentSize,{areas.counts.size}\n"
+        "Segment,TrigTime,TimeSinceSegment1\n#1,17-Jan-2022 23:20:52,0\nTime,Ampl\n"
+    )
+    rows = zip(areas.centres.tolist(), areas.counts.tolist(), strict=True)
+    return header + "".join(f"{area:.6g},{count:.0f}\n" for area, count in rows)
+
+
+def write_spectrum(path: Path) -> None:
+    number = int(path.stem)
+    tube, mu = toy_tube(number)
+    path.write_text(lecroy_export(tube.spectrum(mu, EVENTS, seed=number + 1)))
+
+
+def watch(process: psutil.Popen) -> tuple[float, float]:
+    """Waits for it. Gives the CPU seconds and the peak resident MB of it and its children."""
+    cpu, peak = {}, 0
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(member.memory_info().rss for member in family))
+            cpu.update({member.pid: sum(member.cpu_times()[:2]) for member in family})
+        time.sleep(0.2)
+    return sum(cpu.values()), peak / 1e6
+
+
+def measure(folders: list[Path], spectra: int, jobs: int) -> Measurement:
+    output, database = (folders[0].parent / f"{spectra}.{kind}" for kind in ("jsonl", "db"))
+    command = [sys.executable, "-m", "pmtbench.service", "import", *map(str, folders)]
+    command += ["--pattern", "{tube}.txt", "--db", str(database), "--jobs", str(jobs), "--json"]
+    started = time.perf_counter()
+    with output.open("w") as stream:
+        process = psutil.Popen(command, stdout=stream)
+        cpu_seconds, megabytes = watch(process)
+    seconds = time.perf_counter() - started
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    records = map(json.loads, output.read_text().splitlines())
+    good = [each for each in records if each["record"] == "gain" and each["status"] == "ok"]
+    ratios = [each["gain"] / toy_tube(int(each["tube"]))[0].gain for each in good]
+    bias_percent = 100 * (float(np.mean(ratios)) - 1)
+    return Measurement(spectra, seconds, cpu_seconds, megabytes, len(good), bias_percent)
+
+
+def measure_sizes(root: Path, sizes: list[int], jobs: int) -> list[Measurement]:
+    """Each size has a folder for the files it adds to the one before, and a new database."""
+    folders, measurements = [], []
+    for smaller, size in zip([0, *sizes], sizes, strict=False):
+        folders.append(root / f"to-{size}")
+        folders[-1].mkdir()
+        paths = [folders[-1] / f"{number:05}.txt" for number in range(smaller, size)]
+        with parallel_map(jobs) as run:
+            list(run(write_spectrum, paths, chunk=50))
+        measurements.append(measure(folders, size, jobs))
+    return measurements
+
+
+def checks(smallest: Measurement, largest: Measurement) -> list[tuple[str, float, float]]:
+    """Each figure with the most it may be. A smaller size is allowed its share of the time."""
+    return [
+        ("seconds", largest.seconds, TARGET_SECONDS * largest.spectra / TARGET_SPECTRA),
+        ("peak MB, all processes", largest.megabytes, TARGET_MB),
+        ("time each, over the smallest size's", largest.ms_each / smallest.ms_each, MOST_SLOWDOWN),
+        ("% not ok", 100 * (1 - largest.ok / largest.spectra), 100 * (1 - LEAST_OK_SHARE)),
+        ("% mean bias of the gain", abs(largest.bias_percent), MOST_BIAS_PERCENT),
+    ]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sizes", type=int, nargs="+", default=[2000, TARGET_SPECTRA])
+    parser.add_argument("--jobs", type=int, default=2)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as root:
+        measurements = measure_sizes(Path(root), sorted(set(arguments.sizes)), arguments.jobs)
+    print(f"LeCroy exports of 1000 bins and {EVENTS:,} events, into SQLite, model auto")
+    for each in measurements:
+        print(
+            f"{each.spectra:>7,} spectra: {each.seconds:6.1f} s ({each.ms_each:.1f} ms each), "
+            f"{each.cpu_seconds:6.1f} s of CPU, {each.megabytes:4.0f} MB, {each.ok:,} ok"
+        )
+    results = checks(measurements[0], measurements[-1])
+    for name, value, most in results:
+        print(f"{name:<38}{value:8.2f}  at most {most:<6g}{'' if value <= most else 'MISSED'}")
+    return int(any(not value <= most for _, value, most in results))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,149 @@
+"""Reads each file once for what planning needs, so that no spectrum has to stay in memory."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta, tzinfo
+from pathlib import Path
+
+from pmtbench.calib.errors import InputError
+from pmtbench.calib.inputs import Electronics
+from pmtbench.calib.readers import Gate, Reading, read_file
+from pmtbench.calib.spectrum import Spectrum
+from pmtbench.service.archive.kinds import Light, kind_named, light_in
+from pmtbench.service.archive.listing import Skipped, Source
+from pmtbench.service.archive.patterns import Labels
+from pmtbench.service.names import check_serial
+from pmtbench.service.store.runs import RunKind, digest_of, in_stored_unit
+
+# A scope whose battery has run down counts from 1970 or 1980.
+_EARLIEST = datetime(1981, 1, 1, tzinfo=UTC)
+
+
+@dataclass(frozen=True)
+class ImportOptions:
+    labels: Labels  # For all files.
+    use_file_times: bool
+    timezone: tzinfo
+    unit: str | None
+    gate: Gate | None
+    electronics: Electronics
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """A readable file, without its spectrum."""
+
+    source: Source
+    serial: str
+    kind: RunKind | None  # None until it is compared with its neighbours.
+    is_kind_stated: bool
+    taken_at: datetime
+    time_from: str  # option, path, header or modified.
+    header_time: datetime | None
+    hv: float | None
+    led_voltage: float | None
+    unit: str | None
+    gate: Gate | None
+    light: Light
+    digest: str
+    fingerprint: str  # Unlike the digest, the same whatever unit, load and gate it is read with.
+
+
+def read_entry(options: ImportOptions, source: Source) -> Entry | Skipped:
+    try:
+        return _entry(options, source)
+    except (InputError, OSError) as error:
+        return skipped_for(source, error)
+
+
+def read_blank(options: ImportOptions, source: Source, entries: Sequence[Entry]) -> Entry:
+    """The pedestal for all `entries`. Without a time of its own it takes that of the first."""
+    first = min(entries, key=lambda entry: entry.taken_at)
+    if others := {entry.serial for entry in entries} - {first.serial}:
+        raise InputError(
+            f"--blank serves one tube, but {first.serial} and {min(others)} were found"
+        )
+    reading, spectrum = read_source(options, source)
+    if others := {str(entry.unit) for entry in entries} - {spectrum.unit}:
+        raise InputError(f"--blank is in {spectrum.unit} and cannot serve spectra in {min(others)}")
+    time = None if reading.taken_at else first.taken_at
+    labels = replace(options.labels, tube=first.serial, kind="pedestal", led=None)
+    return _entry(replace(options, labels=labels), replace(source, labels=Labels(time=time)))
+
+
+def skipped_for(source: Source, error: Exception) -> Skipped:
+    return Skipped(source.path, str(error).removeprefix(f"{source.path}: "))
+
+
+def read_source(
+    options: ImportOptions, source: Source, gate: Gate | None = None
+) -> tuple[Reading, Spectrum]:
+    """The file as read, and its spectrum as it will be stored."""
+    reading = read_file(source.path, unit=options.unit, gate=gate or options.gate)
+    if reading.spectrum.unit is None:
+        raise InputError(
+            f"{source.path}: it does not tell its unit: give --unit (nVs, pC, ADC, ...)"
+        )
+    return reading, in_stored_unit(reading.spectrum, options.electronics.load_ohms)
+
+
+def fingerprint_of(source: Source, reading: Reading) -> str:
+    is_waveforms = reading.gate is not None
+    counts = reading.spectrum.counts.astype("<f8").tobytes()
+    return hashlib.sha256(Path(source.file).read_bytes() if is_waveforms else counts).hexdigest()[
+        :32
+    ]
+
+
+def _entry(options: ImportOptions, source: Source) -> Entry:
+    given, captured = options.labels, source.labels
+    reading, spectrum = read_source(options, source)
+    taken_at, time_from = _time(options, source, reading)
+    light = light_in(spectrum)
+    kind = given.kind or captured.kind or _kind_by_name(source, light)
+    if captured.hv == 0:
+        raise InputError("its path gives a high voltage of 0")
+    return Entry(
+        source=source,
+        serial=check_serial(given.tube or captured.tube or ""),
+        kind=kind,
+        is_kind_stated=kind is not None,
+        taken_at=taken_at,
+        time_from=time_from,
+        header_time=reading.taken_at,
+        hv=given.hv or captured.hv,
+        led_voltage=captured.led if given.led is None else given.led,
+        unit=spectrum.unit,
+        gate=reading.gate,
+        light=light,
+        digest=digest_of(spectrum),
+        fingerprint=fingerprint_of(source, reading),
+    )
+
+
+def _kind_by_name(source: Source, light: Light) -> RunKind | None:
+    name = source.inside.rpartition("/")[2] if source.inside else ""
+    kind = kind_named(name) or kind_named(Path(source.file).name)
+    if kind == "pedestal" and light.is_plainly_lit:
+        raise InputError("it is named like a pedestal but shows light: say which it is with --kind")
+    return kind
+
+
+def _time(options: ImportOptions, source: Source, reading: Reading) -> tuple[datetime, str]:
+    if options.use_file_times:
+        moment, origin = datetime.fromtimestamp(Path(source.file).stat().st_mtime, UTC), "modified"
+    else:
+        told = {
+            "option": options.labels.time,
+            "path": source.labels.time,
+            "header": reading.taken_at,
+        }
+        known = [(time, origin) for origin, time in told.items() if time]
+        if not known:
+            raise InputError("it does not tell its time: give --time, or {time} in --pattern")
+        moment, origin = known[0]
+    moment = moment if moment.tzinfo else moment.replace(tzinfo=options.timezone)
+    if not _EARLIEST < moment < datetime.now(UTC) + timedelta(days=1):
+        raise InputError(f"its time, {moment:%Y-%m-%d}, cannot be right; --time gives another")
+    return moment.astimezone(UTC), origin

@@ -1,0 +1,93 @@
+"""Groups files into scans, and gives each LED run its pedestal."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from datetime import timedelta
+from typing import NamedTuple
+
+from pmtbench.calib.fitting.joint import MOST_RUNS
+from pmtbench.service.archive.entries import Entry
+from pmtbench.service.archive.kinds import without_kind
+from pmtbench.service.archive.listing import natural_order
+
+DEFAULT_GAP_HOURS = 2.0
+LONGEST_SCAN = timedelta(hours=12)
+
+_WIDEST_PEDESTAL = 3  # Times the narrowest first peak among its neighbours.
+
+
+class Pair(NamedTuple):
+    led: Entry
+    blank: Entry | None
+
+
+def neighbourhoods(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
+    """The files of one tube, folder and unit, in the order taken and with their kinds settled."""
+    groups = defaultdict(list)
+    for entry in entries:
+        groups[entry.serial, entry.source.folder, entry.unit].append(entry)
+    for group in groups.values():
+        group.sort(key=lambda entry: (entry.taken_at, natural_order(entry.source.path)))
+        yield _with_kinds(group)
+
+
+def _with_kinds(group: Sequence[Entry]) -> list[Entry]:
+    """A bright flash gives one symmetric peak too, but a far wider one than the pedestal."""
+    narrowest = min(filter(None, (entry.light.first_peak_width for entry in group)), default=0)
+
+    def is_pedestal(entry: Entry) -> bool:
+        width = entry.light.first_peak_width or 0
+        return entry.light.is_dark and width <= _WIDEST_PEDESTAL * narrowest
+
+    return [
+        entry if entry.kind else replace(entry, kind="pedestal" if is_pedestal(entry) else "led")
+        for entry in group
+    ]
+
+
+def pair_up(group: Sequence[Entry]) -> list[Pair]:
+    """By name, else by LED voltage, else by order. A series may take its pedestals last."""
+    sweeps = [_latest_pedestals(group), _latest_pedestals(group[::-1])[::-1]]
+    if group[0].kind == "led" and group[-1].kind == "pedestal":
+        sweeps.reverse()
+    pairs = []
+    for entry, *sides in zip(group, *sweeps, strict=True):
+        if entry.kind == "led":
+            best_first = (blank for likeness in zip(*sides, strict=True) for blank in likeness)
+            recent = (
+                b for b in best_first if b and abs(b.taken_at - entry.taken_at) <= LONGEST_SCAN
+            )
+            pairs.append(Pair(entry, next(recent, None)))
+    return pairs
+
+
+def _latest_pedestals(entries: Sequence[Entry]) -> list[list[Entry | None]]:
+    """For each entry, the last pedestal before it of each likeness, the closest likeness first."""
+    latest: dict[Hashable, Entry] = {}
+    found = []
+    for entry in entries:
+        likenesses = (without_kind(entry.source.name), entry.led_voltage or "", None)
+        keys = [(hv, like) for like in likenesses for hv in (entry.hv, None)]
+        found.append([latest.get(key) for key in keys])
+        if entry.kind == "pedestal":
+            latest.update({(entry.hv, like): entry for like in likenesses})
+    return found
+
+
+def split_into_scans(pairs: Sequence[Pair], gap: timedelta) -> list[list[Pair]]:
+    scans: list[list[Pair]] = []
+    for pair in pairs:
+        if scans and _continues(scans[-1], pair.led, gap):
+            scans[-1].append(pair)
+        else:
+            scans.append([pair])
+    return scans
+
+
+def _continues(scan: Sequence[Pair], run: Entry, gap: timedelta) -> bool:
+    return (
+        run.taken_at - scan[-1].led.taken_at < gap
+        and run.taken_at - scan[0].led.taken_at < max(LONGEST_SCAN, gap)
+        and len(scan) < MOST_RUNS
+    )

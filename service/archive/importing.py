@@ -1,0 +1,67 @@
+"""The steps of an import, put together."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import partial
+
+from rich.progress import Progress
+
+from pmtbench.service.archive.entries import Entry, ImportOptions, read_blank, read_entry
+from pmtbench.service.archive.fitting import Unit, chunk_for, fit_units, in_turns, queued_units
+from pmtbench.service.archive.listing import Skipped, Source
+from pmtbench.service.archive.planning import Plan, PlannedScan, StoredRuns, make_plan
+from pmtbench.service.archive.storing import store_scans
+from pmtbench.service.parallel import ParallelMap
+from pmtbench.service.store.database import Database
+
+
+@dataclass(frozen=True)
+class Importer:
+    options: ImportOptions
+    run: ParallelMap
+    progress: Progress
+
+    def plan(
+        self,
+        database: Database | None,
+        listed: Sequence[Source | Skipped],
+        gap: timedelta,
+        blank: Source | None,
+    ) -> Plan:
+        """Writes nothing. With no database, nothing counts as stored."""
+        sources = [each for each in listed if isinstance(each, Source)]
+        reading = self.run(
+            partial(read_entry, self.options), sources, chunk=chunk_for(len(sources))
+        )
+        read = list(self.progress.track(reading, len(sources), description="Reading"))
+        entries = [each for each in read if isinstance(each, Entry)]
+        stored = StoredRuns()
+        if database:
+            stored.load(database, {entry.serial for entry in entries})
+        pedestal = read_blank(self.options, blank, entries) if blank and entries else None
+        plan = make_plan(entries, stored, gap, pedestal)
+        plan.skipped[:0] = [each for each in (*listed, *read) if isinstance(each, Skipped)]
+        return plan
+
+    def carry_out(self, database: Database, plan: Plan) -> tuple[Plan, list[Unit]]:
+        """What was really stored, and the scans that were fitted.
+
+        Fitting keeps up with storing, so the jobs of a running bench never queue behind an archive.
+        """
+        done = Plan(already_stored=plan.already_stored, skipped=list(plan.skipped))
+        begun = {twin.scan_id for _, twin in plan.already_stored if twin.is_imported}
+        left_over = queued_units(database, begun - {scan.stored_id for scan in plan.scans})
+
+        def units() -> Iterator[Unit]:
+            yield from left_over
+            scans = in_turns(plan.scans, lambda scan: scan.serial)
+            for stored in store_scans(database, scans, self.options, self.run):
+                done.skipped += stored.skipped
+                if stored.unit:
+                    done.scans.append(PlannedScan(stored.runs, stored.unit.scan_id))
+                    yield stored.unit
+
+        count = len(left_over) + len(plan.scans)
+        fitted = fit_units(database, units(), count, self.run)
+        return done, list(self.progress.track(fitted, count, description="Storing and fitting"))

@@ -1,0 +1,161 @@
+"""Decides, against what is stored already, which files go into which scan."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from sqlalchemy import select
+
+from pmtbench.service.archive.entries import Entry
+from pmtbench.service.archive.fitting import batches
+from pmtbench.service.archive.grouping import Pair, neighbourhoods, pair_up, split_into_scans
+from pmtbench.service.archive.listing import Skipped
+from pmtbench.service.store.database import Database
+from pmtbench.service.store.tables import Run, Scan, Tube
+
+SOURCE = "import"
+FINGERPRINT = "fingerprint"  # Its key in a run's settings.
+
+_NO_LED_RUN = "it is a pedestal, and no LED run beside it needs one"
+_NO_LIGHT = (
+    "it shows no single photoelectrons, and no LED run beside it needs a pedestal; "
+    "--kind led stores it as an LED run"
+)
+
+
+class StoredRun(NamedTuple):
+    id: int
+    scan_id: int
+    is_imported: bool
+    step: int | None
+    taken_at: datetime
+    hv: float | None
+
+
+class StoredRuns:
+    """Finds the runs that hold a file's histogram, whatever its name, time or unit."""
+
+    def __init__(self) -> None:
+        self._runs: dict[tuple[str, str], list[StoredRun]] = defaultdict(list)
+        self.last_steps: dict[int, int] = defaultdict(int)  # By scan.
+
+    def load(self, database: Database, serials: Collection[str]) -> None:
+        keys = Tube.serial, Run.digest, Run.settings[FINGERPRINT].as_string()
+        query = select(*keys, Run.id, Run.scan_id, Scan.source == SOURCE)
+        query = query.add_columns(Run.step, Run.taken_at, Run.hv)
+        query = query.select_from(Run).join(Tube).join(Scan).order_by(Run.id)
+        for some in batches(serials, 500):
+            with database.read() as session:
+                rows = session.execute(query.where(Tube.serial.in_(some))).all()
+            for serial, digest, fingerprint, *values in rows:
+                run = StoredRun(*values)
+                self.last_steps[run.scan_id] = max(self.last_steps[run.scan_id], run.step or 0)
+                for key in filter(None, (digest, fingerprint)):
+                    self._runs[serial, key].append(run)
+
+    def twins_of(self, entry: Entry) -> list[StoredRun]:
+        keys = (entry.serial, entry.fingerprint), (entry.serial, entry.digest)
+        return self._runs.get(keys[0]) or self._runs.get(keys[1], [])
+
+
+class PlannedRun(NamedTuple):
+    entry: Entry
+    step: int | None  # An LED run shares its pedestal's, which is how the analysis finds it.
+    blank: Entry | None = None
+
+
+@dataclass(frozen=True)
+class PlannedScan:
+    runs: Sequence[PlannedRun]
+    stored_id: int | None  # Set if they join a scan that an earlier import began.
+
+    @property
+    def serial(self) -> str:
+        return self.runs[0].entry.serial
+
+
+@dataclass
+class Plan:
+    scans: list[PlannedScan] = field(default_factory=list)
+    already_stored: list[tuple[Entry, StoredRun]] = field(default_factory=list)
+    skipped: list[Skipped] = field(default_factory=list)
+
+
+def make_plan(
+    entries: Iterable[Entry], stored: StoredRuns, gap: timedelta, blank: Entry | None = None
+) -> Plan:
+    """`blank`, if given, is the pedestal of every LED run."""
+    plan = Plan()
+    groups = list(_without_copies(neighbourhoods(entries), plan))
+    for group in groups:
+        pairs = [Pair(led, blank or found) for led, found in pair_up(group)]
+        scans = (_plan_scan(scan, stored) for scan in split_into_scans(pairs, gap))
+        plan.scans += [scan for scan in scans if scan.runs]
+    plan.scans.sort(key=lambda scan: scan.runs[-1].entry.taken_at)
+    planned = {_identity(run.entry): run.entry for scan in plan.scans for run in scan.runs}
+    for entry in [entry for group in groups for entry in group] + ([blank] if blank else []):
+        if twin := planned.get(_identity(entry)):
+            if twin.source.path != entry.source.path:
+                plan.skipped.append(_copy(entry, twin))
+        elif twins := stored.twins_of(entry):
+            plan.already_stored.append((entry, twins[0]))
+        else:
+            plan.skipped.append(Skipped(entry.source.path, _unused(entry)))
+    return plan
+
+
+def _identity(entry: Entry) -> tuple[str, str]:
+    return entry.serial, entry.fingerprint
+
+
+def _copy(entry: Entry, original: Entry) -> Skipped:
+    return Skipped(entry.source.path, f"it holds the same histogram as {original.source.path}")
+
+
+def _unused(entry: Entry) -> str:
+    return _NO_LED_RUN if entry.is_kind_stated else _NO_LIGHT
+
+
+def _without_copies(groups: Iterable[list[Entry]], plan: Plan) -> Iterator[list[Entry]]:
+    """Keeps the first of equal LED runs. Equal pedestals stay: one may serve several scans."""
+    first: dict[tuple[str, str], Entry] = {}
+    for group in groups:
+        kept = []
+        for entry in group:
+            original = first.setdefault(_identity(entry), entry) if entry.kind == "led" else entry
+            if original is entry:
+                kept.append(entry)
+            else:
+                plan.skipped.append(_copy(entry, original))
+        if kept:
+            yield kept
+
+
+def _plan_scan(pairs: Sequence[Pair], stored: StoredRuns) -> PlannedScan:
+    scan_id = _scan_begun(pairs, stored)
+    last_step = stored.last_steps[scan_id] if scan_id else 0
+    steps: dict[str, int | None] = {}  # By the pedestal's fingerprint.
+    runs = []
+    for led, blank in pairs:
+        is_new = not stored.twins_of(led)
+        if blank and blank.fingerprint not in steps:
+            twins = stored.twins_of(blank)
+            if here := [twin for twin in twins if twin.scan_id == scan_id]:
+                steps[blank.fingerprint] = here[0].step
+            elif is_new or (scan_id and not twins):
+                steps[blank.fingerprint] = last_step = last_step + 1
+                # A pedestal of waveforms must be integrated where its LED run is.
+                runs.append(PlannedRun(replace(blank, gate=led.gate), last_step))
+        if is_new:
+            runs.append(PlannedRun(led, steps[blank.fingerprint] if blank else None, blank))
+    return PlannedScan(runs, scan_id)
+
+
+def _scan_begun(pairs: Sequence[Pair], stored: StoredRuns) -> int | None:
+    for led, _ in pairs:
+        for twin in stored.twins_of(led):
+            if twin.is_imported and twin.taken_at == led.taken_at:
+                return twin.scan_id
+    return None

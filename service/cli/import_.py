@@ -1,0 +1,190 @@
+"""`pmtbench import`: stores and fits a lab's old files."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta, tzinfo
+from enum import StrEnum
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import typer
+
+from pmtbench.calib.errors import InputError
+from pmtbench.calib.inputs import Electronics
+from pmtbench.calib.readers import parse_gate
+from pmtbench.calib.units import DEFAULT_LOAD_OHMS, parse_unit
+from pmtbench.service.archive import summary
+from pmtbench.service.archive.entries import ImportOptions
+from pmtbench.service.archive.fitting import Unit, gains_of_units, review, workers_for
+from pmtbench.service.archive.grouping import DEFAULT_GAP_HOURS
+from pmtbench.service.archive.importing import Importer
+from pmtbench.service.archive.listing import Source, list_sources
+from pmtbench.service.archive.patterns import Labels, PathPattern
+from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
+from pmtbench.service.cli.output import JsonOption, print_json, print_note, progress_bar
+from pmtbench.service.names import check_serial
+from pmtbench.service.parallel import JobsOption
+from pmtbench.service.store.database import Database
+from pmtbench.service.store.schema import current_revision, open_database
+
+_MODIFIED = "modified"
+_LONGEST_GAP_HOURS = 24 * 365
+
+
+class Kind(StrEnum):
+    PEDESTAL = "pedestal"
+    LED = "led"
+
+
+def _about_files(help_text: str, **settings: Any) -> Any:
+    return typer.Option(help=help_text, rich_help_panel="What the files do not tell", **settings)
+
+
+def command(
+    paths: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="PATH...", help="Folders, or files in any format that `pmtbench fit` reads."
+        ),
+    ],
+    tube: Annotated[str | None, _about_files("The serial of their tube.", metavar="SERIAL")] = None,
+    pattern: Annotated[
+        str,
+        _about_files(
+            "Takes {tube}, {hv}, {led}, {kind} and {time} from each path: '{tube}.txt' for a file "
+            "a tube, '{tube}/**' for a folder a tube. Other files are skipped.",
+            show_default=False,
+        ),
+    ] = "*",
+    hv: Annotated[float | None, _about_files("The high voltage.", metavar="VOLTS")] = None,
+    led_voltage: Annotated[float | None, _about_files("The LED's.", metavar="VOLTS")] = None,
+    time: Annotated[
+        str | None,
+        _about_files(
+            f"When they were taken, or '{_MODIFIED}' for when each was last written.",
+            show_default="from the LeCroy header",
+        ),
+    ] = None,
+    timezone: Annotated[
+        str | None,
+        _about_files("Of times without one, as Europe/Rome.", metavar="ZONE", show_default="UTC"),
+    ] = None,
+    kind: Annotated[
+        Kind | None, _about_files("What they all are.", show_default="by name or content")
+    ] = None,
+    blank: Annotated[
+        str | None, _about_files("The pedestal run for all LED runs.", metavar="FILE")
+    ] = None,
+    unit: Annotated[
+        str | None, _about_files("The unit of charge: Vs, nVs, pC, ADC, ...", metavar="U")
+    ] = None,
+    gate: Annotated[
+        str | None,
+        _about_files(
+            "Where to integrate waveforms, in ns after the trigger.", metavar="START:STOP"
+        ),
+    ] = None,
+    load_ohms: Annotated[float, _about_files("The load.")] = DEFAULT_LOAD_OHMS,
+    amplifier_gain: Annotated[float, _about_files("Amplification after the anode.")] = 1.0,
+    scan_gap: Annotated[
+        float, typer.Option(metavar="HOURS", help="A pause this long between LED runs ends a scan.")
+    ] = DEFAULT_GAP_HOURS,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show what would be stored, and write nothing.")
+    ] = False,
+    jobs: JobsOption = None,
+    as_json: JsonOption = False,
+    config: ConfigOption = None,
+    db: DbOption = None,
+) -> None:
+    """Store and fit spectrum files. Nothing is stored twice, so to resume run it again."""
+    labels = Labels(tube, hv, led_voltage, None if kind is None else kind.value, _parse_time(time))
+    path_pattern = PathPattern(pattern)
+    _check_labels(labels, path_pattern, time)
+    if not 0 <= scan_gap <= _LONGEST_GAP_HOURS:
+        raise InputError(f"--scan-gap must be from 0 to {_LONGEST_GAP_HOURS} hours")
+    options = ImportOptions(
+        labels,
+        use_file_times=time == _MODIFIED,
+        timezone=_parse_zone(timezone),
+        unit=None if unit is None else parse_unit(unit),
+        gate=None if gate is None else parse_gate(gate),
+        electronics=Electronics(load_ohms, amplifier_gain),
+    )
+    settings = resolve_config(config, db)
+    pedestal = None if blank is None else Source.named(blank)
+    listed = list_sources(paths, path_pattern)
+    if not listed:
+        raise InputError(f"there are no files in {', '.join(paths)}")
+
+    with _opened(settings.database.url, dry_run) as database:
+        with workers_for(len(listed), jobs) as run, progress_bar() as progress:
+            importer = Importer(options, run, progress)
+            plan = importer.plan(database, listed, timedelta(hours=scan_gap), pedestal)
+            units: list[Unit] = []
+            if database and not dry_run:
+                plan, units = importer.carry_out(database, plan)
+        if as_json:
+            summary.print_files_as_json(plan, dry_run)
+        elif dry_run:
+            summary.print_new_files(plan)
+        statuses = {}
+        if database and not dry_run:
+            review(database, settings)
+            statuses = summary.report_gains(gains_of_units(database, units), as_json)
+
+    for caution in summary.cautions(plan, is_zone_assumed=timezone is None):
+        print_note(caution)
+    if as_json:
+        print_json({"record": "summary", "dry_run": dry_run, **summary.totals(plan), **statuses})
+    else:
+        summary.print_totals(plan, dry_run)
+    if not plan.scans and not plan.already_stored:
+        raise InputError("none of the files could be imported")
+
+
+@contextmanager
+def _opened(url: str, dry_run: bool) -> Iterator[Database | None]:
+    """None in a dry run on a database that is yet to be created."""
+    with Database(url) as database:
+        is_new = current_revision(database) is None
+    if dry_run and is_new:
+        yield None
+    else:
+        with open_database(url, create=not dry_run) as database:
+            yield database
+
+
+def _check_labels(labels: Labels, pattern: PathPattern, time: str | None) -> None:
+    for field, value in (vars(labels) | {"time": time}).items():
+        if value is not None and field in pattern.fields:
+            option = "led-voltage" if field == "led" else field
+            raise InputError(f"give --{option} or {{{field}}} in --pattern, not both")
+    if labels.tube is not None:
+        check_serial(labels.tube)
+    elif "tube" not in pattern.fields:
+        raise InputError(
+            "say which tube: --tube SERIAL, or --pattern '{tube}.*' for a file a tube, "
+            "or --pattern '{tube}/**' for a folder a tube"
+        )
+    if labels.hv is not None and not 0 < labels.hv < math.inf:
+        raise InputError("--hv must be above zero; leave out the sign of a negative voltage")
+    if labels.led is not None and not 0 <= labels.led < math.inf:
+        raise InputError("--led-voltage must be zero or more")
+
+
+def _parse_time(text: str | None) -> datetime | None:
+    try:
+        return None if text is None or text == _MODIFIED else datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(
+            f"--time {text!r}: write 2019-03-01, 2019-03-01T22:00+01:00 or {_MODIFIED}"
+        ) from None
+
+
+def _parse_zone(name: str | None) -> tzinfo:
+    try:
+        return UTC if name is None else ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(f"--timezone {name!r} is not known; write it as Europe/Rome") from None

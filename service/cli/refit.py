@@ -1,0 +1,72 @@
+"""`pmtbench refit`: analyses stored runs again, under a tag."""
+
+from datetime import datetime
+from typing import Annotated
+
+import typer
+
+from pmtbench.calib.fitting.problem import COSTS
+from pmtbench.calib.models import MODEL_NAMES
+from pmtbench.service.archive.fitting import fit_units, gains_of_units, review, workers_for
+from pmtbench.service.archive.summary import counted, report_gains
+from pmtbench.service.archive.tags import chosen_tubes, count_led_runs, ensure_tag, prepare_refit
+from pmtbench.service.cli.options import ConfigOption, DbOption, parse_time, resolve_config
+from pmtbench.service.cli.output import JsonOption, print_json, progress_bar
+from pmtbench.service.parallel import JobsOption, SchedulerOption
+from pmtbench.service.queries.paging import Period
+from pmtbench.service.store.errors import NotFoundError
+from pmtbench.service.store.schema import open_database
+
+
+def command(
+    tag: Annotated[str, typer.Option(metavar="NAME", help="The name of this analysis.")],
+    tube: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SERIAL", help="May be repeated.", show_default="all tubes"),
+    ] = None,
+    since: Annotated[
+        datetime | None,
+        typer.Option(parser=parse_time, metavar="TIME", help="Scans from this time on (UTC)."),
+    ] = None,
+    until: Annotated[
+        datetime | None,
+        typer.Option(parser=parse_time, metavar="TIME", help="Up to but not including this."),
+    ] = None,
+    model: Annotated[
+        str | None,
+        typer.Option(
+            metavar="M", help=f"{', '.join(MODEL_NAMES)}.", show_default="each tube's own"
+        ),
+    ] = None,
+    cost: Annotated[
+        str | None, typer.Option(metavar="C", help=f"{', '.join(COSTS)}.", show_default="poisson")
+    ] = None,
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
+    as_json: JsonOption = False,
+    config: ConfigOption = None,
+    db: DbOption = None,
+) -> None:
+    """Analyse stored runs again under a tag, changing no other. To resume, run it again."""
+    period, settings = Period(since, until), resolve_config(config, db)
+    with open_database(settings.database.url) as database:
+        with database.read() as session:
+            tube_ids = chosen_tubes(session, tube or ())
+            runs = count_led_runs(session, tube or (), period)
+        if not runs:
+            raise NotFoundError("no LED run is stored for these tubes and dates")
+        with workers_for(runs, jobs, scheduler) as run, progress_bar() as progress:
+            with database.write() as session:
+                ensure_tag(session, tag, model, cost)
+            units = prepare_refit(database, tag, tube_ids, period)
+            fitted = fit_units(database, units, len(units), run)
+            for _ in progress.track(fitted, len(units), description="Fitting"):
+                pass
+        review(database, settings)
+        statuses = report_gains(gains_of_units(database, units), as_json)
+    if as_json:
+        print_json({"record": "summary", "tag": tag, "scans": len(units), **statuses})
+    elif units:
+        print(f"Added {counted(len(units), 'scan')} to tag {tag}.")
+    else:
+        print(f"Nothing to do: tag {tag} has all of these scans.")

@@ -1,0 +1,81 @@
+"""`pmtbench tags`: lists the tags, and switches tubes from one to another."""
+
+from dataclasses import asdict, astuple, fields
+from typing import Annotated
+
+import typer
+
+from pmtbench.service.archive.fitting import fit_units, gains_of_units, review, workers_for
+from pmtbench.service.archive.summary import counted, report_gains
+from pmtbench.service.archive.tags import (
+    Coverage,
+    chosen_tubes,
+    coverage_of_tags,
+    covered_tubes,
+    make_default,
+)
+from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
+from pmtbench.service.cli.output import JsonOption, print_json, print_table, progress_bar
+from pmtbench.service.queries.gains import check_tag
+from pmtbench.service.store.schema import open_database
+
+command = typer.Typer()
+
+
+@command.callback(invoke_without_command=True)
+def list_tags(
+    context: typer.Context,
+    as_json: JsonOption = False,
+    config: ConfigOption = None,
+    db: DbOption = None,
+) -> None:
+    """List the tags of refits and what each covers, or make one the default."""
+    if context.invoked_subcommand:
+        # Options before the subcommand count for it too: it must not switch another database.
+        given = {"as_json": as_json, "config": config, "db": db}
+        context.default_map = {context.invoked_subcommand: given}
+        return
+    with (
+        open_database(resolve_config(config, db).database.url) as database,
+        database.read() as session,
+    ):
+        tags = coverage_of_tags(session)
+    if as_json:
+        for tag in tags:
+            print_json(asdict(tag))
+    else:
+        print_table([field.name for field in fields(Coverage)], map(astuple, tags))
+
+
+@command.command()
+def use(
+    tag: Annotated[str, typer.Argument(help="A refit's tag, or 'original' to go back.")],
+    tube: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SERIAL", help="May be repeated.", show_default="all that it covers"),
+    ] = None,
+    as_json: JsonOption = False,
+    config: ConfigOption = None,
+    db: DbOption = None,
+) -> None:
+    """Make a tag the default: fit the scans it lacks, rebuild the baselines, use it from now on."""
+    settings = resolve_config(config, db)
+    with open_database(settings.database.url) as database:
+        with database.read() as session:
+            check_tag(session, tag)
+            tube_ids = chosen_tubes(session, tube) if tube else covered_tubes(session, tag)
+        switched, units = make_default(database, tag, tube_ids)
+        if units:
+            with workers_for(len(units), None) as run, progress_bar() as progress:
+                fitted = fit_units(database, units, len(units), run)
+                for _ in progress.track(fitted, len(units), description="Fitting"):
+                    pass
+        review(database, settings)
+        statuses = report_gains(gains_of_units(database, units), as_json)
+    if as_json:
+        totals = {"tubes": len(tube_ids), "switched": switched, "scans": len(units)}
+        print_json({"record": "summary", "tag": tag, **totals, **statuses})
+    else:
+        print(
+            f"Tag {tag} is the default for {counted(len(tube_ids), 'tube')}; {switched:,} switched."
+        )
