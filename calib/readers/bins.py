@@ -11,7 +11,7 @@ _ROUNDING = 0.3  # Of a bin: further from an even grid than this, a value was no
 
 def bins_from_centres(table: Table, centres: Floats, counts: Floats) -> tuple[Floats, Floats]:
     """Rising edges and their counts. A table that lists no empty bin may leave them out."""
-    _check_size(centres.size)
+    check_bin_count(centres.size)
     if centres.size < 2:
         raise InputError("a single bin is not a spectrum")
     steps = np.diff(centres)
@@ -24,7 +24,7 @@ def bins_from_centres(table: Table, centres: Floats, counts: Floats) -> tuple[Fl
         strides = steps / steps[steps < 1.5 * np.quantile(steps, 0.1)].mean()
         if counts.all():
             positions = np.append(0, np.rint(strides).cumsum())
-            _check_size(positions[-1] + 1)
+            check_bin_count(positions[-1] + 1)
             grid = even_grid(positions, centres)
     if grid is None:
         raise InputError(
@@ -41,7 +41,7 @@ def bins_from_centres(table: Table, centres: Floats, counts: Floats) -> tuple[Fl
 def bins_from_edges(
     table: Table, left: Floats, right: Floats, counts: Floats
 ) -> tuple[Floats, Floats]:
-    _check_size(left.size)
+    check_bin_count(left.size)
     widths = np.abs(right - left)
     lower, upper = np.minimum(left, right), np.maximum(left, right)
     table.refuse(widths == 0, "the bin has no width")
@@ -83,6 +83,6 @@ def whole_counts(contents: Floats) -> Floats:
     return np.rint(events * np.rint(few).sum() / few.sum())  # type: ignore[no-any-return]
 
 
-def _check_size(bins: float) -> None:
+def check_bin_count(bins: float) -> None:
     if not bins <= MAX_BINS:
         raise InputError(f"the histogram has {bins:,.0f} bins; the limit is {MAX_BINS:,}")

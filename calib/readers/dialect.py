@@ -8,6 +8,8 @@ from itertools import pairwise
 
 from pmtbench.calib.errors import InputError
 
+MAX_COLUMNS = 64
+
 _NUMBER = re.compile(r"[-+]?[.,]?\d(?:[\d.,]|[ ']\d{3})*(?:[eE][-+]?\d+)?(?<!,)", re.ASCII)
 _WHOLE_PAIR = re.compile(r"(-?\d{1,18}),(\d{1,18})", re.ASCII)
 _GROUP_SPACE = re.compile(r"(?<=\d)[ '](?=\d{3}(?!\d))")
@@ -47,6 +49,11 @@ def find_layout(lines: list[str]) -> Layout:
     _, layout = max(scored, key=lambda entry: entry[0])
     if not layout.columns:
         raise InputError("found no rows of numbers: this is not a spectrum")
+    if len(layout.columns) > MAX_COLUMNS:
+        raise InputError(
+            f"the rows hold {len(layout.columns):,} numbers, and the limit is {MAX_COLUMNS}; "
+            "put one bin or one charge on each line"
+        )
     return layout
 
 
@@ -116,7 +123,7 @@ def _first_decimal(body: str, mark: str) -> re.Match[str] | None:
 
 
 def _stand_among_whole_numbers(body: str, layout: Layout) -> bool:
-    rows = [line.split(layout.delimiter) for line in body.split("\n")]
+    rows = [line.split(layout.delimiter) for line in body[:1_000_000].split("\n")]
     for column in layout.columns:
         cells = [row[column].strip(" -") for row in rows if len(row) > column]
         marked = any("." in cell or "," in cell for cell in cells)

@@ -114,6 +114,8 @@ def _npy_table(content: bytes) -> Table:
     except Exception as error:  # NumPy reports a damaged header with errors of many kinds.
         raise InputError(f"not a readable array of numbers ({error})") from None
     check_event_count(array.size)
+    if not array.size:
+        raise InputError("the array is empty")
     if array.dtype.kind not in "iuf":
         raise InputError(f"the array holds {array.dtype}, not plain numbers")
     array = np.atleast_1d(array.squeeze())

@@ -21,7 +21,7 @@ from pmtbench.calib.spectrum import Floats
 
 MAX_LINES = 5_000_000
 MAX_LINE_LENGTH = 10_000
-MAX_HEADER_LINES = 100_000  # A LeCroy sequence has one for each segment.
+MAX_TITLE_LINES = 1000
 
 _BLOCK = 32_768
 _BYTE_ORDER_MARKS = {
@@ -139,7 +139,7 @@ def _last_data_lines(text: str) -> list[str]:
 def _header(text: str, layout: Layout) -> list[str]:
     """The lines before the first that is, or was meant to be, a row of data."""
     header: list[str] = []
-    under_names = False
+    under_names, titles = False, 0
     for _, lines in _blocks(text, 1):
         for line in lines:
             cells = split_cells(_COMMENT.sub("", line), layout.delimiter)
@@ -151,9 +151,10 @@ def _header(text: str, layout: Layout) -> list[str]:
                     return header
                 under_names = all(wanted) and not any(map(is_number, wanted))
             header.append(line)
-        if len(header) > MAX_HEADER_LINES:
+            titles += any(cells)  # Comments are free: a LeCroy sequence has one for each segment.
+        if titles > MAX_TITLE_LINES:
             break
-    raise InputError("found no rows of numbers: this is not a spectrum")
+    raise InputError(f"found no rows of numbers within {MAX_TITLE_LINES:,} lines of the start")
 
 
 def _look_like_data(cells: list[str], under_names: bool) -> bool:
@@ -165,7 +166,7 @@ def _look_like_data(cells: list[str], under_names: bool) -> bool:
 
 def _headings(header: list[str], layout: Layout) -> tuple[tuple[str, ...], ...]:
     """Each column's name and unit, from the last two header lines that have a cell for it."""
-    lines = [line.lstrip("#%/ ") for line in header[-6:] if line.strip(" \t,;|#-=")][-2:]
+    lines = [line.lstrip("#%/ ")[:2000] for line in header[-6:] if line.strip(" \t,;|#-=")][-2:]
     if layout.delimiter is None:  # Keep "charge [nV s]" in one piece.
         lines = [re.sub(r"\s*[(\[].*?[)\]]", lambda m: m[0].replace(" ", ""), x) for x in lines]
     width = layout.columns[-1] + 1

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmtbench.calib.errors import InputError
+from pmtbench.calib.readers.bins import check_bin_count
 from pmtbench.calib.readers.lecroy_text import histogram_unit
 from pmtbench.calib.readers.reading import Gate, Reading
 from pmtbench.calib.readers.waveforms import SINGLE_WAVEFORM, integrate
-from pmtbench.calib.spectrum import MAX_BINS, Spectrum
+from pmtbench.calib.spectrum import Spectrum
 from pmtbench.calib.units import find_unit
 
 MARK = b"WAVEDESC\0"
@@ -87,8 +88,7 @@ def read_trc(content: bytes, gate: Gate | None) -> Reading:
 
 def _histogram(trace: Trace) -> Spectrum:
     raw = trace.samples.ravel()
-    if raw.size > MAX_BINS:
-        raise InputError(f"the histogram has {raw.size:,} bins; the limit is {MAX_BINS:,}")
+    check_bin_count(raw.size)
     # The valid range may cover only the populated bins.
     valid = slice(max(trace.first_valid, 0), max(trace.last_valid + 1, 0))
     counts = np.zeros(raw.size)

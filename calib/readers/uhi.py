@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pmtbench.calib.errors import InputError
-from pmtbench.calib.readers.bins import whole_counts
+from pmtbench.calib.readers.bins import check_bin_count, whole_counts
 from pmtbench.calib.readers.columns import unit_in
 from pmtbench.calib.spectrum import Floats, Spectrum
 
@@ -37,6 +37,7 @@ def as_spectrum(histogram: Spectrum | Histogram) -> Spectrum:
     if getattr(histogram, "kind", "COUNT") != "COUNT":
         raise InputError("the histogram is a profile: it holds means, not counts")
     axis = histogram.axes[0]
+    check_bin_count(len(axis))
     contents = _as_events(_with_flow(histogram), histogram)
     label = getattr(axis, "label", None) or getattr(axis, "all_members", {}).get("fTitle", "")
     return Spectrum(

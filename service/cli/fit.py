@@ -8,9 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from pmtbench.calib import FitResult, InputError, fit, occupancy
-from pmtbench.calib.fitting.fitter import Fitter
 from pmtbench.calib.inputs import Electronics
-from pmtbench.calib.models import AUTO, MODEL_NAMES
+from pmtbench.calib.models import AUTO, MODEL_NAMES, candidates
 from pmtbench.calib.occupancy import DEFAULT_FRACTION
 from pmtbench.calib.readers import parse_gate
 from pmtbench.calib.units import DEFAULT_LOAD_OHMS, parse_unit
@@ -115,6 +114,7 @@ def command(
     for option, path in (("--plot", plot), ("--response-table", response_table)):
         if path:
             check_output(option, path, [*files, *blanks, *filter(None, [shape])])
+    candidates(model)
     electronics = Electronics(load_ohms, amplifier_gain)
     options: dict[str, Any] = {
         "model": model,
@@ -122,9 +122,8 @@ def command(
         "convolution": convolution.value,
         "minos": minos,
         "shape": shape and read_result("--shape", shape),
+        **vars(electronics),
     }
-    Fitter(**options, electronics=electronics)  # Refuses a wrong option once, not for each file.
-    options |= vars(electronics)
 
     def estimate(each: Input) -> FitResult:
         if method is Method.OCCUPANCY and each.blank:
@@ -138,6 +137,7 @@ def command(
         None if unit is None else parse_unit(unit),
         None if gate is None else parse_gate(gate),
         electronics,
+        one_gate=joint,
     )
     if joint:
         batch.fit_together(list(inputs), options)

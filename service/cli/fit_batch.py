@@ -37,8 +37,13 @@ class Batch:
         unit: str | None,
         gate: Gate | None,
         electronics: Electronics,
+        *,
+        one_gate: bool,
     ) -> Iterator[Input]:
-        """Each file that can be read, with its blank. The others are reported."""
+        """Each file that can be read, with its blank. The others are reported.
+
+        With `one_gate`, the gate found in the first waveforms holds for all that follow.
+        """
         read_blank = lru_cache(maxsize=1)(read_spectrum)
         for name, blank_name in names:
             try:
@@ -51,6 +56,7 @@ class Batch:
                 continue
             if lit.gate and not gate:
                 print_note(f"{name}: integrated with --gate {lit.gate[0]:.5g}:{lit.gate[1]:.5g}")
+                gate = lit.gate if one_gate else None
             yield Input(name, lit.spectrum, blank)
 
     def fit_each(self, inputs: Iterable[Input], estimate: Callable[[Input], FitResult]) -> None:

@@ -43,7 +43,9 @@ def print_runs(names: Sequence[str], runs: Sequence[FitResult]) -> None:
 
 def _gain_lines(result: FitResult, gain: float) -> Iterator[tuple[str, str]]:
     unit = result.unit
-    share = f"  ({100 * result.gain_error / gain:.2f} %)" if result.gain_error else ""
+    scale = result.error_scale or 1
+    widened = f", widened {scale:.1f} times for the misfit" if scale >= 1.05 else ""
+    share = f"  ({100 * result.gain_error / gain:.2f} %{widened})" if result.gain_error else ""
     yield "gain", measured(gain, result.gain_error, unit) + share
     if result.gain_interval:
         low, high = (100 * (end / gain - 1) for end in result.gain_interval)

@@ -115,7 +115,7 @@ def test_a_numpy_file_holds_charges_or_columns(tmp_path):
         (np.array([{}, {}]), "not a readable array"),
         (np.array(["1", "2"]), "not plain numbers"),
         (np.zeros((9, 9)), r"shape \(9, 9\)"),
-        (np.zeros(0), "fewer than two"),
+        (np.zeros(0), "is empty"),
         (np.zeros(10_000_001, np.int8), "the limit is 10,000,000"),
     ],
 )

@@ -157,6 +157,7 @@ FAULTS = {
     "cannot tell which of the 3 columns": rows("{:.4f},{},{}", CENTRES, COUNTS, COUNTS[::-1]),
     "all 3 charges are 7": "7\n7\n7\n",
     "100,001 bins; the limit": rows("{},{}", range(100_001), np.arange(100_001) % 3),
+    "hold 100 numbers, and the limit": rows("{} " * 100, *CHARGES[:200].reshape(100, 2)),
     "workbook": b"PK\x03\x04",
     "binary file": bytes(range(256)),
 }

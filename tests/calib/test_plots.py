@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+from pmtbench.calib import FitResult, Spectrum, fit
+from pmtbench.calib.notation import measured
+from pmtbench.calib.plots import Panel, fit_figure, save_figure
+from pmtbench.calib.toys import R1408
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def test_a_scope_spectrum_is_drawn_upright_in_nanovolt_seconds():
+    spectrum = R1408.spectrum(1.0, seed=1).scaled(-1e-9, "Vs")
+    result = fit(spectrum, "polya")
+    main, residuals = fit_figure([Panel("led", spectrum, result)]).axes
+    assert (main.get_yscale(), residuals.get_xlabel()) == ("log", "Charge (nVs)")
+    assert measured(result.gain * 1e9, result.gain_error * 1e9, "nVs") in main.texts[0].get_text()
+
+    lines = {line.get_label(): line.get_data() for line in main.lines}
+    x, counts = main.containers[0].lines[0].get_data()
+    assert x[counts.argmax()] == pytest.approx(R1408.pedestal, abs=0.004)
+    assert counts.sum() == pytest.approx(250_000, rel=1e-3)
+    assert lines["Fit"][1].sum() == pytest.approx(250_000, rel=1e-3)
+    for n_is_0_or_1 in ("Pedestal", "1, 2, ... PE"):
+        assert lines[n_is_0_or_1][1].sum() == pytest.approx(250_000 / np.e, rel=0.02)
+    assert np.std(residuals.lines[-1].get_ydata()) == pytest.approx(1, abs=0.2)
+
+
+def test_a_failed_fit_shows_its_data_and_reason_under_any_name(tmp_path):
+    failed = FitResult(status="failed", reasons=("no light: $ none $",))
+    spectra = [R1408.blank(seed=1), Spectrum([0, 1, 5], [0, 0]), Spectrum([0, 1], [0.01])]
+    figure = fit_figure([Panel("$\\nonsense$ \u5149", each, failed) for each in spectra], "$\\a$")
+    save_figure(figure, tmp_path / "failed.svg")
+    assert [axes.get_title("right") for axes in figure.axes] == ["failed"] * 3
+    assert "no light: $ none $" in (tmp_path / "failed.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "text"),
+    [
+        ((0.093814, 0.000441, "nVs"), "0.09381 ± 0.00044 nVs"),
+        ((9.3814e-11, 4.41e-13), "(9.381 ± 0.044)e-11"),
+        ((3094.27, 150), "3094 ± 150"),
+        ((0.0, 0.012), "0.000 ± 0.012"),
+        ((263.71, None, "ADC"), "263.7 ADC"),
+    ],
+)
+def test_a_value_is_written_to_the_digits_of_its_error(arguments, text):
+    assert measured(*arguments) == text
