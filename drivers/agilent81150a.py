@@ -166,13 +166,17 @@ class PulseGenerator:
             self._set(Setting(f"{_ROLES[channel]}.amplifier", f":OUTP{channel}:ROUT", amplifier))
             self._set(*_shape(channel, setup), *_levels(channel, ohms, self._idle_volts))
         # Coupling may copy channel 1 to channel 2, or even tie their levels together.
-        self._set(_COUPLED, *_levels(_TRIGGER, _OHMS, setup.trigger_volts))
-        probe_volts = round(self._idle_volts * 0.8, 3)
-        self._set(_high(_LED, probe_volts))
-        tied = _high(_TRIGGER, probe_volts)
-        self.levels_linked = tied.holds(self._read([tied])[tied.name])
+        self._set(_COUPLED, *_levels(_TRIGGER, _OHMS, self._idle_volts))
+        self.levels_linked = self._trigger_follows(round(self._idle_volts * 0.8, 3))
+        if not self.levels_linked:
+            self._set(_high(_TRIGGER, setup.trigger_volts))
         self._set_led_level(self._idle_volts)
         self._expected |= {each.name: each for each in _all_off((_LED, _TRIGGER))}
+
+    def _trigger_follows(self, led_volts: float) -> bool:
+        self._set(_high(_LED, led_volts))
+        follower = _high(_TRIGGER, led_volts)
+        return follower.holds(self._read([follower])[follower.name])
 
     def _set_led_level(self, volts: float) -> None:
         self._set(_high(_LED, volts))

@@ -20,9 +20,8 @@ _DIALECT = Dialect(
     "the configuration.",
 )
 _TRIP_AFTER_S = 1.0
-_REPLY = re.compile(r"#(?:BD:(\d{1,2}),)?(?:CMD:OK(?:,VAL:(.*))?|(CMD|CH|PAR|VAL|LOC):ERR)")
+_REPLY = re.compile(r"#(?:BD:(\d{1,2}),)?(?:CMD:OK(?:,VAL:(.*))?|(CH|PAR|VAL|LOC):ERR)")
 _REFUSALS = {
-    "CMD": ("it does not know the command", "Check that it is of the N1470 or DT14xx family."),
     "PAR": ("it does not know the parameter", "Check that it is of the N1470 or DT14xx family."),
     "CH": ("it has no such channel", "Channels count from 0; correct the configuration."),
     "VAL": ("it refused the value", REFUSED_ADVICE),
@@ -185,7 +184,7 @@ class CaenSupply:
         def parse_reply(reply: str) -> T:
             match = _REPLY.fullmatch(reply)
             if not match or int(match[1] or self._board) != self._board:
-                raise unexpected(reply, f"an answer from CAEN board {self._board}")
+                raise unexpected(reply, f"CMD:OK from CAEN board {self._board}")
             if match[3]:
                 raise SettingError(self._link.name, *_REFUSALS[match[3]], command)
             return parse(match[2] or "")

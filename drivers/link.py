@@ -57,7 +57,7 @@ class Link:
         self.resource = resource
         self.dialect = Dialect()
         self._target = parse_resource(resource)
-        self._timeout_s = timeout_s
+        self.timeout_s = timeout_s
         self._backend = backend
         self._baud_rate = baud_rate
         self._transcript = transcript
@@ -81,14 +81,14 @@ class Link:
 
     def close(self) -> None:
         with self._lock:
-            self._disconnect(time.monotonic() + self._timeout_s)
+            self._disconnect(time.monotonic() + self.timeout_s)
 
     @contextmanager
     def _exchange(self, command: str) -> Iterator[float]:
         with self._lock:
             self._record(">", command)
             try:
-                yield time.monotonic() + self._timeout_s
+                yield time.monotonic() + self.timeout_s
             except BaseException as fault:
                 self._disconnect(deadline=0.0)
                 if not isinstance(fault, Exception):
@@ -143,7 +143,7 @@ class Link:
         elif isinstance(fault, ConnectionError):
             problem = f"{self.resource} closed the connection"
         elif _is_timeout(fault):
-            problem = f"no complete reply from {self.resource} within {self._timeout_s:g} s"
+            problem = f"no complete reply from {self.resource} within {self.timeout_s:g} s"
         else:
             problem = f"the link to {self.resource} failed: {shorten(str(fault))}"
         return LinkError(self.name, problem, self.dialect.advice, command)
