@@ -1,0 +1,1 @@
+"""What `pmtbench check` tries, from the configuration to light in the gate."""

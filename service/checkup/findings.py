@@ -1,0 +1,48 @@
+"""What a check found, and the report that collects it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Literal
+
+from pmtbench.calib.errors import PmtbenchError
+from pmtbench.drivers.errors import InstrumentError
+
+Status = Literal["ok", "warning", "failed", "skipped"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`warning` means that scans will work, but something deserves a look."""
+
+    check: str
+    status: Status
+    message: str
+    advice: str | None = None
+
+
+class Report:
+    """Hands on each finding as it is made, since a whole checkup takes a minute."""
+
+    def __init__(self, show: Callable[[Finding], None]) -> None:
+        self._show = show
+        self.findings: list[Finding] = []
+
+    def add(self, check: str, status: Status, message: str, advice: str | None = None) -> None:
+        self.findings.append(Finding(check, status, message, advice))
+        self._show(self.findings[-1])
+
+    def failures(self) -> list[str]:
+        failed = (finding.check for finding in self.findings if finding.status == "failed")
+        return list(dict.fromkeys(failed))
+
+    @contextmanager
+    def trying(self, check: str) -> Iterator[None]:
+        """An error of ours in the block becomes the failure of `check`."""
+        try:
+            yield
+        except InstrumentError as error:
+            who = "" if error.instrument == check else f"{error.instrument}: "
+            self.add(check, "failed", who + error.problem, error.advice)
+        except PmtbenchError as error:
+            self.add(check, "failed", str(error))
