@@ -36,10 +36,10 @@ def upgrade() -> None:
         sa.Column("progress", sa.JSON(none_as_null=True), nullable=True),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_scans")),
         sa.UniqueConstraint("label", name=op.f("uq_scans_label")),
-        sqlite_autoincrement=True,
     )
+    op.create_index(op.f("ix_scans_bench_due_at"), "scans", ["bench", "due_at"], unique=False)
     op.create_index(op.f("ix_scans_due_at"), "scans", ["due_at"], unique=False)
-    op.create_index(op.f("ix_scans_state_bench"), "scans", ["state", "bench"], unique=False)
+    op.create_index(op.f("ix_scans_state_due_at"), "scans", ["state", "due_at"], unique=False)
     op.create_table(
         "tags",
         sa.Column("name", sa.Text(), nullable=False),
@@ -127,6 +127,7 @@ def upgrade() -> None:
         ),
     )
     op.create_index(op.f("ix_runs_scan_id_tube_id"), "runs", ["scan_id", "tube_id"], unique=False)
+    op.create_index(op.f("ix_runs_taken_at"), "runs", ["taken_at"], unique=False)
     op.create_index(op.f("ix_runs_tube_id_taken_at"), "runs", ["tube_id", "taken_at"], unique=False)
     op.create_table(
         "calibrations",

@@ -63,9 +63,10 @@ def _build_app(first_argument: str | None) -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    arguments = sys.argv[1:] if arguments is None else arguments
+    first = next(iter(sys.argv[1:] if arguments is None else arguments), None)
     try:
-        _build_app(arguments[0] if arguments else None)(arguments, prog_name="pmtbench")
+        # Given None, typer reads the command line itself, and expands wildcards on Windows.
+        _build_app(first)(arguments, prog_name="pmtbench")
     except (PmtbenchError, OSError) as error:
         print_error(str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)

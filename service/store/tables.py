@@ -83,7 +83,7 @@ class Plan(Base):
 
 class Scan(Base):
     __tablename__ = "scans"
-    __table_args__ = (Index(None, "state", "bench"), {"sqlite_autoincrement": True})
+    __table_args__ = (Index(None, "state", "due_at"), Index(None, "bench", "due_at"))
 
     id: Mapped[int] = mapped_column(primary_key=True)
     source: Mapped[str]  # schedule, manual, upload or import.
@@ -129,7 +129,7 @@ class Run(Base):
     scan_id: Mapped[int] = mapped_column(ForeignKey("scans.id"))
     step: Mapped[int | None]
     kind: Mapped[str]  # pedestal or led.
-    taken_at: Mapped[datetime]
+    taken_at: Mapped[datetime] = mapped_column(index=True)
     hv: Mapped[float | None]  # As asked for; the read-back is in `settings`.
     led_voltage: Mapped[float | None]
     load_ohms: Mapped[float]
