@@ -18,6 +18,7 @@ from pmtbench.service.parallel import ParallelMap, parallel_map
 from pmtbench.service.queries.gains import SCAN_GAINS, gain_of
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.jobs import count_live_workers
+from pmtbench.service.store.prepared import given
 from pmtbench.service.store.tables import Gain, Job, Tube
 from pmtbench.service.store.tubes import lock_tube, model_for
 from pmtbench.service.workers.analysis import Outcome, Task, analyse, give_up
@@ -28,6 +29,8 @@ RUNS_PER_TRANSACTION = 50  # On SQLite the service waits meanwhile.
 
 _LARGEST_CHUNK = 20
 _WORTH_STARTING_PROCESSES = 60
+
+_DROP_JOBS = delete(Job).where(given(Job.scan_id, Job.tube_id, Job.tag))
 
 Item = TypeVar("Item")
 
@@ -151,5 +154,5 @@ def _store(session: Session, unit: Unit, outcome: Outcome) -> bool:
     lock_tube(session, unit.tube_id)
     if outcome.recipe.model != model_for(session, unit.tube_id, unit.tag):
         return False
-    session.execute(delete(Job).filter_by(tag=unit.tag, tube_id=unit.tube_id, scan_id=unit.scan_id))
+    session.connection().execute(_DROP_JOBS, unit._asdict())
     return record(session, outcome)

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import InputError
@@ -24,9 +24,14 @@ from pmtbench.service.archive.planning import FINGERPRINT, SOURCE, PlannedRun, P
 from pmtbench.service.parallel import ParallelMap
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.jobs import enqueue_scan
+from pmtbench.service.store.prepared import given
 from pmtbench.service.store.runs import NewRun, add_run, outside_scan
 from pmtbench.service.store.tables import Run, Scan, Tube
 from pmtbench.service.store.tubes import ensure_tube
+
+_TWINS = select(Run.kind, Run.scan_id).where(
+    given(Run.tube_id), Run.digest.in_(bindparam("digests", expanding=True))
+)
 
 
 @dataclass(frozen=True)
@@ -114,16 +119,14 @@ def _obstacle(
     session: Session, tube: Tube, planned: PlannedScan, runs: Sequence[PlannedRun]
 ) -> str | None:
     """What has happened since the plan was made."""
-    lit = [run.entry.digest for run in runs if run.entry.kind == "led"]
-    if not runs or not (lit or planned.stored_id):
+    has_light = any(run.entry.kind == "led" for run in runs)
+    if not runs or not (has_light or planned.stored_id):
         return "its LED run could not be read"
-    twins = select(Run.id).where(Run.tube_id == tube.id)
-    if lit:
-        twins = twins.where(Run.digest.in_(lit))
-    else:
-        digests = [run.entry.digest for run in runs]
-        twins = twins.where(Run.digest.in_(digests), Run.scan_id == planned.stored_id)
-    return "another import is storing its scan" if session.scalar(twins.limit(1)) else None
+    digests = [run.entry.digest for run in runs]
+    twins = session.execute(_TWINS, {"tube_id": tube.id, "digests": digests})
+    if any(kind == "led" or scan_id == planned.stored_id for kind, scan_id in twins):
+        return "another import is storing its scan"
+    return None
 
 
 def _scan_for(session: Session, tube: Tube, planned: PlannedScan, runs: Sequence[NewRun]) -> Scan:

@@ -102,7 +102,13 @@ def upload_run(session: Session, new: NewRun, label: str | None) -> tuple[Run, b
 def outside_scan(session: Session, source: str, label: str | None, taken_at: datetime) -> Scan:
     """The scan for a run not taken by a bench: the one with this label, or a new one."""
     times = dict.fromkeys(("due_at", "started_at", "finished_at"), taken_at)
-    insert = upsert(session, Scan).values(source=source, state=ScanState.DONE, label=label, **times)
+    values = {"source": source, "state": ScanState.DONE, "label": label, **times}
+    if label is None:
+        scan = Scan(**values)
+        session.add(scan)
+        session.flush()
+        return scan
+    insert = upsert(session, Scan).values(values)
     created: Scan | None = session.scalar(insert.on_conflict_do_nothing().returning(Scan))
     if created:
         return created

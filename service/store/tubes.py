@@ -1,22 +1,21 @@
 """Tubes, and the model each is pinned to."""
 
-from sqlalchemy import bindparam, select
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.models import AUTO
 from pmtbench.service.names import check_serial
 from pmtbench.service.store.database import upsert
 from pmtbench.service.store.errors import NotFoundError
+from pmtbench.service.store.prepared import given
 from pmtbench.service.store.tables import ModelPin, Tag, Tube
 
 _SERIALS_SHOWN = 10
 
-_IS_PIN = (ModelPin.tag == Tag.name) & (ModelPin.tube_id == bindparam("tube_id"))
-_MODELS = (
-    select(Tag.model, ModelPin.model)
-    .outerjoin(ModelPin, _IS_PIN)
-    .where(Tag.name == bindparam("tag"))
-)
+_LOCK = select(Tube).with_for_update(key_share=True).execution_options(populate_existing=True)
+_LOCK_BY_SERIAL, _LOCK_BY_ID = _LOCK.where(given(Tube.serial)), _LOCK.where(given(Tube.id))
+_MODELS = select(Tag.model, ModelPin.model).where(given(Tag.name))
+_MODELS = _MODELS.outerjoin(ModelPin, (ModelPin.tag == Tag.name) & given(ModelPin.tube_id))
 
 
 def find_tube(session: Session, serial: str) -> Tube:
@@ -30,20 +29,20 @@ def find_tube(session: Session, serial: str) -> Tube:
 
 def ensure_tube(session: Session, serial: str) -> Tube:
     """The tube, created if new and locked: writers of one tube's data take turns."""
-    locked = select(Tube).where(Tube.serial == check_serial(serial)).with_for_update(key_share=True)
-    if tube := session.scalar(locked):
+    named = {"serial": check_serial(serial)}
+    if tube := session.scalar(_LOCK_BY_SERIAL, named):
         return tube
-    session.execute(upsert(session, Tube).values(serial=serial).on_conflict_do_nothing())
-    return session.scalars(locked).one()
+    session.connection().execute(upsert(session, Tube).on_conflict_do_nothing(), named)
+    return session.scalars(_LOCK_BY_SERIAL, named).one()
 
 
 def lock_tube(session: Session, tube_id: int) -> Tube:
-    return session.get_one(Tube, tube_id, with_for_update={"key_share": True})
+    return session.scalars(_LOCK_BY_ID, {"id": tube_id}).one()
 
 
 def model_for(session: Session, tube_id: int, tag: str) -> str:
     """The tag's own model or, if that is "auto", the one the tube is pinned to by now."""
-    own, pinned = session.execute(_MODELS, {"tube_id": tube_id, "tag": tag}).one()
+    own, pinned = session.execute(_MODELS, {"tube_id": tube_id, "name": tag}).one()
     model: str = pinned if own == AUTO and pinned else own
     return model
 

@@ -7,21 +7,27 @@ from sqlalchemy.orm import Session, undefer_group
 
 from pmtbench.calib import FitResult
 from pmtbench.calib.models import AUTO
+from pmtbench.service.store.prepared import given
 from pmtbench.service.store.tables import Calibration, Run, Tag
 from pmtbench.service.store.tubes import model_for
 from pmtbench.service.workers.analysis import LedRun, Recipe, Task
+
+_COST = select(Tag.cost).where(given(Tag.name))
+_RUNS = select(Run).where(given(Run.scan_id, Run.tube_id)).order_by(Run.taken_at, Run.id)
+_RUNS_WITH_HISTOGRAMS = _RUNS.options(undefer_group("histogram"))
+_CALIBRATIONS = select(Calibration).where(
+    given(Calibration.scan_id, Calibration.tube_id, Calibration.tag)
+)
 
 
 def load_task(
     session: Session, tag: str, tube_id: int, scan_id: int, run_id: int | None = None
 ) -> Task:
-    recipe = Recipe(tag, model_for(session, tube_id, tag), session.get_one(Tag, tag).cost)
-    in_scan = select(Run).filter_by(scan_id=scan_id, tube_id=tube_id).order_by(Run.taken_at, Run.id)
-    if run_id is None:
-        in_scan = in_scan.options(undefer_group("histogram"))
-    runs = session.scalars(in_scan).all()
-    stored = select(Calibration).filter_by(scan_id=scan_id, tube_id=tube_id, tag=tag)
-    earlier = {calibration.run_id: calibration for calibration in session.scalars(stored)}
+    cost = session.scalars(_COST, {"name": tag}).one()
+    recipe = Recipe(tag, model_for(session, tube_id, tag), cost)
+    keys = {"tag": tag, "tube_id": tube_id, "scan_id": scan_id}
+    runs = session.scalars(_RUNS_WITH_HISTOGRAMS if run_id is None else _RUNS, keys).all()
+    earlier = {stored.run_id: stored for stored in session.scalars(_CALIBRATIONS, keys)}
     led_runs = [
         _led_run(run, blank_for(run, runs), earlier.get(run.id), recipe)
         for run in runs
