@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len
+from numpy.fft import irfft
 from scipy.special import ndtr
 
 from pmtbench.calib.interpolation import hermite
@@ -52,6 +52,11 @@ def even_step(edges: Floats) -> float | None:
     return step if deviation < _EVEN_TOLERANCE * step else None
 
 
+def _fast_size(least: float) -> int:
+    """The next length that has only small prime factors."""
+    return min(odd << max(math.ceil(math.log2(least / odd)), 0) for odd in (1, 3, 5, 9, 15))
+
+
 class FourierGrid:
     """Turns transforms of distributions that lie between `low` and `high` into bin contents."""
 
@@ -62,7 +67,7 @@ class FourierGrid:
         step = even_step(edges)
         self._step = step if step and self._period < step * _MAX_FREQUENCIES else None
         if self._step:
-            self._cells = next_fast_len(math.ceil(self._period / self._step) + 1, real=True)
+            self._cells = _fast_size(self._period / self._step + 1)
             self._period = self._cells * self._step
         self._k = self._kernel = np.empty(0)
 
@@ -90,7 +95,7 @@ class FourierGrid:
             kernel = stride * self._kernel[:count]
             cells: Floats = irfft(transforms * kernel, stride * self._cells)
             return cells[..., : stride * (self.edges.size - 1) : stride]
-        size = next_fast_len(3 * count, real=True)
+        size = _fast_size(3 * count)
         integral = np.zeros_like(transforms)
         integral[..., 1:] = transforms[..., 1:] * (size / self._period) / (1j * self._k[1:count])
         below = irfft(integral, size) + transforms[..., :1].real * (np.arange(size) / size)

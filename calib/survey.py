@@ -199,7 +199,8 @@ def _check_light(spectrum: Spectrum, cumulative: Cumulative, peak: Light) -> Non
         raise NoGainError(
             Reason.NO_LIGHT, "the spectrum is one symmetric peak, with no photoelectrons beside it"
         )
-    refuse_if_bright(cumulative)
+    if lean < 0.1:  # Above this, a fit may still find a small pedestal.
+        refuse_if_bright(cumulative)
 
 
 def refuse_if_bright(cumulative: Cumulative) -> None:

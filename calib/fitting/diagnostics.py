@@ -1,6 +1,7 @@
 """Measurements of a finished fit. What to make of them is for the verdict."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from pmtbench.calib.spectrum import Floats
 
 LARGEST_MISFIT = 0.04
 _CHANCE = 1e-4  # Anything likelier than this is taken for a fluctuation.
+_HINT = 0.01  # Anything less likely is worth a second look, and a wider error.
 _GROUPS = 40
 _FEWEST_EXPECTED = 5.0
 _SHALLOWEST_VALLEY = 1.01
@@ -32,6 +34,10 @@ class ChiSquare(NamedTuple):
     @property
     def significant(self) -> bool:
         return not self.p_value > _CHANCE
+
+    @property
+    def noticeable(self) -> bool:
+        return not self.p_value > _HINT
 
 
 class Misfit(NamedTuple):
@@ -57,6 +63,7 @@ def lit_events(point: Point, index: int) -> float:
     return math.exp(own[LN_TRIGGERS]) * -math.expm1(-math.exp(own[LN_MU]))
 
 
+@lru_cache(maxsize=32)
 def misfit(point: Point, index: int) -> Misfit:
     problem = point.problem
     counts, expected = problem.runs[index].counts, point.terms[index].expected
@@ -79,6 +86,11 @@ def misfit(point: Point, index: int) -> Misfit:
         value = float(point.terms[index].weights @ (counts - expected) ** 2)
         fine = ChiSquare(value, max(np.count_nonzero(counts) - fitted, 1))
     return Misfit(fine, coarse, size)
+
+
+def total_misfit(point: Point) -> ChiSquare:
+    parts = [misfit(point, index).coarse for index in range(len(point.terms))]
+    return ChiSquare(sum(part.value for part in parts), sum(part.ndf for part in parts))
 
 
 def peak_to_valley(point: Point, index: int) -> float | None:

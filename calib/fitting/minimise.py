@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from iminuit import Minuit
@@ -14,16 +15,18 @@ _MIGRAD_CALLS = 200
 _MINOS_CALLS = 2000
 
 
-def descend(point: Point, tolerance: float = 1e-3, steps: int = 60) -> Point:
+def descend(
+    point: Point, tolerance: float = 1e-3, steps: int = 60, held: int | None = None
+) -> Point:
     """Damped Fisher scoring within the bounds, until under `tolerance` is left to gain."""
     damping = 0.0
     for _ in range(steps):
-        step = _step(point, damping)
-        promised = float(step @ (2 * point.score - point.information @ step))
+        step = newton_step(point, damping, None if held is None else (held, 0.0))
+        promised = point.promised_by(step)
         if not promised >= tolerance:
-            return point.marked(converged=promised < tolerance)
+            return replace(point, converged=promised < tolerance)
         length = min(1.0, _LONGEST_STEP / np.abs(step).max())
-        trial = point.moved_to(point.x + length * step)
+        trial = point.problem.at(point.x + length * step)
         gained = (point.value - trial.value) / (promised * length * (2 - length))
         if gained > 0:
             point = trial
@@ -34,21 +37,24 @@ def descend(point: Point, tolerance: float = 1e-3, steps: int = 60) -> Point:
     return point
 
 
-def _step(point: Point, damping: float) -> Floats:
-    """The Newton step, in which a variable that would cross a bound stops on it."""
+def newton_step(point: Point, damping: float = 0.0, held: tuple[int, float] | None = None) -> Floats:
+    """A variable that would cross a bound stops on it. `held` dictates one variable's step."""
     low, high = point.problem.bounds
-    matrix = point.information + (1 + damping) * np.eye(point.x.size)
     free, step = point.free, np.zeros(point.x.size)
+    if held:
+        free[held[0]], step[held[0]] = False, held[1]
+    identity = np.eye(step.size)
+    matrix = point.information + (1 + damping) * identity
     for _ in range(4):
-        step[free] = 0
-        step[free] = np.linalg.solve(matrix[free][:, free], (point.score - matrix @ step)[free])
-        target = point.x + step
-        overshoot = np.maximum(low - target, target - high) / (np.abs(step) + 1e-300) * free
-        worst = overshoot.argmax()
-        if overshoot[worst] <= 0:
+        step = np.linalg.solve(
+            np.where(free[:, None], matrix, identity), np.where(free, point.score, step)
+        )
+        allowed = np.minimum(np.maximum(step, low - point.x), high - point.x)
+        lost = np.abs(step - allowed) * free
+        if not lost.any():
             break
-        step[worst] = min(max(target[worst], low[worst]), high[worst]) - point.x[worst]
-        free[worst] = False
+        first = (lost / (np.abs(step) + 1e-300)).argmax()
+        free[first], step[first] = False, allowed[first]
     return step
 
 
@@ -74,7 +80,7 @@ def confirm(point: Point) -> Point:
     )
     minuit.errors, minuit.strategy, minuit.tol = 1.0, 0, 5.0
     minuit.migrad(_MIGRAD_CALLS, iterate=1)
-    return visit(np.array(minuit.values)).marked(converged=minuit.valid)
+    return replace(visit(np.array(minuit.values)), converged=minuit.valid)
 
 
 def minos_interval(point: Point) -> tuple[float, float] | None:

@@ -1,7 +1,7 @@
 """The cost of a response model against one or more runs, with its derivatives."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -75,9 +75,14 @@ class Problem:
 
     def at(self, x: Floats) -> "Point":
         """The cost at `x`, or at the nearest place within the bounds."""
-        x = np.fmin(np.fmax(x, self.bounds[0]), self.bounds[1])
+        low, high = self.bounds
+        # What is within rounding of a bound rests on it.
+        x = np.where(x > low + 1e-13, np.where(x < high - 1e-13, x, high), low)
         shared = self.shared
         response = self.model.at(x[:shared].tolist())
+        if len(self.runs) == 1:
+            value, term = self._run_terms(self.runs[0], response, x[shared:])
+            return Point(self, x, response, value, term.score, term.information, (term,))
         value, score, information, terms = 0.0, np.zeros(x.size), np.zeros((x.size, x.size)), []
         for index, run in enumerate(self.runs):
             own = self.own(index)
@@ -107,7 +112,7 @@ class Problem:
         return value, RunTerms(expected, weights, jacobian, score, information)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Point:
     """A cost evaluated. `score` is minus half its gradient, `information` half its curvature."""
 
@@ -119,7 +124,6 @@ class Point:
     information: Floats
     terms: tuple[RunTerms, ...]
     converged: bool = False
-    pull: float = 0.0
 
     def own(self, index: int) -> Floats:
         return self.x[self.problem.own(index)]
@@ -139,9 +143,9 @@ class Point:
     @cached_property
     def gain_slopes(self) -> Floats:
         """The derivatives of ln(gain) by all variables."""
-        slopes = np.zeros(self.x.size)
-        gains = np.array([near.gain for near in self.response.neighbours()])
-        slopes[: gains.size] = np.log(gains / self.response.gain) / DIFFERENCE_STEP
+        slopes, gain = np.zeros(self.x.size), self.response.gain
+        for index, near in enumerate(self.response.neighbours()):
+            slopes[index] = math.log(near.gain / gain) / DIFFERENCE_STEP
         return slopes
 
     @property
@@ -149,18 +153,9 @@ class Point:
         """The relative error of the gain, from the full covariance."""
         return math.sqrt(max(self.gain_slopes @ self.covariance @ self.gain_slopes, 1e-30))
 
-    def marked(self, converged: bool) -> "Point":
-        return replace(self, converged=converged)
-
-    def pulled(self, pull: float) -> "Point":
-        """With a force on ln(gain), which moves the minimum along the gain's profile."""
-        if not (added := pull - self.pull):
-            return self
-        value = self.value - 2 * added * math.log(self.response.gain)
-        return replace(self, pull=pull, value=value, score=self.score + added * self.gain_slopes)
-
-    def moved_to(self, x: Floats) -> "Point":
-        return self.problem.at(x).pulled(self.pull)
+    def promised_by(self, step: Floats) -> float:
+        """How far the cost would fall, were it a parabola."""
+        return float(step @ (2 * self.score - self.information @ step))
 
 
 def invert(information: Floats, varied: NDArray[np.bool_]) -> Floats:
@@ -168,9 +163,8 @@ def invert(information: Floats, varied: NDArray[np.bool_]) -> Floats:
 
     No variable can be off by much more than one, so adding that keeps an undetermined one finite.
     """
-    block = np.ix_(varied, varied)
-    matrix = information[block] + np.eye(np.count_nonzero(varied))
-    scale = np.outer(*[matrix.diagonal() ** -0.5] * 2)
-    covariance = np.zeros_like(information)
-    covariance[block] = np.linalg.inv(matrix * scale) * scale
-    return covariance
+    both = varied & varied[:, None]
+    matrix = information * both + np.eye(varied.size)
+    scale = matrix.diagonal() ** -0.5
+    scale = scale * scale[:, None]
+    return np.asarray(np.linalg.inv(matrix * scale) * scale * both)

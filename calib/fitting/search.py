@@ -9,14 +9,13 @@ import numpy as np
 from pmtbench.calib.fitting import diagnostics
 from pmtbench.calib.fitting.minimise import confirm, descend
 from pmtbench.calib.fitting.problem import Point, Problem
+from pmtbench.calib.fitting.profile import Station, gain_precision, trace
 from pmtbench.calib.survey import Guess
 from pmtbench.calib.models import Response
 from pmtbench.calib.spectrum import Floats
 
-_ROUGHLY = 0.05  # of the cost: near enough to a minimum to compare it with another
-_PARABOLIC = 0.15  # With every shape variable known this well, the covariance tells the truth.
-_PROBE_SIGMAS = 3.0
-_EXCLUDED = 25.0  # A model that costs this much more is out of the running.
+_ROUGHLY = 0.2  # of the cost: near enough to a minimum to compare it with another
+_EXCLUDED = 20.0  # A fit that costs this much more than the best is out of the running.
 
 
 class Solution(NamedTuple):
@@ -27,15 +26,20 @@ class Solution(NamedTuple):
 
 def solve(problems: Sequence[Problem], start: Floats | None = None) -> Solution:
     """Fit each problem, which differ only in their model, and keep the likeliest."""
-    best, *rivals = rough_minima(problems, start)
-    best = descend(best)
-    probes = _probe(best)
-    if (lowest := min(probes, key=_cost, default=best)).value < best.value - _ROUGHLY:
-        probes.append(best)
-        best = descend(lowest)
-        probes += _probe(best)
-    best = confirm(best)
-    return Solution(best, _envelope(best, probes, rivals), tuple(rivals))
+    minima = rough_minima(problems, start)
+    # A misfit may mean that the true minimum lies beyond a high ridge.
+    suspicious = diagnostics.total_misfit(minima[0]).noticeable
+    ceiling = minima[0].value + _EXCLUDED
+    stations: list[Station] = []
+    for index, minimum in enumerate(minima):
+        if minimum.value < ceiling or suspicious:
+            stations += (found := trace(minimum, ceiling, to_the_bounds=suspicious))
+            lowest = min(found, key=lambda station: station.value)
+            if lowest.value < minimum.value - _ROUGHLY:
+                minima[index] = min(minimum, descend(lowest.point, _ROUGHLY), key=_cost)
+    best, *rivals = sorted(minima, key=_cost)
+    best = confirm(descend(best))
+    return Solution(best, gain_precision(best, stations), tuple(rivals))
 
 
 def rough_minima(problems: Sequence[Problem], start: Floats | None = None) -> list[Point]:
@@ -61,7 +65,7 @@ def _start(problem: Problem, guess: Guess, shape: Response) -> Floats:
 
 
 def _may_be_false(point: Point) -> bool:
-    if not point.converged or diagnostics.resting_on_bounds(point):
+    if not point.converged or diagnostics.resting_on_bounds(point).keys() - {"tail"}:
         return True
     runs = range(len(point.terms))
     return any(diagnostics.misfit(point, index).poor for index in runs) or not any(
@@ -71,7 +75,7 @@ def _may_be_false(point: Point) -> bool:
 
 def _retry(point: Point) -> Point:
     """The lowest minimum reached from any start."""
-    others = (descend(point.moved_to(start), _ROUGHLY, steps=30) for start in _other_starts(point))
+    others = (descend(point.problem.at(start), _ROUGHLY, steps=30) for start in _other_starts(point))
     return min(point, *others, key=_cost)
 
 
@@ -80,36 +84,5 @@ def _other_starts(point: Point) -> Iterator[Floats]:
     shape = problem.locked or problem.model()
     if len(problem.runs) == 1:
         yield from (_start(problem, guess, shape) for guess in problem.runs[0].survey.guesses[1:])
-    # Halfway to either bound of the shape, at the present gain.
-    for bound in problem.bounds:
-        coordinates = (shape.coordinates + bound[: problem.shared]) / 2
-        coordinates[1:2] = shape.coordinates[1:2]
-        other = problem.model.at(coordinates)
-        other = other.scaled(point.response.gain / other.gain)
-        yield np.concatenate((other.coordinates, point.x[problem.shared :]))
-
-
-def _probe(best: Point) -> list[Point]:
-    """Points on the gain's profile, some sigmas either side, where it may not be a parabola."""
-    problem = best.problem
-    if best.covariance.diagonal()[: problem.shared].max() < _PARABOLIC**2:
-        return []
-    probes = []
-    for pull in np.array([-_PROBE_SIGMAS, _PROBE_SIGMAS]) / best.gain_precision:
-        pulled = descend(best.pulled(pull), tolerance=0.2, steps=12)
-        probes.append(pulled.pulled(0.0))
-    return probes
-
-
-def _envelope(best: Point, probes: Sequence[Point], rivals: Sequence[Point]) -> float:
-    """The least relative error that puts no known point more sigmas away than its cost does."""
-
-    def distance(point: Point) -> float:
-        return abs(math.log(point.response.gain / best.response.gain))
-
-    known = [(distance(point), point.value - best.value) for point in probes]
-    for rival in rivals:
-        if (handicap := rival.value - best.value) < _EXCLUDED:
-            reach = distance(rival) + _PROBE_SIGMAS * rival.gain_precision
-            known.append((reach, handicap + _PROBE_SIGMAS**2))
-    return max([best.gain_precision, *(far / math.sqrt(max(cost, 1)) for far, cost in known)])
+    response = shape.scaled(point.response.gain / shape.gain)
+    yield np.concatenate((response.coordinates, point.x[problem.shared :]))

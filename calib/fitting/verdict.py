@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pmtbench.calib.fitting import diagnostics
-from pmtbench.calib.fitting.diagnostics import Agreement, ChiSquare, Departure, Misfit
+from pmtbench.calib.fitting.diagnostics import Agreement, ChiSquare, Departure
 from pmtbench.calib.fitting.problem import Point
 from pmtbench.calib.fitting.run import LN_MU, LN_TRIGGERS, LN_WIDTH, PEDESTAL, STRAYS, light_at
 from pmtbench.calib.fitting.search import Solution
@@ -21,7 +21,7 @@ from pmtbench.calib.reasons import NoGainError, Reason
 from pmtbench.calib.survey import HIGHEST_MU, LOWEST_MU, refuse_if_bright
 
 SIGMAS = 4.0
-LOOSEST_GAIN = 0.08
+LOOSEST_GAIN = 0.10
 TOLERATED_BIAS = 0.02
 FEWEST_LIT_EVENTS = 1000
 MOST_CUT_OFF = 0.10  # of the pedestal
@@ -29,7 +29,6 @@ MOST_CLIPPED = 0.10  # of the lit triggers
 MOST_STRAYS = 0.05  # of the lit triggers
 FURTHEST_PEDESTAL = 0.5  # from the blank's, in its widths
 _PRESSED_SIGMAS = 3.0
-_NOTICEABLE = 0.01  # the p-value below which a misfit widens the error
 
 
 class Verdict(NamedTuple):
@@ -47,12 +46,11 @@ def judge(solution: Solution) -> Verdict:
         raise NoGainError(Reason.POOR_FIT, "the model cannot describe this spectrum at all")
     if len(runs) == 1:
         check_light(point)
-    misfits = [diagnostics.misfit(point, index) for index in runs]
-    total = ChiSquare(*map(sum, zip(*(each.coarse for each in misfits), strict=True)))
+    total = diagnostics.total_misfit(point)
     # The Particle Data Group's scale factor.
-    precision = solution.precision * (total.reduced**0.5 if total.p_value < _NOTICEABLE else 1)
+    precision = solution.precision * (total.reduced**0.5 if total.noticeable else 1)
     agreement = diagnostics.agreement(point) if len(runs) > 1 else None
-    if agreement and agreement.offset_test.p_value < _NOTICEABLE:
+    if agreement and agreement.offset_test.noticeable:
         precision = math.hypot(precision, agreement.scatter)
     reasons = (
         *_about_the_signal(point),
@@ -61,7 +59,7 @@ def judge(solution: Solution) -> Verdict:
         *(_about_agreement(agreement) if agreement else ()),
     )
     run_reasons = tuple(
-        (*_about_the_axis(point, i), *_about_misfit(point, i, misfits[i]), *_about_blank(point, i))
+        (*_about_the_axis(point, i), *_about_misfit(point, i), *_about_blank(point, i))
         for i in runs
     )
     return Verdict(reasons, run_reasons, precision, agreement)
@@ -153,8 +151,8 @@ def _about_the_axis(point: Point, index: int) -> Iterator[str]:
         yield Reason.CLIPPED.because(f"{min(share, 1):.0%} of the signal lies beyond the histogram")
 
 
-def _about_misfit(point: Point, index: int, misfit: Misfit) -> Iterator[str]:
-    if misfit.poor:
+def _about_misfit(point: Point, index: int) -> Iterator[str]:
+    if (misfit := diagnostics.misfit(point, index)).poor:
         yield Reason.POOR_FIT.because(
             f"the model misses the data by {misfit.size:.0%} (chi2/ndf {misfit.fine.reduced:.1f})"
         )

@@ -88,8 +88,11 @@ class Response(Density):
 
     def neighbours(self) -> list[Self]:
         """This response moved by DIFFERENCE_STEP along each coordinate in turn."""
-        steps = DIFFERENCE_STEP * np.eye(len(self.variables()))
-        return [self.at(moved) for moved in (steps + self.coordinates).tolist()]
+        values, moved = [getattr(self, each.name) for each in self.variables()], []
+        for index, (each, value) in enumerate(zip(self.variables(), values, strict=True)):
+            nudged = each.from_coordinate(each.to_coordinate(value) + DIFFERENCE_STEP)
+            moved.append(type(self)(*values[:index], nudged, *values[index + 1 :]))
+        return moved
 
     def slopes(self, k: Floats) -> Sequence[Complexes]:
         """The transform, then its derivative by each coordinate."""
@@ -110,7 +113,7 @@ class PeakAndTail(Response):
     """A main peak, and a share `w` of under-amplified charges with mean `tail` x `scale`."""
 
     width: float = variable(0.35, 0.03, 1.0)
-    tail: float = variable(0.35, 0.08, 1.0)
+    tail: float = variable(0.35, 0.125, 1.0)
     w: float = variable(0.25, 0.0, 0.8)
 
     @property
