@@ -17,6 +17,7 @@ from pmtbench.service.config.server import ServerConfig
 _READING = ("GET", "HEAD")
 # The rest holds no measurements: page shells, scripts, the API's description and /healthz.
 _DATA_PATHS = ("/api/", "/metrics")
+_ROLE_PATH = "/api/v1/access"  # How a page learns that it must ask for a token.
 
 
 class AccessControl:
@@ -46,12 +47,12 @@ class AccessControl:
         if "origin" in headers:
             self._check_origin(headers["origin"].lower(), host)
         role = _role_of(headers, self._server)
-        if role is None:
+        scope.setdefault("state", {})["role"] = role
+        if role is None and (writes or scope["path"] != _ROLE_PATH):
             detail = "send a valid token, as the header `Authorization: Bearer TOKEN`"
             raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
         if writes and role != "operate":
             raise HTTPException(403, "this token may only read; use an operate token")
-        scope.setdefault("state", {})["role"] = role
 
     def _check_host(self, host: str) -> None:
         """Another site can point its own name at this server, but it cannot own an address."""

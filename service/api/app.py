@@ -13,6 +13,7 @@ from pmtbench.service.api.parameters import TOKEN, Parts
 from pmtbench.service.api.routes import alarms, gains, monitoring, overview, runs, scans, tubes
 from pmtbench.service.clock import Clock, SystemClock
 from pmtbench.service.config import Config
+from pmtbench.service.report import routes as reports
 from pmtbench.service.store.database import Database
 
 _DESCRIPTION = """Gain calibration of photomultiplier tubes.
@@ -35,7 +36,7 @@ def create_app(database: Database, config: Config, clock: Clock | None = None) -
     handle_errors(app)
     app.add_middleware(BodyLimit)
     app.add_middleware(AccessControl, server=config.server)
-    for resource in (overview, tubes, gains, scans, runs, alarms):
+    for resource in (overview, tubes, gains, scans, runs, alarms, reports):
         app.include_router(
             resource.router,
             prefix="/api/v1",

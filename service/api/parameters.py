@@ -24,10 +24,14 @@ class Parts:
     clock: Clock
 
 
-Id = Annotated[int, Path(ge=0, le=MAX_ID)]
+Id = Annotated[int, Path(ge=0, le=MAX_ID, description="As given in its list.")]
 SerialInPath = Annotated[str, Path(description="The tube's serial, percent-encoded.")]
 TubeFilter = Annotated[str | None, Query(description="Only of the tube with this serial.")]
 Cursor = Annotated[str | None, Query(description="The `next` of the page before.")]
+Target = Annotated[
+    float | None,
+    Query(gt=0, allow_inf_nan=False, description="The gain wanted; by default 1e7 electrons."),
+]
 TagChoice = Annotated[
     str | None, Query(description="A refit's tag; by default the one that the tube follows.")
 ]

@@ -48,6 +48,11 @@ def serve_http(database: Database, config: Config, clock: Clock | None = None) -
             thread.join()
 
 
+def require_free_port(server: ServerConfig) -> None:
+    """For a command that has long work to do before it serves."""
+    _listen(server).close()
+
+
 def _listen(server: ServerConfig) -> socket.socket:
     if not (server.has_tokens or _is_loopback(server.host)):
         raise InputError(

@@ -15,6 +15,7 @@ from pmtbench.service.store.tubes import find_tube
 
 DEFAULT_TARGET = 1e7
 ELECTRONS = "electrons"
+_LEAST_SPAN = 1.01  # Closer voltages, such as the last rounds of tuning, cannot fix the exponent.
 _FARTHEST_TARGET = 1e6  # Times the measured gain, either way.
 
 
@@ -32,11 +33,20 @@ def gain_curve(
     if scan_id is not None:
         query = query.where(Gain.scan_id == scan_id)
     gains = _choose([gain_of(row) for row in session.execute(query)])
-    if len(gains) < 2:
+    if not gains:
         raise NotFoundError(
-            f"tube {serial!r} has no gain curve: it needs good gains at two or more high voltages"
+            f"tube {serial!r} has no gain curve: it needs good gains at two or more high voltages, "
+            "1 % or more apart"
         )
     return _fit(serial, gains, target)
+
+
+def has_gain_curve(session: Session, serial: str) -> bool:
+    try:
+        gain_curve(session, serial)
+    except InputError:
+        return False
+    return True
 
 
 def _choose(newest_first: Sequence[wire.Gain]) -> list[wire.Gain]:
@@ -44,7 +54,12 @@ def _choose(newest_first: Sequence[wire.Gain]) -> list[wire.Gain]:
     for gain in newest_first:
         by_scan.setdefault(gain.scan_id, []).append(gain)
     choices = map(_one_a_voltage, (*by_scan.values(), newest_first))
-    return next((chosen for chosen in choices if len(chosen) > 1), [])
+    return next((chosen for chosen in choices if _spans_voltages(chosen)), [])
+
+
+def _spans_voltages(gains: Sequence[wire.Gain]) -> bool:
+    volts = [gain.hv for gain in gains if gain.hv]
+    return bool(volts) and max(volts) >= _LEAST_SPAN * min(volts)
 
 
 def _one_a_voltage(newest_first: Sequence[wire.Gain]) -> list[wire.Gain]:

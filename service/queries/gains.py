@@ -18,7 +18,7 @@ from pmtbench.service.store.errors import NotFoundError
 from pmtbench.service.store.tables import Calibration, Gain, Tag, Tube
 from pmtbench.service.store.tubes import find_tube
 
-SAME_VOLTS = 0.5
+_LIKE_VOLTS = 1.0  # As for alarms.
 _BATCH = 5000
 
 _COLUMNS = [
@@ -91,7 +91,7 @@ def gain_at(
     if hv is None:
         query = query.where(OPERATING)
     else:
-        at_voltage = func.abs(Calibration.hv - abs(hv)) <= SAME_VOLTS
+        at_voltage = func.abs(Calibration.hv - abs(hv)) < _LIKE_VOLTS
         query = query.where(Calibration.status == OK, at_voltage)
     if at:
         query = query.where(Gain.taken_at <= at)
@@ -115,11 +115,11 @@ def gain_of(row: Row[Any]) -> wire.Gain:
 def is_comparable(gain: wire.Gain, hv: float | None, unit: str) -> bool:
     if gain.hv is None or hv is None:
         return (gain.hv, gain.unit) == (hv, unit)
-    return gain.unit == unit and abs(gain.hv - hv) <= SAME_VOLTS
+    return gain.unit == unit and abs(gain.hv - hv) < _LIKE_VOLTS
 
 
 def check_tag(session: Session, tag: str | None) -> str | None:
-    if tag is None or (tag.isprintable() and session.get(Tag, tag)):
+    if tag is None or (tag.isprintable() and session.get(Tag, tag) is not None):
         return tag
     known = ", ".join(session.scalars(select(Tag.name).order_by(Tag.name)))
     raise NotFoundError(f"no tag {tag!r}; there are {known}")

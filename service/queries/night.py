@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
-from sqlalchemy import ColumnElement, func, select
+from sqlalchemy import ColumnElement, Select, func, select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.result import FAILED, OK, SUSPECT
@@ -22,8 +22,17 @@ from pmtbench.service.store.tables import (
     Tube,
 )
 
+MOST_SCANS = 200
+
 _NIGHT = timedelta(hours=12)
 _SCANS_SHOWN = 10
+# A scan that was taken off the queue was never part of a night.
+_TOOK_PLACE = Scan.started_at.is_not(None) | (Scan.state != ScanState.ABORTED)
+_ENDED = (
+    select(Scan)
+    .where(Scan.state.not_in(UNFINISHED), _TOOK_PLACE)
+    .order_by(Scan.due_at.desc(), Scan.id.desc())
+)
 _ENDINGS: dict[str, tuple[Verdict, str]] = {
     ScanState.FAILED: ("failed", "failed"),
     ScanState.MISSED: ("failed", "was missed"),
@@ -35,20 +44,18 @@ _Finding = tuple[Verdict, str]
 
 
 def last_night(session: Session) -> Night | None:
-    # A scan that was taken off the queue was never part of a night.
-    took_place = Scan.started_at.is_not(None) | (Scan.state != ScanState.ABORTED)
-    ended = Scan.state.not_in(UNFINISHED) & took_place
-    newest_first = select(Scan).order_by(Scan.due_at.desc(), Scan.id.desc()).limit(_SCANS_SHOWN)
-    newest = session.scalars(newest_first.where(ended)).all()
-    if not newest:
+    end = session.scalar(_ENDED.with_only_columns(Scan.due_at).limit(1))
+    if end is None:
         return None
-    start = newest[0].due_at - _NIGHT
-    tonight = ended & Scan.due_at.between(start, newest[0].due_at)
-    scan_ids = select(Scan.id).where(tonight)
-    gains = _count_gains(session, tonight)
-    skipped = _count(session, Step.scan_id.in_(scan_ids), Step.skipped_because.is_not(None))
-    waiting = _count(session, Job.scan_id.in_(scan_ids))
-    troubled = session.scalars(newest_first.where(tonight, Scan.state.in_(_ENDINGS)))
+    start = end - _NIGHT
+    tonight = _ENDED.where(Scan.due_at >= start)
+    scan_ids = tonight.with_only_columns(Scan.id)
+    judged = scan_ids.limit(MOST_SCANS)
+    gains = _count_gains(session, judged)
+    skipped = _count(session, Step.scan_id.in_(judged), Step.skipped_because.is_not(None))
+    waiting = _count(session, Job.scan_id.in_(judged))
+    troubled = session.scalars(tonight.where(Scan.state.in_(_ENDINGS)).limit(_SCANS_SHOWN))
+    found = len(session.scalars(scan_ids.limit(MOST_SCANS + 1)).all())
     findings = [
         *map(_ending, troubled),
         *_of_results(gains, skipped, waiting),
@@ -58,8 +65,9 @@ def last_night(session: Session) -> Night | None:
     return Night(
         verdict=findings[0][0] if findings else "good",
         reasons=[reason for _, reason in findings],
-        scans=[scan_of(scan) for scan in newest if scan.due_at >= start],
-        scans_total=_count(session, tonight),
+        scans=[scan_of(scan) for scan in session.scalars(tonight.limit(_SCANS_SHOWN))],
+        scans_total=min(found, MOST_SCANS),
+        truncated=found > MOST_SCANS,
         gains_ok=gains[OK],
         gains_suspect=gains[SUSPECT],
         gains_failed=gains[FAILED],
@@ -72,10 +80,10 @@ def _count(session: Session, *conditions: ColumnElement[bool]) -> int:
     return session.scalars(select(func.count()).where(*conditions)).one()
 
 
-def _count_gains(session: Session, tonight: ColumnElement[bool]) -> Counter[str]:
+def _count_gains(session: Session, scan_ids: Select[int]) -> Counter[str]:
     statuses = select(Calibration.status, func.count()).join_from(Gain, Calibration)
     statuses = statuses.join(Tube, (Tube.id == Gain.tube_id) & (Tube.tag == Gain.tag))
-    statuses = statuses.where(Gain.scan_id.in_(select(Scan.id).where(tonight)))
+    statuses = statuses.where(Gain.scan_id.in_(scan_ids))
     return Counter(dict(session.execute(statuses.group_by(Calibration.status)).all()))
 
 

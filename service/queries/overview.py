@@ -8,8 +8,10 @@ from sqlalchemy.orm import Session
 from pmtbench.service.alarms.queries import OPEN, select_alarms
 from pmtbench.service.api.schemas import overview as wire
 from pmtbench.service.api.schemas.tubes import Tube as WireTube
+from pmtbench.service.config import Config
 from pmtbench.service.queries.alarms import alarm_of
 from pmtbench.service.queries.gains import NEWEST_FIRST, OPERATING, is_comparable
+from pmtbench.service.queries.health import get_health
 from pmtbench.service.queries.night import last_night
 from pmtbench.service.queries.scans import list_plans, scan_of
 from pmtbench.service.queries.tubes import describe_tubes
@@ -34,7 +36,7 @@ _TREND = (
 )
 
 
-def get_overview(session: Session, now: datetime) -> wire.Overview:
+def get_overview(session: Session, config: Config, now: datetime) -> wire.Overview:
     alarms = session.scalars(select_alarms(state=OPEN).order_by(*_URGENT_FIRST).limit(MOST_SHOWN))
     tubes = tubes_of_interest(session, MOST_SHOWN)
     unfinished = select(Scan).where(Scan.state.in_(UNFINISHED))
@@ -51,6 +53,7 @@ def get_overview(session: Session, now: datetime) -> wire.Overview:
         ],
         tubes_total=session.scalars(select(func.count()).select_from(Tube)).one(),
         unfinished_scans=[scan_of(scan) for scan in session.scalars(unfinished)],
+        health=get_health(session, config),
         next_plan=min(scheduled, key=lambda plan: plan.next_due_at or now, default=None),
     )
 
@@ -73,5 +76,5 @@ def _trend(session: Session, tube: Tube, described: WireTube) -> list[wire.Trend
     return [
         wire.TrendPoint(taken_at=taken_at, gain=gain)
         for taken_at, gain, hv, unit in reversed(rows)
-        if is_comparable(described.latest_gain, hv, unit)
+        if gain is not None and is_comparable(described.latest_gain, hv, unit)
     ]

@@ -90,7 +90,7 @@ def _fit_curve(result: FitResult, run: Run) -> wire.FitCurve | None:
     )
 
 
-def _runs(session: Session, tag: str | None) -> Select[Any]:
+def _runs(session: Session, tag: str | None) -> Select[Run, str, Calibration]:
     tagged = Calibration.tag == (check_tag(session, tag) or Tube.tag)
     runs = select(Run, Tube.serial, Calibration).join_from(Run, Tube)
     return runs.outerjoin(Calibration, (Calibration.run_id == Run.id) & tagged).options(

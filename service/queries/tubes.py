@@ -10,6 +10,7 @@ from pmtbench.service.alarms.queries import baseline_periods, current_baselines,
 from pmtbench.service.api.schemas import tubes as wire
 from pmtbench.service.api.schemas.base import Page
 from pmtbench.service.api.schemas.gains import Gain as WireGain
+from pmtbench.service.queries.gain_curve import has_gain_curve
 from pmtbench.service.queries.gains import (
     NEWEST_FIRST,
     OPERATING,
@@ -39,8 +40,9 @@ def list_tubes(
     return Page[wire.Tube](items=describe_tubes(session, [row.Tube for row in rows]), next=cursor)
 
 
-def get_tube(session: Session, serial: str) -> wire.Tube:
-    return describe_tubes(session, [find_tube(session, serial)])[0]
+def get_tube(session: Session, serial: str) -> wire.TubeDetail:
+    [tube] = describe_tubes(session, [find_tube(session, serial)])
+    return wire.TubeDetail.of(tube, has_gain_curve=has_gain_curve(session, serial))
 
 
 def list_baselines(session: Session, serial: str) -> list[wire.Baseline]:
@@ -79,8 +81,8 @@ def _describe(
 def _latest_gains(session: Session, tube_ids: Sequence[int]) -> dict[int, WireGain]:
     latest = select(Gain.calibration_id).join(Calibration)
     latest = latest.where(Gain.tube_id == Tube.id, Gain.tag == Tube.tag, OPERATING)
-    of_tubes = select(latest.order_by(*NEWEST_FIRST).limit(1).scalar_subquery())
-    found = session.scalars(of_tubes.where(Tube.id.in_(tube_ids))).all()
+    of_tubes = select(latest.order_by(*NEWEST_FIRST).limit(1).correlate(Tube).scalar_subquery())
+    found = of_tubes.where(Tube.id.in_(tube_ids))
     gains = SCAN_GAINS.add_columns(Gain.tube_id).where(Gain.calibration_id.in_(found))
     return {row.tube_id: gain_of(row) for row in session.execute(gains)}
 

@@ -8,7 +8,14 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from pmtbench.service.api.errors import problems
-from pmtbench.service.api.parameters import Cursor, PeriodWanted, SerialInPath, Service, TagChoice
+from pmtbench.service.api.parameters import (
+    Cursor,
+    PeriodWanted,
+    SerialInPath,
+    Service,
+    TagChoice,
+    Target,
+)
 from pmtbench.service.api.schemas.base import Page, QueryTime
 from pmtbench.service.api.schemas.gains import Gain, GainCurve
 from pmtbench.service.queries import gains as queries
@@ -85,10 +92,7 @@ def get_gain(
 def get_gain_curve(
     service: Service,
     serial: SerialInPath,
-    target: Annotated[
-        float | None,
-        Query(gt=0, allow_inf_nan=False, description="The gain wanted; by default 1e7 electrons."),
-    ] = None,
+    target: Target = None,
     scan: Annotated[
         int | None, Query(ge=0, le=MAX_ID, description="Use this voltage scan.")
     ] = None,

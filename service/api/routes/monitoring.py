@@ -19,6 +19,7 @@ _PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
 router = APIRouter(tags=["monitoring"])
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", responses={503: {"model": Health, "description": "Something is down."}})
 def health(service: Service, response: Response) -> Health:
     """The state of the database, of each bench's scheduler and of the workers. Needs no token."""

@@ -12,10 +12,10 @@ router = APIRouter(tags=["overview"])
 def get_overview(service: Service) -> Overview:
     """Last night's verdict, open alarms, the tubes' gains and trends, and the next scan."""
     with service.database.read() as session:
-        return queries.get_overview(session, service.clock.now())
+        return queries.get_overview(session, service.config, service.clock.now())
 
 
 @router.get("/access")
 def get_access(service: Service, request: Request) -> Access:
-    """What the token that was sent allows."""
+    """What the token that was sent allows. Answers without one too."""
     return Access(role=request.state.role, tokens_required=service.config.server.has_tokens)

@@ -41,8 +41,10 @@ def list_runs(
 @router.post(
     "",
     status_code=201,
-    responses={200: {"model": Run, "description": "It was already stored."}}
-    | problems(400, 409, 413),
+    responses={
+        200: {"model": Run, "description": "It was already stored."},
+        **problems(400, 409, 413),
+    },
 )
 def upload_run(service: Service, upload: RunUpload, response: Response) -> Run:
     """Store a histogram from another acquisition system, and queue its calibration.

@@ -6,7 +6,7 @@ from pmtbench.service.alarms import lifecycle
 from pmtbench.service.api.errors import problems
 from pmtbench.service.api.parameters import PageWanted, SerialInPath, Service
 from pmtbench.service.api.schemas.base import Page
-from pmtbench.service.api.schemas.tubes import Baseline, Event, NewEvent, Tube
+from pmtbench.service.api.schemas.tubes import Baseline, Event, NewEvent, Tube, TubeDetail
 from pmtbench.service.names import MAX_NAME_LENGTH
 from pmtbench.service.queries import tubes as queries
 from pmtbench.service.store.tubes import find_tube
@@ -28,7 +28,7 @@ def list_tubes(
 
 
 @router.get("/{serial}", responses=problems(404))
-def get_tube(service: Service, serial: SerialInPath) -> Tube:
+def get_tube(service: Service, serial: SerialInPath) -> TubeDetail:
     """A tube with its latest gain and state."""
     with service.database.read() as session:
         return queries.get_tube(session, serial)

@@ -8,6 +8,7 @@ from pydantic import Field
 from pmtbench.service.api.schemas.alarms import Alarm
 from pmtbench.service.api.schemas.base import Reply
 from pmtbench.service.api.schemas.scans import Plan, Scan
+from pmtbench.service.api.schemas.status import Health
 from pmtbench.service.api.schemas.tubes import Tube
 
 Verdict = Literal["good", "pending", "attention", "failed"]
@@ -19,7 +20,8 @@ class Night(Reply):
     verdict: Verdict = Field(description="pending: all is well so far, and fits are waiting.")
     reasons: list[str] = Field(description="Why it is not good, the worst first.")
     scans: list[Scan] = Field(description="The newest few.")
-    scans_total: int
+    scans_total: int = Field(description="That the counts below are of.")
+    truncated: bool = Field(description="There were more scans, as after a large upload.")
     gains_ok: int
     gains_suspect: int
     gains_failed: int
@@ -46,4 +48,5 @@ class Overview(Reply):
     tubes: list[TubeTrend] = Field(description="Those with alarms first, then those on a bench.")
     tubes_total: int
     unfinished_scans: list[Scan] = Field(description="Running, paused or queued.")
+    health: Health
     next_plan: Plan | None = Field(description="The one that is due next.")

@@ -10,7 +10,7 @@ Role = Literal["read", "operate"]
 
 
 class Access(Reply):
-    role: Role
+    role: Role | None = Field(description="Null if the token is missing or wrong.")
     tokens_required: bool
 
 

@@ -38,6 +38,10 @@ class Tube(Reply):
     tag: str = Field(description="The analysis that its history follows.")
 
 
+class TubeDetail(Tube):
+    has_gain_curve: bool
+
+
 class Event(Reply):
     id: int
     at: datetime
