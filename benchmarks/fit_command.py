@@ -26,7 +26,8 @@ REPEATS = 5
 LAUNCHER = """
 import resource, subprocess, sys
 subprocess.run([sys.executable, "-m", "pmtbench.service", "fit", *sys.argv[1:]], check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss)
 """
 
 
@@ -47,15 +48,16 @@ def write_files(folder: Path) -> dict[str, Path]:
     }
 
 
-def measure(*arguments: str | Path) -> tuple[float, float]:
-    """Median seconds from start to exit, and peak megabytes."""
-    seconds = []
+def measure(*arguments: str | Path) -> tuple[float, float, float]:
+    """The medians of seconds from start to exit, CPU seconds and peak megabytes."""
+    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+    samples = []
     for _ in range(REPEATS):
         start = time.perf_counter()
         output = subprocess.check_output([sys.executable, "-c", LAUNCHER, *arguments])
-        seconds.append(time.perf_counter() - start)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return statistics.median(seconds), int(output.split()[-1]) * unit / 1e6
+        cpu, peak = map(float, output.split()[-2:])
+        samples.append((time.perf_counter() - start, cpu, peak * bytes_per_unit / 1e6))
+    return tuple(np.median(samples, axis=0).tolist())
 
 
 def main() -> int:
@@ -63,15 +65,17 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as name:
         files = write_files(Path(name))
         for kind, path in files.items():
-            seconds, megabytes = measure(path)
+            seconds, cpu, megabytes = measure(path)
             missed |= seconds > TARGET_SECONDS or megabytes > TARGET_MB
             print(
                 f"{kind:30}{seconds:5.2f} s (target {TARGET_SECONDS})"
-                f"{megabytes:6.0f} MB (target {TARGET_MB})"
+                f"{megabytes:6.0f} MB (target {TARGET_MB}){cpu:6.2f} s of CPU"
             )
         table = Path(name, "F1.txt")
-        seconds, megabytes = measure(table, "--plot", Path(name, "fit.png"))
-        print(f"{'The first with --plot':30}{seconds:5.2f} s{megabytes:19.0f} MB")
+        seconds, cpu, megabytes = measure(table, "--plot", Path(name, "fit.png"))
+        print(
+            f"{'The first with --plot':30}{seconds:5.2f} s{megabytes:19.0f} MB{cpu:19.2f} s of CPU"
+        )
         reads = timeit.repeat(lambda: read_spectrum(table), number=1, repeat=500)
         print(f"{'Reading the first':30}{1000 * statistics.median(reads):5.2f} ms")
     return int(missed)

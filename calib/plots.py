@@ -161,4 +161,5 @@ def _annotate(axes: Axes, result: FitResult) -> None:
 
 
 def _shortened(title: str) -> str:
+    title = title.encode(errors="replace").decode()  # A file name need not be valid text.
     return title if len(title) <= 62 else f"...{title[-59:]}"

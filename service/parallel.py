@@ -1,9 +1,4 @@
-"""Maps a function over a long iterable, on this computer's cores or on a Dask cluster.
-
-with parallel_map(jobs, scheduler) as run:
-    for result in run(function, items, chunk=20):
-        ...
-"""
+"""Maps a function over a long iterable, on this computer's cores or on a Dask cluster."""
 
 import multiprocessing
 import os

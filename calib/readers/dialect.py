@@ -11,7 +11,7 @@ from pmtbench.calib.errors import InputError
 MAX_COLUMNS = 64
 
 _NUMBER = re.compile(r"[-+]?[.,]?\d(?:[\d.,]|[ ']\d{3})*(?:[eE][-+]?\d+)?(?<!,)", re.ASCII)
-_WHOLE_PAIR = re.compile(r"(-?\d{1,18}),(\d{1,18})", re.ASCII)
+_WHOLE_PAIR = re.compile(r"(-?\d{1,18}),(\d{1,18})(?:[eE][-+]?\d+)?", re.ASCII)
 _GROUP_SPACE = re.compile(r"(?<=\d)[ '](?=\d{3}(?!\d))")
 _SAMPLE_LINES = 24
 _DELIMITERS = ("\t", ";", "|", ",")

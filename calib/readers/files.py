@@ -51,7 +51,7 @@ def read_file(
     wanted_unit = None if unit is None else parse_unit(unit)
     name = os.fspath(path)
     try:
-        file, inside = _split_object_path(name)
+        file, inside = split_object_path(name)
         # Absurd numbers overflow to infinity, which Spectrum then refuses by name.
         with _open(file) as stream, np.errstate(all="ignore"):
             reading = _read(stream, inside, gate)
@@ -62,13 +62,16 @@ def read_file(
         raise type(error)(f"{name}: {error}") from None
 
 
-def _split_object_path(name: str) -> tuple[Path, str | None]:
+def split_object_path(name: str) -> tuple[Path, str | None]:
     """Split at the colon that ends an existing file's name, so other colons do no harm."""
     if ":" in name and not Path(name).is_file():
         for position in range(len(name) - 1, len(os.path.splitdrive(name)[0]), -1):
             if name[position] == ":" and Path(name[:position]).is_file():
                 return Path(name[:position]), name[position + 1 :]
     return Path(name), None
+
+
+_split_object_path = split_object_path
 
 
 def _open(file: Path) -> BinaryIO:

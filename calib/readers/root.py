@@ -1,5 +1,8 @@
 """Histograms, and branches of charges, in ROOT files."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -14,18 +17,33 @@ _MOST_LISTED = 60
 
 
 def read_root(stream: BinaryIO, inside: str | None) -> Spectrum:
+    with _opened(stream) as file:
+        return _read_object(file, inside or _only_histogram(file))
+
+
+def histogram_names(path: Path) -> list[str]:
+    """The paths of a ROOT file's one-dimensional histograms."""
+    try:
+        with path.open("rb") as stream, _opened(stream) as file:
+            return _names(file, "TH1")
+    except OSError as error:
+        raise InputError(str(error.strerror)) from None
+
+
+@contextmanager
+def _opened(stream: BinaryIO) -> Iterator[Any]:
     try:
         import uproot
     except ImportError:
         raise MissingExtraError.needed_for("Reading a ROOT file", "root") from None
     try:
         with uproot.open(stream, array_cache=None) as file:
-            return _read_object(file, inside or _only_histogram(file))
+            yield file
     except InputError:
         raise
     except Exception as error:  # uproot reports a damaged file with errors of many kinds.
         cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise InputError(f"the ROOT file is damaged or cut short ({cause})") from None
+        raise InputError(f"it is not a readable ROOT file ({cause})") from None
 
 
 def _read_object(file: Any, inside: str) -> Spectrum:

@@ -41,7 +41,6 @@ def command(
     files: Annotated[
         list[str],
         typer.Argument(
-            metavar="FILE...",
             help="Histograms, lists of charges or sequences of waveforms: LeCroy, text, .npy or "
             "ROOT (FILE:path/to/histogram).",
         ),

@@ -29,7 +29,9 @@ def test_a_scope_spectrum_is_drawn_upright_in_nanovolt_seconds():
 def test_a_failed_fit_shows_its_data_and_reason_under_any_name(tmp_path):
     failed = FitResult(status="failed", reasons=("no light: $ none $",))
     spectra = [R1408.blank(seed=1), Spectrum([0, 1, 5], [0, 0]), Spectrum([0, 1], [0.01])]
-    figure = fit_figure([Panel("$\\nonsense$ \u5149", each, failed) for each in spectra], "$\\a$")
+    figure = fit_figure(
+        [Panel("$\\nonsense$ \u5149\udcf6", each, failed) for each in spectra], "$\\a$"
+    )
     save_figure(figure, tmp_path / "failed.svg")
     assert [axes.get_title("right") for axes in figure.axes] == ["failed"] * 3
     assert "no light: $ none $" in (tmp_path / "failed.svg").read_text(encoding="utf-8")

@@ -8,7 +8,7 @@ import pytest
 import uproot
 
 from pmtbench.calib.errors import InputError, MissingExtraError
-from pmtbench.calib.readers import as_spectrum, files, read_spectrum
+from pmtbench.calib.readers import as_spectrum, files, histogram_names, read_spectrum
 from tests.calib.readers.samples import CENTRES, CHARGES, COUNTS, EDGES, mean_of
 
 
@@ -61,6 +61,14 @@ def test_a_root_file_with_one_histogram_needs_no_path(tmp_path):
 def test_a_root_file_lists_what_it_holds(root_file, suffix, message):
     with pytest.raises(InputError, match=message):
         read_spectrum(f"{root_file}{suffix}")
+
+
+def test_histograms_are_listed_unless_the_file_is_damaged(root_file):
+    assert histogram_names(root_file) == ["night/led", "blank"]
+    os.truncate(root_file, 300)
+    for read in (histogram_names, read_spectrum):
+        with pytest.raises(InputError, match="not a readable ROOT file"):
+            read(root_file)
 
 
 def test_a_root_file_needs_the_extra(root_file, monkeypatch):

@@ -113,10 +113,11 @@ def test_the_unit_option_labels_or_converts_but_never_contradicts(saved):
         rows("{:.5f}", CHARGES[:500]),
         rows("{:.5f}", np.sort(CHARGES[:500])),
         rows("{:.5f}", CHARGES[:500]).replace(".", ","),
+        rows("{:.5E}", CHARGES[:500]).replace(".", ","),
         "Run 12, 1500 V\n" + rows("{:.5f},", CHARGES[:500]),
         "n,charge,baseline\n" + rows("{},{:.5f},{:.3f}", range(500), CHARGES[:500], CHARGES[-500:]),
     ],
-    ids=["plain", "sorted", "decimal commas", "title", "named column"],
+    ids=["plain", "sorted", "decimal commas", "and exponents", "title", "named column"],
 )
 def test_a_list_of_charges_reads_the_same_however_it_was_saved(saved, content):
     spectrum = read_spectrum(saved(content))
