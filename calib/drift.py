@@ -16,6 +16,7 @@ _ALLOWANCE, _THRESHOLD = 1.0, 5.0
 _SIGNIFICANCE = 3.5
 # The log-likelihood ratio of "back at the baseline" to "still shifted" that ends a change.
 _RETURN_EVIDENCE = 7.0
+_JUMP = 6.0  # Sigmas between neighbours.
 _SCATTER_WINDOW = 60
 _FEWEST_DIFFERENCES = 5
 _MEDIAN_OF_CHI2 = 0.455
@@ -229,7 +230,14 @@ def _describe(
 ) -> Change:
     """Fits a step and a ramp from every possible start, and keeps the best of them."""
     first = max(episode.earliest, episode.onset - 200, episode.raised - 500)
-    window = slice(first, min(episode.last, episode.raised + 100) + 1)
+    end = min(episode.last, episode.raised + 100) + 1
+    # Stops short of a second step: a staircase would pass for a ramp.
+    jumps = (
+        at
+        for at in range(episode.raised + 1, end)
+        if abs(shifts[at] - shifts[at - 1]) > _JUMP * sigmas[at]
+    )
+    window = slice(first, next(jumps, end))
     time, shift = np.array(times[window]), np.array(shifts[window])
     weight = 1 / np.square(sigmas[window])
     starts = episode.raised - first + 1

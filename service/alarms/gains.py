@@ -114,10 +114,14 @@ class GainJudge:
         voltage = f" at {began.hv:g} V" if began.hv else ""
         sentences = [
             f"The gain {what} {day}, from a baseline of {verdict.baseline:.5g} {began.unit}"
-            f"{voltage}.",
-            _CHECK_DRIFT if change.is_drift else _CHECK_STEP,
-            "If the change is there to stay, start a new baseline.",
+            f"{voltage}."
         ]
+        if change.last > change.raised:
+            last, shift = judged.series.points[change.last], verdict.shifts[change.last]
+            sentences.append(f"On {last.taken_at:%Y-%m-%d} it was {_percent(shift)} off.")
+        sentences.append(_CHECK_DRIFT if change.is_drift else _CHECK_STEP)
+        if change.recovered is None:
+            sentences.append("If the change is there to stay, start a new baseline.")
         if change.beyond_tolerance and 3 * verdict.sigma > self._limits.warning:
             sentences.append(
                 f"This tube scatters by {100 * verdict.sigma:.1f} %, so it can pass its "
@@ -144,8 +148,12 @@ def _common_move(
 
 
 def _bench_message(moves: Mapping[str, float], day: str) -> str:
-    listed = ", ".join(f"{name} {100 * math.expm1(moves[name]):+.1f} %" for name in sorted(moves))
+    listed = ", ".join(f"{name} {_percent(moves[name])}" for name in sorted(moves))
     return (
         f"The gains of all tubes moved together from {day}: {listed}. {_CHECK_BENCH} "
         "If the change is there to stay, start new baselines."
     )
+
+
+def _percent(ln_ratio: float) -> str:
+    return f"{100 * math.expm1(ln_ratio):+.1f} %"

@@ -16,7 +16,7 @@ from pmtbench.service.store.alarm_tables import AlarmKind, Event, Excursion, Sev
 from pmtbench.service.store.tables import Calibration, Gain, Run, Scan, Tube
 
 # Read-backs of one setting differ by less. In gain it is worth about half a percent.
-_LIKE_VOLTS = 1.0
+LIKE_VOLTS = 1.0
 
 
 class RunFit(NamedTuple):
@@ -98,7 +98,7 @@ class History:
 
         def like_voltage(hv: float) -> float:
             for setting in settings:
-                if abs(setting - hv) < _LIKE_VOLTS:
+                if abs(setting - hv) < LIKE_VOLTS:
                     return setting
             settings.append(hv)
             return hv

@@ -79,10 +79,11 @@ class Monitor:
             self._no_worker_since = None
         elif self._no_worker_since is None:
             self._no_worker_since = real_now
+        is_dead = self._no_worker_since and real_now - self._no_worker_since > WORKER_GRACE
         if is_raised and is_alive:
             with self._database.write() as session:
                 mark_recovered(session, kind, now)
-        elif not is_raised and real_now - (self._no_worker_since or real_now) > WORKER_GRACE:
+        elif is_dead and not is_raised:
             message = (
                 "No calibration worker is alive, so runs are stored but not fitted. "
                 "Check the service's log, or start `pmtbench worker`."

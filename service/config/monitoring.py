@@ -44,12 +44,13 @@ class NotificationsConfig(Section):
             raise ValueError(f"{key}: {fault['msg'].removeprefix('Value error, ')}") from None
         return self
 
-    @field_validator("receivers")
+    @field_validator("receivers", mode="before")
     @classmethod
-    def _receivers_are_urls(cls, receivers: dict[str, SecretStr]) -> dict[str, SecretStr]:
-        for name, url in receivers.items():
+    def _receivers_are_urls(cls, receivers: object) -> object:
+        """Ahead of the other checks, which would quote a URL written in place of a name."""
+        for name, url in receivers.items() if isinstance(receivers, dict) else ():
             if "://" in name:
                 raise ValueError('write each receiver as name = "URL"')
-            if "://" not in url.get_secret_value():
+            if isinstance(url, str) and "://" not in url:
                 raise ValueError(f'{name} is not a URL such as "mailtos://user:password@host"')
         return receivers

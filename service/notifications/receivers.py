@@ -2,9 +2,7 @@
 
 import logging
 import re
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextvars import ContextVar
 
 from apprise import Apprise, AppriseAsset, NotifyFormat, NotifyType
 
@@ -30,6 +28,7 @@ _CAUSES = {
     r"timed out|timeout": "it did not answer in time",
     r"connection|socket": "the connection failed",
 }
+_complaints: ContextVar[list[str]] = ContextVar("complaints")
 
 
 class DeliveryError(PmtbenchError):
@@ -55,15 +54,15 @@ class Receiver:
         self._renders_markdown = bool(_MARKDOWN_SCHEMES.match(scheme))
 
     def send(self, title: str, body: str, severity: str | None = None) -> None:
-        with _library_log() as said:
-            is_sent = self._apprise.notify(
-                title=self._as_text(" ".join(title.split())),
-                body=self._as_text(body),
-                notify_type=_TYPES.get(severity, NotifyType.INFO),
-                body_format=NotifyFormat.TEXT,
-            )
+        _complaints.set([])
+        is_sent = self._apprise.notify(
+            title=self._as_text(" ".join(title.split())),
+            body=self._as_text(body),
+            notify_type=_TYPES.get(severity, NotifyType.INFO),
+            body_format=NotifyFormat.TEXT,
+        )
         if not is_sent:
-            raise DeliveryError(_cause("\n".join(said)))
+            raise DeliveryError(_cause("\n".join(_complaints.get())))
 
     def _as_text(self, text: str) -> str:
         """Keeps a name such as @channel or **x** from calling people or changing the layout."""
@@ -86,33 +85,18 @@ def _cause(said: str) -> str:
 
 
 def _keep_libraries_quiet() -> None:
-    """They log URLs, tokens included, so their records must never reach the root logger."""
-    for name in ("apprise", "urllib3", "requests_oauthlib", "oauthlib"):
-        logger = logging.getLogger(name)
-        logger.propagate = False
-        logger.handlers = logger.handlers or [logging.NullHandler()]
-    logging.getLogger("apprise").setLevel(logging.DEBUG)
+    """They log URLs, tokens included, so their records must never reach a handler."""
+    for name in ("urllib3", "requests_oauthlib", "oauthlib"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    logger = logging.getLogger("apprise")
+    logger.setLevel(logging.DEBUG)
+    logger.addFilter(_divert)
+    logger.propagate = False  # For its child loggers, which pass the filter by.
 
 
-class _Collector(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__()
-        self.lines: list[str] = []
-        self._thread = threading.get_ident()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        line = record.getMessage()
-        # The other debug lines echo the message, whose words say nothing of why it failed.
-        is_about_failure = record.levelno >= logging.WARNING or "Exception" in line[:30]
-        if record.thread == self._thread and is_about_failure:
-            self.lines.append(line)
-
-
-@contextmanager
-def _library_log() -> Iterator[list[str]]:
-    collector, logger = _Collector(), logging.getLogger("apprise")
-    logger.addHandler(collector)
-    try:
-        yield collector.lines
-    finally:
-        logger.removeHandler(collector)
+def _divert(record: logging.LogRecord) -> bool:
+    line = record.getMessage()
+    # The other debug lines echo the message, whose words say nothing of why it failed.
+    if record.levelno >= logging.WARNING or "Exception" in line[:30]:
+        _complaints.get([]).append(line)
+    return False

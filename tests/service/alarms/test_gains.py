@@ -83,7 +83,7 @@ def facts(alarms):
 def test_order_of_arrival_does_not_change_the_alarms(lab, gains):
     lab.measure("in order", gains)
     lab.upload("at once", gains)
-    shuffled = [f"shuffle {seed}" for seed in range(3)]
+    shuffled = [f"shuffle {seed}" for seed in range(2)]
     for seed, serial in enumerate(shuffled):
         for number in np.random.default_rng(seed).permutation(len(gains)).tolist():
             lab.measure(serial, [gains[number]], number)

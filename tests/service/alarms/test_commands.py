@@ -1,0 +1,66 @@
+import json
+from datetime import UTC, datetime
+
+import pytest
+
+from tests.service.alarms.lab import night
+
+SERIAL = "[bold]=1+1"
+LONG_AGO = (datetime(2020, 1, 1, 22, tzinfo=UTC) - night(0)).days
+
+
+@pytest.fixture
+def run(cli, lab, sqlite_url):
+    lab.upload(SERIAL, [1, 1.04], LONG_AGO)
+    lab.upload("steady", [1, 1], LONG_AGO)
+    return lambda *arguments: cli(*arguments, "--db", sqlite_url)
+
+
+def records(done):
+    assert done.returncode == 0, done.stderr
+    return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+def test_alarms_are_listed_and_filtered(run):
+    [alarm] = records(run("alarms", "--json", "--state", "open", "--tube", SERIAL))
+    assert (alarm["tube"], alarm["kind"]) == (SERIAL, "gain_step")
+    assert alarm["taken_at"] == "2020-01-02T22:00:00Z"
+    assert SERIAL in run("alarms").stdout
+    assert records(run("alarms", "--json", "--tube", "steady")) == []
+    assert records(run("alarms", "--json", "--state", "closed")) == []
+
+
+def test_an_operator_shelves_acknowledges_and_starts_a_new_baseline(run):
+    signed = ("--name", "day shift", "--json")
+    for action, state in (
+        (("shelve", 1, "--until", "2999-01-01"), "shelved"),
+        (("unshelve", 1), "active"),
+        (("acknowledge", 1, "--comment", "new cable"), "acknowledged"),
+    ):
+        assert records(run("alarms", *action, *signed))[0]["state"] == state
+    events = records(run("event", SERIAL, "steady", "--reason", "cable", "--new-baseline", *signed))
+    assert [event["tube"] for event in events] == [SERIAL, "steady"]
+    [alarm] = records(run("alarms", "--json"))
+    assert (alarm["state"], alarm["comment"]) == ("closed", "new cable")
+
+
+def test_an_event_alone_leaves_the_baseline(run):
+    assert run("event", SERIAL, "--name", "day shift", "--reason", "dusted").returncode == 0
+    assert records(run("alarms", "--json"))[0]["state"] == "active"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("alarms --state odd", "not one of open"),
+        ("alarms --json acknowledge 1 --name n", "after `acknowledge`"),
+        ("alarms acknowledge 9 --name n", "no alarm 9"),
+        ("event absent --name n --reason r", "no tube 'absent'"),
+        ("event steady --name n --reason=", "reason: "),
+        ("event steady --name n --reason r --at 2999-01-01", "in the future"),
+    ],
+)
+def test_bad_input_is_exit_2_with_the_cause(run, arguments, cause):
+    done = run(*arguments.split())
+    assert done.returncode == 2
+    assert cause in done.stderr
