@@ -11,7 +11,7 @@ from pmtbench.calib.inputs import Electronics
 from pmtbench.calib.readers import Gate, Reading, read_file
 from pmtbench.calib.spectrum import Spectrum
 from pmtbench.service.archive.kinds import Light, kind_named, light_in
-from pmtbench.service.archive.listing import Skipped, Source
+from pmtbench.service.archive.listing import Skipped, Source, skipped_for
 from pmtbench.service.archive.patterns import Labels
 from pmtbench.service.names import check_serial
 from pmtbench.service.store.runs import RunKind, digest_of, in_stored_unit
@@ -54,7 +54,7 @@ def read_entry(options: ImportOptions, source: Source) -> Entry | Skipped:
     try:
         return _entry(options, source)
     except (InputError, OSError) as error:
-        return skipped_for(source, error)
+        return skipped_for(source.path, error)
 
 
 def read_blank(options: ImportOptions, source: Source, entries: Sequence[Entry]) -> Entry:
@@ -70,10 +70,6 @@ def read_blank(options: ImportOptions, source: Source, entries: Sequence[Entry])
     time = None if reading.taken_at else first.taken_at
     labels = replace(options.labels, tube=first.serial, kind="pedestal", led=None)
     return _entry(replace(options, labels=labels), replace(source, labels=Labels(time=time)))
-
-
-def skipped_for(source: Source, error: Exception) -> Skipped:
-    return Skipped(source.path, str(error).removeprefix(f"{source.path}: "))
 
 
 def read_source(
@@ -143,7 +139,12 @@ def _time(options: ImportOptions, source: Source, reading: Reading) -> tuple[dat
         if not known:
             raise InputError("it does not tell its time: give --time, or {time} in --pattern")
         moment, origin = known[0]
-    moment = moment if moment.tzinfo else moment.replace(tzinfo=options.timezone)
+    return checked_time(moment, options.timezone), origin
+
+
+def checked_time(moment: datetime, timezone: tzinfo) -> datetime:
+    """In UTC. One with no zone of its own is in `timezone`."""
+    moment = moment if moment.tzinfo else moment.replace(tzinfo=timezone)
     if not _EARLIEST < moment < datetime.now(UTC) + timedelta(days=1):
-        raise InputError(f"its time, {moment:%Y-%m-%d}, cannot be right; --time gives another")
-    return moment.astimezone(UTC), origin
+        raise InputError(f"the date {moment.date()} cannot be right: give another with --time")
+    return moment.astimezone(UTC)

@@ -1,8 +1,8 @@
 """Analyses many scans as a worker would, on all cores or a cluster, to the same outcome."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple, TypeVar
 
@@ -12,6 +12,7 @@ from sqlalchemy.orm import Session
 from pmtbench.calib.errors import PmtbenchError
 from pmtbench.service.alarms.monitor import Monitor
 from pmtbench.service.api.schemas import gains as wire
+from pmtbench.service.cli.output import print_note, progress_bar
 from pmtbench.service.clock import SystemClock
 from pmtbench.service.config import Config
 from pmtbench.service.parallel import ParallelMap, parallel_map
@@ -62,13 +63,17 @@ def chunk_for(count: int) -> int:
     return min(count // 100 + 1, _LARGEST_CHUNK)
 
 
-def workers_for(
-    runs: int, jobs: int | None, scheduler: str | None = None
-) -> AbstractContextManager[ParallelMap]:
+@contextmanager
+def workers_for(runs: int, jobs: int | None, scheduler: str | None = None) -> Iterator[ParallelMap]:
     """By default a few runs are done in this process, sooner than others could start."""
     if jobs is None and scheduler is None and runs < _WORTH_STARTING_PROCESSES:
         jobs = 1
-    return parallel_map(jobs, scheduler)
+    try:
+        with parallel_map(jobs, scheduler) as run:
+            yield run
+    except KeyboardInterrupt:
+        print_note("Interrupted. What is done is kept; the same command does the rest.")
+        raise
 
 
 def in_turns(items: Iterable[Item], tube_of: Callable[[Item], object]) -> list[Item]:
@@ -101,6 +106,13 @@ def fit_units(
             again += [unit for unit, is_stored in stored.items() if not is_stored]
             yield from (unit for unit, is_stored in stored.items() if is_stored)
         units, count = again, len(again)
+
+
+def fit_all(database: Database, units: Sequence[Unit], run: ParallelMap) -> None:
+    with progress_bar() as progress:
+        bar = progress.add_task("Fitting", total=len(units), visible=bool(units))
+        for _ in fit_units(database, units, len(units), run):
+            progress.advance(bar)
 
 
 def queued_units(database: Database, scan_ids: Collection[int]) -> list[Unit]:

@@ -35,15 +35,21 @@ def neighbourhoods(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
 def _with_kinds(group: Sequence[Entry]) -> list[Entry]:
     """A bright flash gives one symmetric peak too, but a far wider one than the pedestal."""
     narrowest = min(filter(None, (entry.light.first_peak_width for entry in group)), default=0)
+    shortest_gate = min(filter(None, map(_gate_length, group)), default=0)
 
     def is_pedestal(entry: Entry) -> bool:
-        width = entry.light.first_peak_width or 0
-        return entry.light.is_dark and width <= _WIDEST_PEDESTAL * narrowest
+        is_narrow = (entry.light.first_peak_width or 0) <= _WIDEST_PEDESTAL * narrowest
+        # Waveforms that show no pulse were integrated whole, which widens their peak.
+        return entry.light.is_dark and (is_narrow or _gate_length(entry) > 2 * shortest_gate)
 
     return [
         entry if entry.kind else replace(entry, kind="pedestal" if is_pedestal(entry) else "led")
         for entry in group
     ]
+
+
+def _gate_length(entry: Entry) -> float:
+    return entry.gate[1] - entry.gate[0] if entry.gate else 0
 
 
 def pair_up(group: Sequence[Entry]) -> list[Pair]:

@@ -63,5 +63,7 @@ class Importer:
                     yield stored.unit
 
         count = len(left_over) + len(plan.scans)
+        if not count:
+            return done, []
         fitted = fit_units(database, units(), count, self.run)
         return done, list(self.progress.track(fitted, count, description="Storing and fitting"))

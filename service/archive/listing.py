@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pmtbench.calib.errors import InputError, MissingExtraError
-from pmtbench.calib.readers.files import _split_object_path as split_object_path
+from pmtbench.calib.readers import histogram_names, split_object_path
 from pmtbench.service.archive.kinds import without_kind
 from pmtbench.service.archive.patterns import Labels, PathPattern
 
@@ -43,6 +43,10 @@ class Skipped:
     reason: str
 
 
+def skipped_for(path: str, error: Exception) -> Skipped:
+    return Skipped(path, str(error).removeprefix(f"{path}: "))
+
+
 def list_sources(paths: Sequence[str], pattern: PathPattern) -> list[Source | Skipped]:
     given = [Source.named(path) for path in paths]  # A mistyped path is refused before any work.
     return [found for each in given for found in _sources_under(each, pattern)]
@@ -73,7 +77,7 @@ def _sources_under(given: Source, pattern: PathPattern) -> Iterator[Source | Ski
         except MissingExtraError:
             raise
         except InputError as error:
-            yield Skipped(str(file), str(error))
+            yield skipped_for(str(file), error)
 
 
 def _walk(root: Path, refused: list[OSError]) -> Iterator[Path]:
@@ -117,18 +121,6 @@ def _objects(
     if found := [(name, captures) for name, captures in matches if captures is not None]:
         return found
     raise InputError("none of its histograms matches --pattern")
-
-
-def histogram_names(file: Path) -> list[str]:
-    try:
-        import uproot
-    except ImportError:
-        raise MissingExtraError.needed_for("Reading a ROOT file", "root") from None
-    try:
-        with file.open("rb") as stream, uproot.open(stream) as content:
-            return list(content.keys(filter_classname="TH1*", cycle=False))
-    except Exception:  # uproot reports a damaged file with errors of many kinds.
-        raise InputError("it is not a readable ROOT file") from None
 
 
 def _scan_folder(file: Path, pattern: PathPattern) -> str:

@@ -16,10 +16,9 @@ from pmtbench.service.archive.entries import (
     ImportOptions,
     fingerprint_of,
     read_source,
-    skipped_for,
 )
 from pmtbench.service.archive.fitting import RUNS_PER_TRANSACTION, Unit, batches, chunk_for
-from pmtbench.service.archive.listing import Skipped, printable
+from pmtbench.service.archive.listing import Skipped, printable, skipped_for
 from pmtbench.service.archive.planning import FINGERPRINT, SOURCE, PlannedRun, PlannedScan
 from pmtbench.service.parallel import ParallelMap
 from pmtbench.service.store.database import Database
@@ -69,7 +68,7 @@ def _new_run(options: ImportOptions, planned: PlannedRun) -> NewRun | Skipped:
         if fingerprint_of(entry.source, reading) != entry.fingerprint:
             raise InputError("it changed during the import")
     except (InputError, OSError) as error:
-        return skipped_for(entry.source, error)
+        return skipped_for(entry.source.path, error)
     return NewRun(
         serial=entry.serial,
         kind="pedestal" if entry.kind == "pedestal" else "led",

@@ -15,7 +15,7 @@ from pmtbench.calib.inputs import Electronics
 from pmtbench.calib.readers import parse_gate
 from pmtbench.calib.units import DEFAULT_LOAD_OHMS, parse_unit
 from pmtbench.service.archive import summary
-from pmtbench.service.archive.entries import ImportOptions
+from pmtbench.service.archive.entries import ImportOptions, checked_time
 from pmtbench.service.archive.fitting import Unit, gains_of_units, review, workers_for
 from pmtbench.service.archive.grouping import DEFAULT_GAP_HOURS
 from pmtbench.service.archive.importing import Importer
@@ -99,7 +99,10 @@ def command(
     db: DbOption = None,
 ) -> None:
     """Store and fit spectrum files. Nothing is stored twice, so to resume run it again."""
-    labels = Labels(tube, hv, led_voltage, None if kind is None else kind.value, _parse_time(time))
+    zone = _parse_zone(timezone)
+    labels = Labels(
+        tube, hv, led_voltage, None if kind is None else kind.value, _parse_time(time, zone)
+    )
     path_pattern = PathPattern(pattern)
     _check_labels(labels, path_pattern, time)
     if not 0 <= scan_gap <= _LONGEST_GAP_HOURS:
@@ -107,7 +110,7 @@ def command(
     options = ImportOptions(
         labels,
         use_file_times=time == _MODIFIED,
-        timezone=_parse_zone(timezone),
+        timezone=zone,
         unit=None if unit is None else parse_unit(unit),
         gate=None if gate is None else parse_gate(gate),
         electronics=Electronics(load_ohms, amplifier_gain),
@@ -174,13 +177,16 @@ def _check_labels(labels: Labels, pattern: PathPattern, time: str | None) -> Non
         raise InputError("--led-voltage must be zero or more")
 
 
-def _parse_time(text: str | None) -> datetime | None:
+def _parse_time(text: str | None, zone: tzinfo) -> datetime | None:
+    if text is None or text == _MODIFIED:
+        return None
     try:
-        return None if text is None or text == _MODIFIED else datetime.fromisoformat(text)
+        moment = datetime.fromisoformat(text)
     except ValueError:
         raise InputError(
             f"--time {text!r}: write 2019-03-01, 2019-03-01T22:00+01:00 or {_MODIFIED}"
         ) from None
+    return checked_time(moment, zone)
 
 
 def _parse_zone(name: str | None) -> tzinfo:

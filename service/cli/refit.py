@@ -7,11 +7,11 @@ import typer
 
 from pmtbench.calib.fitting.problem import COSTS
 from pmtbench.calib.models import MODEL_NAMES
-from pmtbench.service.archive.fitting import fit_units, gains_of_units, review, workers_for
+from pmtbench.service.archive.fitting import fit_all, gains_of_units, review, workers_for
 from pmtbench.service.archive.summary import counted, report_gains
 from pmtbench.service.archive.tags import chosen_tubes, count_led_runs, ensure_tag, prepare_refit
 from pmtbench.service.cli.options import ConfigOption, DbOption, parse_time, resolve_config
-from pmtbench.service.cli.output import JsonOption, print_json, progress_bar
+from pmtbench.service.cli.output import JsonOption, print_json
 from pmtbench.service.parallel import JobsOption, SchedulerOption
 from pmtbench.service.queries.paging import Period
 from pmtbench.service.store.errors import NotFoundError
@@ -55,13 +55,11 @@ def command(
             runs = count_led_runs(session, tube or (), period)
         if not runs:
             raise NotFoundError("no LED run is stored for these tubes and dates")
-        with workers_for(runs, jobs, scheduler) as run, progress_bar() as progress:
+        with workers_for(runs, jobs, scheduler) as run:
             with database.write() as session:
                 ensure_tag(session, tag, model, cost)
             units = prepare_refit(database, tag, tube_ids, period)
-            fitted = fit_units(database, units, len(units), run)
-            for _ in progress.track(fitted, len(units), description="Fitting"):
-                pass
+            fit_all(database, units, run)
         review(database, settings)
         statuses = report_gains(gains_of_units(database, units), as_json)
     if as_json:

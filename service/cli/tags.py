@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pmtbench.service.archive.fitting import fit_units, gains_of_units, review, workers_for
+from pmtbench.service.archive.fitting import fit_all, gains_of_units, review, workers_for
 from pmtbench.service.archive.summary import counted, report_gains
 from pmtbench.service.archive.tags import (
     Coverage,
@@ -15,7 +15,7 @@ from pmtbench.service.archive.tags import (
     make_default,
 )
 from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
-from pmtbench.service.cli.output import JsonOption, print_json, print_table, progress_bar
+from pmtbench.service.cli.output import JsonOption, print_json, print_table
 from pmtbench.service.queries.gains import check_tag
 from pmtbench.service.store.schema import open_database
 
@@ -65,11 +65,8 @@ def use(
             check_tag(session, tag)
             tube_ids = chosen_tubes(session, tube) if tube else covered_tubes(session, tag)
         switched, units = make_default(database, tag, tube_ids)
-        if units:
-            with workers_for(len(units), None) as run, progress_bar() as progress:
-                fitted = fit_units(database, units, len(units), run)
-                for _ in progress.track(fitted, len(units), description="Fitting"):
-                    pass
+        with workers_for(len(units), None) as run:
+            fit_all(database, units, run)
         review(database, settings)
         statuses = report_gains(gains_of_units(database, units), as_json)
     if as_json:
