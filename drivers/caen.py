@@ -16,8 +16,8 @@ T = TypeVar("T")
 
 _DIALECT = Dialect(
     terminator="\r\n",
-    advice="Check that it is switched on, and that its address, board number and baud rate match "
-    "the configuration.",
+    advice="Check that it is switched on, that its address and board number match the "
+    "configuration, and that a serial port runs at the expected rate (usually 9600 baud).",
 )
 _TRIP_AFTER_S = 1.0
 _REPLY = re.compile(r"#(?:BD:(\d{1,2}),)?(?:CMD:OK(?:,VAL:(.*))?|(CH|PAR|VAL|LOC):ERR)")

@@ -108,6 +108,8 @@ class Link:
                 self._connection.set_up_lines(self._baud_rate)
         except Exception as fault:  # Backends raise anything here, even bare Exception.
             cause = " ".join(str(fault).split()) or type(fault).__name__
+            if time.monotonic() >= deadline:
+                cause = f"no answer within {self.timeout_s:g} s"
             problem = f"cannot open {self.resource}: {cause}"
             raise LinkError(self.name, problem, self.dialect.advice) from None
         self._sequence = 0

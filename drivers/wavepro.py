@@ -16,7 +16,7 @@ from pmtbench.drivers.settings import (
     Setting,
     require,
 )
-from pmtbench.drivers.wavepro_histogram import read_entries, read_histogram
+from pmtbench.drivers.wavepro_histogram import clear, read_entries, read_histogram
 from pmtbench.drivers.wavepro_setup import (
     DIVISIONS,
     MAX_EVENTS,
@@ -94,11 +94,12 @@ class Oscilloscope:
         state = self._state
         self._check_status()
         self._count()
-        first = next(iter(state.fills.values()))
-        if state.mode == RUNNING and 0 < first.on_scope <= min(state.segments, first.capacity) / 2:
+        fills = state.fills.values()
+        if state.mode == RUNNING and all(fill.is_short_of(state.segments) for fill in fills):
             self.sequence_mode_works = False
-            self.start({channel: fill.axis for channel, fill in state.fills.items()}, first.wanted)
-        elif state.mode == RUNNING and any(fill.blocked for fill in state.fills.values()):
+            axes = {channel: fill.axis for channel, fill in state.fills.items()}
+            self.start(axes, max(fill.wanted for fill in fills))
+        elif state.mode == RUNNING and any(fill.blocked for fill in fills):
             self._empty_and_go_on()
         return {channel: fill.entries for channel, fill in state.fills.items()}
 
@@ -171,14 +172,16 @@ class Oscilloscope:
             raise SettingError(self._link.name, "the histogram's axis moved", CHANGED_ADVICE)
         return fill.plus(on_scope)
 
-    def _apply(self, settings: Sequence[Setting], first: Sequence[str] = ()) -> list[Setting]:
+    def _apply(self, settings: Sequence[Setting]) -> list[Setting]:
         """Make settings, and return them as the scope took them, to be held to exactly."""
-        found = self._scope.exchange(settings, [*first, *map(assignment, settings)])
+        found = self._scope.exchange(settings, [assignment(each) for each in settings])
         require(self._link.name, settings, found, REFUSED_ADVICE)
         return [replace(each, value=found[each.name], tolerance=0.0) for each in settings]
 
     def _clear_and_run(self) -> None:
-        self._apply([RUNNING], first=["app.ClearSweeps"])
+        if not clear(self._scope, self._state.slots_in_use):
+            raise SettingError(self._link.name, "its histograms did not clear", REPORT_ADVICE)
+        self._apply([RUNNING])
         self._state.mode = RUNNING
 
     def _empty_and_go_on(self) -> None:
@@ -193,9 +196,8 @@ class Oscilloscope:
         fills = self._state.fills
         if not fills:
             raise InputError("no run has been started")
-        slots = [self._state.slot(channel) for channel in fills]
         empty = not all(fill.on_scope for fill in fills.values())
-        counts = read_entries(self._scope, slots, may_be_empty=empty)
+        counts = read_entries(self._scope, self._state.slots_in_use, may_be_empty=empty)
         for channel, entries in zip(fills, counts, strict=True):
             self._note_entries(channel, entries)
 

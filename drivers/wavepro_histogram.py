@@ -15,6 +15,12 @@ _NO_DATA = "no data"
 _SCRIPT_FAULTS = ("doesn't support", "expected")
 
 
+def clear(scope: XStream, slots: Sequence[int]) -> bool:
+    """Empty the histograms of a stopped scope, and tell whether they are empty now."""
+    scope.evaluate(["app.WaitUntilIdle(5)"], first=["app.ClearSweeps"])
+    return not any(read_entries(scope, slots, may_be_empty=True))
+
+
 def read_entries(scope: XStream, slots: Sequence[int], *, may_be_empty: bool) -> list[int]:
     """The entries of each histogram, those outside its axis included."""
     expressions = [_result(slot, total) for slot in slots for total in _TOTALS]

@@ -31,6 +31,10 @@ class Fill:
     def blocked(self) -> bool:
         return self.on_scope >= self.capacity and self.entries < self.wanted
 
+    def is_short_of(self, segments: int) -> bool:
+        """Whether a batch has arrived with far fewer areas than triggers."""
+        return 0 < self.on_scope <= min(segments, self.capacity) / 2
+
     def plus(self, on_scope: Spectrum) -> Spectrum:
         if self.emptied is None:
             return on_scope
@@ -60,6 +64,10 @@ class ScopeState:
     @property
     def in_use(self) -> list[int]:
         return list(self.fills or self.channels)
+
+    @property
+    def slots_in_use(self) -> list[int]:
+        return [self.slot(channel) for channel in self.in_use]
 
     @property
     def segments(self) -> int:

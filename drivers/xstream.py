@@ -35,7 +35,7 @@ class XStream:
     def __init__(self, link: Link) -> None:
         link.dialect = _DIALECT
         self._link = link
-        self.can_join = True
+        self._can_join = True
 
     def identify(self) -> str:
         identity = self._query("*IDN?", _parse_identity)
@@ -77,14 +77,14 @@ class XStream:
 
     def array(self, variable: str, length: int) -> list[str]:
         """The elements of a script variable. Join may reject a typed array; a loop does not."""
-        if self.can_join:
+        if self._can_join:
             try:
                 fields = self._fields(f'join({variable}, "|")')
             except ScriptError:
                 fields = None
             if fields is not None:
                 return fields
-            self.can_join = False
+            self._can_join = False
         return self._elements(variable, range(min(length, _LONGEST_ARRAY)))
 
     def parse(self, fields: list[str], parse: Callable[[list[str]], T]) -> T:

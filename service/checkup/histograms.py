@@ -20,7 +20,7 @@ _USUAL_EVENTS = 250_000
 _TALL_EVENTS = 40_000
 _LARGEST_SAMPLE = 32_767
 _FAST_RATE_HZ, _FAST_DUTY_CYCLE = 20_000, 0.01
-_PATIENCE_S, _POLL_S = 60, 0.25
+_PATIENCE_S, _POLL_S = 60, 1
 _FILES_ADVICE = "Scans do not use traces. For `pmtbench fit`, save histograms as text, not as .trc."
 
 

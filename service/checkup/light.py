@@ -78,9 +78,11 @@ def check_light(trial: Trial, tubes: Sequence[TubeConfig], report: Report) -> No
 def _first_light(trial: Trial, pedestals: dict[int, Pedestal]) -> float:
     """Step up from dark, and stop as soon as any tube sees enough."""
     axes = {channel: pedestal.probe_axis() for channel, pedestal in pedestals.items()}
-    highest = _highest_volts(trial)
+    lowest, highest = _LOWEST_VOLTS, _highest_volts(trial)
+    if trial.generator.levels_linked:  # Any lower, and the scope might not trigger.
+        lowest = trial.bench.generator.trigger_volts
     for step in range(1, _VOLTAGE_STEPS + 1):
-        volts = min(max(round(highest * step / _VOLTAGE_STEPS, 2), _LOWEST_VOLTS), highest)
+        volts = min(max(round(highest * step / _VOLTAGE_STEPS, 2), lowest), highest)
         lit = trial.count(axes, _STEP_EVENTS, volts)
         if any(pedestals[each].light_in(lit[each]).mu > _ENOUGH_MU for each in lit):
             break

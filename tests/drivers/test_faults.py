@@ -128,6 +128,14 @@ def test_a_trip_outlasts_the_process_that_saw_it(powered):
         CaenSupply(link, LIMITS).set_voltage(1, 1400)
 
 
+def test_a_restarted_supply_is_seen_to_be_off(powered):
+    bench, _, _, supply = powered
+    bench.inject(Fault.POWER_CYCLE, "supply")
+    with pytest.raises(LinkError):
+        supply.read(0)
+    assert not supply.read(0).on
+
+
 def test_supply_under_local_control(powered):
     bench, _, _, supply = powered
     bench.inject(Fault.SUPPLY_LOCAL)

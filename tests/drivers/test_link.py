@@ -118,6 +118,17 @@ def test_nothing_listening(resource):
         link.query("*IDN?", str)
 
 
+def test_an_address_that_never_accepts():
+    with socket.create_server(("127.0.0.1", 0), backlog=0) as server:
+        address = server.getsockname()
+        with (
+            socket.create_connection(address),  # Fills the queue.
+            link_to(SOCKET, address[1], timeout_s=0.1) as link,
+            pytest.raises(LinkError, match=r"within 0\.1 s"),
+        ):
+            link.query("*IDN?", str)
+
+
 def test_unknown_backend():
     with (
         link_to(SOCKET, closed_port(), backend="@none") as link,
@@ -206,11 +217,12 @@ def test_a_late_reply_never_answers_a_later_query():
 
     with (
         serving(lines(answer)) as port,
-        link_to(SOCKET, port, timeout_s=0.5) as link,
+        link_to(SOCKET, port, timeout_s=0.2) as link,
         pytest.raises(LinkError),
     ):
         link.query("first", str)
         given_up.set()
+        link.timeout_s = FOR_EVER
         assert link.query("second", str) == "second"
 
 

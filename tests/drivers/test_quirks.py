@@ -1,6 +1,7 @@
 """Whichever way the real instruments turn out to behave, a run gives the true charge."""
 
 import math
+from itertools import zip_longest
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from pmtbench.simulator import R1408
 from tests.drivers.rig import AXIS, CEILING, LED_VOLTS, PULSES, rig_with
 
 EVENTS = 24_000  # More than the scope's buffer holds.
-ALTERNATIVES = [
+SCOPE_QUIRKS = [
     {},
     {"scope_model": "WP725ZI-A"},
     {"frame_bytes": 100},
@@ -41,6 +42,9 @@ ALTERNATIVES = [
     {"spare_bin_populations": 2},
     {"populated_bin_when_empty": 0},
     {"empty_histogram_raises": True},
+]
+GENERATOR_QUIRKS = [
+    {},
     {"generator_maker": "Keysight Technologies"},
     {"generator_clients": 1},
     {"no_error_reply": "0,No error"},
@@ -61,6 +65,8 @@ ALTERNATIVES = [
     {"amplitude_error": 0.015},
     {"power_on_restores_state": True},
 ]
+# The instruments share no state, so each run tries one quirk of either.
+ALTERNATIVES = [a | b for a, b in zip_longest(SCOPE_QUIRKS, GENERATOR_QUIRKS, fillvalue={})]
 
 
 def assert_true_charge(rig, spectrum):

@@ -80,7 +80,7 @@ def test_exchanges_are_few(rig):
     assert rig.exchanges(rig.scope.progress) == 2
     assert rig.exchanges(lambda: rig.scope.peek(1)) == 2
     assert rig.exchanges(lambda: rig.scope.read(1)) == 4
-    assert rig.exchanges(lambda: rig.scope.start({1: AXIS}, 500)) == 3
+    assert rig.exchanges(lambda: rig.scope.start({1: AXIS}, 500)) == 5
 
 
 @pytest.mark.parametrize(
@@ -182,6 +182,13 @@ def test_a_run_over_vxi11(gateway):
     rig, _ = gateway
     half_filled(rig)
     assert rig.scope.read(1).events == 10_000
+
+
+def test_entries_of_an_earlier_run_never_pass_for_the_next(gateway):
+    rig, doctor = gateway
+    doctor["reply"] = lambda command, reply: b"[500|0|0]" if "Inside" in command else reply
+    with pytest.raises(SettingError, match="did not clear"):
+        rig.scope.start({1: AXIS}, 500)
 
 
 def test_bins_that_do_not_add_up_are_refused(gateway):

@@ -1,0 +1,154 @@
+import re
+from contextlib import closing, contextmanager
+
+import pytest
+
+from pmtbench.drivers.caen import CaenSupply
+from pmtbench.drivers.link import Link
+from pmtbench.drivers.supply import ChannelLimits
+from pmtbench.service.acquisition.ownership import lock_bench
+from pmtbench.service.checkup.findings import Report
+from pmtbench.service.checkup.walk import check_all
+from pmtbench.service.config import load_config
+from pmtbench.service.stopping import StopFlag
+from pmtbench.simulator import R1408, R7081, Fault, Quirks, SimulatedBench
+from tests.service.rig import ScriptedClock, bench_settings, write_config
+
+
+class Lab:
+    def __init__(self, folder, bench, clock):
+        self.folder, self.bench, self.clock = folder, bench, clock
+        self.settings = bench_settings(bench.resources, bench.tubes, plan={})
+        self.stop = StopFlag()
+        self.transcript = []
+
+    def config(self):
+        return load_config(write_config(self.folder, self.settings))
+
+    def check(self):
+        report = Report(lambda finding: None)
+        check_all(self.config(), report, self.clock, self.stop, self.transcript.append)
+        assert not self.bench.outputs_on
+        self.found = {finding.check: finding for finding in report.findings}
+        return report.failures()
+
+    def having(self, status):
+        return {check for check, finding in self.found.items() if finding.status == status}
+
+
+@contextmanager
+def lab_with(folder, supply_port=None, **quirks):
+    clock = ScriptedClock()
+    options = {"clock": clock, "seed": 1, "quirks": Quirks(**quirks), "supply_port": supply_port}
+    with SimulatedBench(**options) as bench:
+        yield Lab(folder, bench, clock)
+
+
+@pytest.fixture
+def lab(tmp_path):
+    with lab_with(tmp_path) as lab:
+        yield lab
+
+
+def test_a_sound_bench_passes_with_little_light(lab):
+    assert lab.check() == []
+    assert lab.having("ok") == {
+        *("database", "generator", "coupling", "LED ceiling", "scope", "pedestals"),
+        *("sequence mode", "histogram", "tall bin", "trace", "outputs off"),
+        *("light SIM-R1408", "light SIM-R7081"),
+    }
+    assert "stays at the 40,000" in lab.found["tall bin"].message
+    assert 0.4 < lab.bench.true_mu(led_voltage=lab.bench.highest_led_voltage) < 1.3
+
+
+def test_unconfirmed_behaviour_is_reported_and_is_no_failure(tmp_path):
+    quirks = {"coupled_levels_follow": True, "voltage_limits": "absent", "area_per_segment": False}
+    with lab_with(tmp_path, most_histogram_values=20_000, **quirks) as lab:
+        assert lab.check() == []
+    assert lab.having("warning") == {"coupling", "LED ceiling", "sequence mode", "histogram"}
+
+
+@pytest.mark.parametrize(
+    ("quirks", "words"),
+    [
+        ({"tall_bins": "wrapped", "histogram_stops_when_full": False}, "overflowed"),
+        (
+            {"block_offset_is_bin_centre": True, "block_valid_only_where_populated": True},
+            "0.5 bins",
+        ),
+    ],
+)
+def test_a_trace_that_misleads(tmp_path, quirks, words):
+    with lab_with(tmp_path, supply_port=0, **quirks) as lab:
+        assert lab.check() == []
+    assert lab.having("warning") == {"trace"}
+    assert words in lab.found["trace"].message
+
+
+def test_a_misplaced_gate_and_a_dead_tube_are_told_apart(lab):
+    lab.settings["tubes"][0] |= {"gate_start_ns": 100, "gate_stop_ns": 180}
+    lab.bench.set_tube(R7081.serial, dead=True)
+    assert lab.check() == ["light SIM-R1408", "light SIM-R7081"]
+    arrival = re.search(r"arrive about (\d+) ns", lab.found["light SIM-R1408"].advice)
+    assert 60 <= int(arrival[1]) <= 85
+    assert "no negative pulses on C3" in lab.found["light SIM-R7081"].message
+
+
+def test_with_no_light_the_led_goes_no_higher_than_the_plans_do(lab):
+    lab.settings["plans"]["night"] = {"led_volts": [2.5, 3.1]}
+    lab.bench.set_led(light_yield=1e-6)
+    assert lab.check() == ["light SIM-R1408", "light SIM-R7081"]
+    assert lab.bench.highest_led_voltage == 3.1
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        (Fault.TRIGGERS_STOPPED, "no triggers"),
+        (Fault.LIGHT_LEAK, "light leak"),
+        (Fault.OVERLOAD, "overload on C1"),
+    ],
+)
+def test_the_led_stays_dark_if_the_pedestal_fails(lab, fault, words):
+    lab.bench.inject(fault)
+    assert lab.check() == ["pedestals"]
+    assert words in lab.found["pedestals"].message
+    assert not any(":OUTP1 ON" in line for line in lab.transcript)
+
+
+def test_all_failures_are_named_with_advice(tmp_path):
+    with lab_with(tmp_path, supply_port=0, generator_channels=1) as lab:
+        lab.settings["database"] = {"url": "sqlite:///no/such/folder/pmtbench.db"}
+        lab.bench.inject(Fault.WRONG_INTERFACE)
+        lab.bench.inject(Fault.SUPPLY_LOCAL)
+        assert lab.check() == ["database", "generator", "scope", "supply"]
+    assert "two-channel" in lab.found["generator"].advice
+    assert "Utilities Setup > Remote" in lab.found["scope"].advice
+    assert "REMOTE" in lab.found["supply"].advice
+
+
+def test_high_voltage_is_only_read(tmp_path):
+    with lab_with(tmp_path, supply_port=0) as lab:
+        link = Link("supply", lab.bench.resources["supply"])
+        with closing(CaenSupply(link, {0: ChannelLimits(1700, 500, 500)})) as supply:
+            supply.set_voltage(0, R1408.nominal_voltage)
+        lab.clock.sleep(10)
+        lab.bench.inject(Fault.SUPPLY_TRIP, serial=R7081.serial)
+        assert lab.check() == ["supply SIM-R7081"]
+    assert lab.found["light SIM-R1408"].status == "ok"
+    assert lab.found["light SIM-R7081"].status == "skipped"
+    assert not any("CMD:SET" in line for line in lab.transcript)
+
+
+def test_a_bench_in_use_is_not_touched(lab):
+    with lock_bench(lab.config().bench, "serve"):
+        assert lab.check() == ["bench"]
+    assert "pmtbench serve" in lab.found["bench"].message
+    assert lab.transcript == []
+
+
+def test_stopping_while_the_led_is_on(lab):
+    lab.clock.when(lambda: lab.bench.led_on, lab.stop.set)
+    assert lab.check() == ["bench"]
+    assert lab.clock.all_cues_fired
+    assert lab.found["outputs off"].status == "ok"
