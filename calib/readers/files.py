@@ -71,9 +71,6 @@ def split_object_path(name: str) -> tuple[Path, str | None]:
     return Path(name), None
 
 
-_split_object_path = split_object_path
-
-
 def _open(file: Path) -> BinaryIO:
     if file.is_dir():
         raise InputError("this is a folder, not a file")

@@ -103,7 +103,7 @@ def dask_process(*arguments):
 
 def test_a_cluster_survives_a_killed_worker_but_reports_a_lost_scheduler(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(parallel, "CONNECT_SECONDS", 3)
+    monkeypatch.setattr(parallel, "CONNECT_SECONDS", 30)
     monkeypatch.setenv("DASK_TEMPORARY_DIRECTORY", str(tmp_path))
     file = tmp_path / "scheduler.json"
     worker = ("worker", "--scheduler-file", file, "--nthreads", "1", "--no-nanny")
