@@ -20,7 +20,7 @@ CHECK = "light"
 _VOLTAGE_STEPS = 20
 _LOWEST_VOLTS = 0.1
 _STEP_EVENTS, _FLASH_EVENTS = 400, 3000
-_ENOUGH_MU = 0.5
+_ENOUGH_MU = 0.4
 _SIGNIFICANCE = 6
 _LEAST_SHARE = 0.9
 _BISECTIONS = 5
@@ -84,7 +84,8 @@ def _first_light(trial: Trial, pedestals: dict[int, Pedestal]) -> float:
     for step in range(1, _VOLTAGE_STEPS + 1):
         volts = min(max(round(highest * step / _VOLTAGE_STEPS, 2), lowest), highest)
         lit = trial.count(axes, _STEP_EVENTS, volts)
-        if any(pedestals[each].light_in(lit[each]).mu > _ENOUGH_MU for each in lit):
+        lights = (pedestals[channel].light_in(each) for channel, each in lit.items())
+        if any(light.mu - 2 * light.error > _ENOUGH_MU for light in lights):
             break
     return volts
 
