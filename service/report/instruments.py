@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from sqlalchemy import select
@@ -12,8 +12,7 @@ from pmtbench.service.api.schemas.runs import Run as WireRun
 from pmtbench.service.store.tables import Run, Tube
 
 _INSTRUMENTS = ("generator", "scope", "supply")
-# The serial number, third in an identity: SIM01, SIM0000001, LCRYSIM00001.
-_SIMULATED_SERIAL = re.compile(r"SIM\d+,")
+_SIMULATED_SERIAL = re.compile(r",SIM\d+,")  # In an identity: maker,model,serial,firmware.
 _MOST_LISTED = 3
 
 
@@ -32,24 +31,14 @@ def settings_by_instrument(runs: Iterable[WireRun]) -> dict[str, dict[str, str]]
     """Each setting in words: its value or, if it changed from run to run, what it spanned."""
     seen: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
     for run in runs:
-        for name, settings in run.settings.items():
-            owner, group = (
-                (name, settings) if isinstance(settings, dict) else ("other", {name: settings})
-            )
-            for key, value in _flattened(group):
-                seen[owner][key].append(value)
+        for instrument, settings in run.settings.items():
+            named = settings if isinstance(settings, dict) else {instrument: settings}
+            for key, value in named.items():
+                seen[instrument][key].append(value)
     return {
         owner: {key: _span(values) for key, values in settings.items()}
         for owner, settings in seen.items()
     }
-
-
-def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in settings.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{key}.")
-        elif value is not None:
-            yield prefix + key, value
 
 
 def _span(values: Sequence[Any]) -> str:
@@ -61,5 +50,5 @@ def _span(values: Sequence[Any]) -> str:
 
 def _written(value: object) -> str:
     if isinstance(value, bool):
-        return "yes" if value else "no"
+        return "true" if value else "false"
     return f"{value:.6g}" if isinstance(value, float) else str(value)

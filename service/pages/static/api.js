@@ -57,14 +57,19 @@ async function request(route, { method, body, token = storedToken(), patience = 
   if (token) headers.set("Authorization", `Bearer ${token}`);
   if (body) headers.set("Content-Type", "application/json");
   const signal = AbortSignal.timeout(patience);
-  const response = await fetch(PREFIX + route, { method, headers, signal, body: JSON.stringify(body) })
-    .catch(() => Promise.reject(new ApiError(0, "the service does not answer")));
+  const response = await fetch(PREFIX + route, {
+    method,
+    headers,
+    signal,
+    body: JSON.stringify(body),
+  }).catch(() => Promise.reject(new ApiError(0, "the service does not answer")));
   if (!response.ok) throw new ApiError(response.status, await causeOf(response));
   return response;
 }
 
 async function causeOf(response) {
   const { detail } = await response.json().catch(() => ({}));
-  if (Array.isArray(detail)) return detail.map(({ loc, msg }) => `${loc.at(-1)}: ${msg}`).join("; ");
+  if (Array.isArray(detail))
+    return detail.map(({ loc, msg }) => `${loc.at(-1)}: ${msg}`).join("; ");
   return detail ?? `the service answered with error ${response.status}`;
 }

@@ -25,7 +25,9 @@ export function present(children) {
 
 /** Gives `parent` these children by changing only what differs: focus, typing and zoom survive. */
 export function update(parent, children) {
-  const wanted = present(children).map((child) => (child instanceof Node ? child : new Text(child)));
+  const wanted = present(children).map((child) =>
+    child instanceof Node ? child : new Text(child),
+  );
   const existing = [...parent.childNodes];
   existing.slice(wanted.length).forEach((node) => node.remove());
   wanted.forEach((fresh, index) => {

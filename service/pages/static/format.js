@@ -48,6 +48,7 @@ export function localTime(time) {
 }
 
 export const when = (time) => (time ? localTime(time).slice(0, 16) : UNKNOWN);
+export const day = (time) => localTime(time).slice(0, 10);
 
 export function duration(seconds) {
   const minutes = Math.round(seconds / 60);

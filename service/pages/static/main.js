@@ -6,8 +6,9 @@
 import { ApiError } from "./api.js";
 import { el, update } from "./dom.js";
 import { localTime } from "./format.js";
+import { pageQuery } from "./navigation.js";
 import { accountBar, checkAccess, signInPage } from "./parts/account.js";
-import { card, empty, link, notice, pageQuery, sentence } from "./parts/widgets.js";
+import { card, empty, link, notice, sentence } from "./parts/widgets.js";
 
 const LISTS = { "": "overview", tubes: "tubes", scans: "scans", alarms: "alarms" };
 const DETAILS = { tubes: "tube", scans: "scan", runs: "run" };
@@ -37,7 +38,9 @@ async function refresh() {
 
 async function load() {
   const mayRead = await checkAccess();
-  return { data: mayRead && (await view.load(pageQuery(), segment && decodeURIComponent(segment))) };
+  return {
+    data: mayRead && (await view.load(pageQuery(), segment && decodeURIComponent(segment))),
+  };
 }
 
 function show(data) {
@@ -79,6 +82,7 @@ document
   .querySelector(`.top nav a[href="/${section === "runs" ? "scans" : section}"]`)
   .setAttribute("aria-current", segment ? "true" : "page");
 addEventListener("reload", refresh);
+addEventListener("popstate", refresh);
 addEventListener("storage", refresh); // Signed in or out in another tab.
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", refresh);

@@ -17,7 +17,8 @@ export function chart(summary, figure, size = "") {
 }
 
 /** plotly reads tags in labels and fills in %{...}. This keeps a user's text as it was written. */
-export const plain = (text) => String(text).replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+export const plain = (text) =>
+  String(text).replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
 export function colour(name) {
   return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
@@ -61,6 +62,7 @@ export function axis(title, settings = {}) {
     linecolor: colour("line"),
     showline: true,
     zeroline: false,
+    ticklabelstandoff: 4,
     automargin: true,
     exponentformat: "power",
     // A finger on a chart should scroll the page.
@@ -130,7 +132,7 @@ class PlotlyChart extends HTMLElement {
       ...this.#figure.layout,
       width: this.clientWidth,
       height: this.clientHeight,
-      uirevision: this.getAttribute("aria-label"), // New data keeps the reader's zoom.
+      uirevision: location.href, // New data keeps the reader's zoom; another choice does not.
     };
     const wanted = JSON.stringify({ data: this.#figure.traces, layout, config: CONFIG });
     if (!this.isConnected || wanted === this.#drawn) return;

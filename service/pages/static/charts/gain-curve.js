@@ -26,7 +26,11 @@ export function gainCurveChart(curve) {
     voltage && pointsTrace("Target", [target], 1),
   ];
   const layout = {
-    xaxis: axis("High voltage (V)", { type: "log", minorloglabels: "complete", exponentformat: "none" }),
+    xaxis: axis("High voltage (V)", {
+      type: "log",
+      minorloglabels: "complete",
+      exponentformat: "none",
+    }),
     yaxis: axis(`Gain (${unit})`, { type: "log", minorloglabels: "complete" }),
   };
   return chart("Gain against high voltage", { traces: traces.filter(Boolean), layout });

@@ -12,8 +12,20 @@ export function historyChart({ gains, baselines, alarms, events }) {
   const withStatus = (status) => gains.filter((gain) => gain.status === status).map(gainPoint);
   const marks = [
     markTrace("Failed fit", "x-thin-open", "bad", 0.03, withStatus("failed")),
-    markTrace("Alarm", "triangle-down", "bad", 0.97, alarms.filter((a) => inView(a.taken_at)).map(alarmPoint)),
-    markTrace("Event", "diamond", "series-4", 0.03, events.filter((e) => inView(e.at)).map(eventPoint)),
+    markTrace(
+      "Alarm",
+      "triangle-down",
+      "bad",
+      0.97,
+      alarms.filter((a) => inView(a.taken_at)).map(alarmPoint),
+    ),
+    markTrace(
+      "Event",
+      "diamond",
+      "series-4",
+      0.03,
+      events.filter((e) => inView(e.at)).map(eventPoint),
+    ),
   ];
   const shown = baselines.filter(({ ends_at }) => !ends_at || Date.parse(ends_at) > span[0]);
   const traces = [
@@ -37,7 +49,10 @@ export function historyChart({ gains, baselines, alarms, events }) {
 /** Reaches to the last event too, so that one just recorded is in view. */
 function timeSpan(gains, events) {
   const first = Date.parse(gains[0].taken_at);
-  const last = Math.max(Date.parse(gains.at(-1).taken_at), ...events.map(({ at }) => Date.parse(at)));
+  const last = Math.max(
+    Date.parse(gains.at(-1).taken_at),
+    ...events.map(({ at }) => Date.parse(at)),
+  );
   const margin = Math.max(MARGIN_MS, 0.015 * (last - first));
   return [first - margin, last + margin];
 }
@@ -55,17 +70,26 @@ function gainPoint({ taken_at, gain, gain_error, unit, status, reasons, scan_id 
 }
 
 function alarmPoint({ taken_at, kind, severity, state }) {
-  return { x: localTime(taken_at), hover: [`${words(kind)}: ${severity}, ${state}`, when(taken_at)] };
+  return {
+    x: localTime(taken_at),
+    hover: [`${words(kind)}: ${severity}, ${state}`, when(taken_at)],
+  };
 }
 
 function eventPoint({ at, name, reason, new_baseline }) {
-  return { x: localTime(at), hover: [reason, `${when(at)}, ${name}`, new_baseline && "New baseline"] };
+  return {
+    x: localTime(at),
+    hover: [reason, `${when(at)}, ${name}`, new_baseline && "New baseline"],
+  };
 }
 
 /** Marks at a fixed height of the chart, from 0 to 1. */
 function markTrace(name, symbol, tone, height, points) {
   return {
-    ...pointsTrace(name, points.map((point) => ({ ...point, y: height }))),
+    ...pointsTrace(
+      name,
+      points.map((point) => ({ ...point, y: height })),
+    ),
     error_y: { visible: false },
     marker: { symbol, size: 11, color: colour(tone) },
     yaxis: "y3",
@@ -74,7 +98,17 @@ function markTrace(name, symbol, tone, height, points) {
 
 function upright(x, color) {
   const line = { color, width: 1 };
-  return { type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line, opacity: 0.4, layer: "below" };
+  return {
+    type: "line",
+    x0: x,
+    x1: x,
+    yref: "paper",
+    y0: 0,
+    y1: 1,
+    line,
+    opacity: 0.4,
+    layer: "below",
+  };
 }
 
 const level = (baseline, percent) => baseline.gain * (1 + percent / 100);
@@ -85,10 +119,20 @@ function limitTraces(baselines, [, end]) {
       const from = localTime(Date.parse(baseline.starts_at) - MARGIN_MS);
       const to = localTime(baseline.ends_at ? Date.parse(baseline.ends_at) + MARGIN_MS : end);
       const y = (percent) => level(baseline, percent);
-      return percentsOf(baseline).flatMap((p) => [[from, y(p)], [to, y(p)], [null, null]]);
+      return percentsOf(baseline).flatMap((p) => [
+        [from, y(p)],
+        [to, y(p)],
+        [null, null],
+      ]);
     });
     const line = { color: colour(tone), width: 1.2, dash };
-    return lineTrace(name, pieces.map(([x]) => x), pieces.map(([, y]) => y), line, { yaxis: "y2" });
+    return lineTrace(
+      name,
+      pieces.map(([x]) => x),
+      pieces.map(([, y]) => y),
+      line,
+      { yaxis: "y2" },
+    );
   };
   return [
     trace("Baseline", "edge", "solid", () => [0]),

@@ -50,7 +50,9 @@ function axes(x, y, type = "linear") {
 function seriesByVoltage(runs, place) {
   const voltages = [...new Set(runs.map((run) => run.hv))];
   return voltages.map((hv, index) => {
-    const points = runs.filter((run) => run.hv === hv).map((run) => ({ ...place(run), ...about(run) }));
+    const points = runs
+      .filter((run) => run.hv === hv)
+      .map((run) => ({ ...place(run), ...about(run) }));
     return pointsTrace(voltages.length > 1 ? volts(hv) : "Runs", points, index);
   });
 }

@@ -3,7 +3,7 @@
 import { axis, chart, colour, lineTrace, seriesColour } from "./chart.js";
 
 const LOWEST_SHOWN = 0.5;
-const DASHES = ["dot", "dash", "dashdot", "longdash"];
+const DASHES = ["dot", "5px,3px", "dashdot", "10px,3px"];
 
 export function spectrumChart({ edges, counts, unit, fit }) {
   const centres = counts.map((_, bin) => (edges[bin] + edges[bin + 1]) / 2);
@@ -30,7 +30,12 @@ export function spectrumChart({ edges, counts, unit, fit }) {
 export function liveChart({ tube, low, high, counts }) {
   const edge = (bin) => low + ((high - low) * bin) / counts.length;
   const edges = [...counts.keys(), counts.length].map(edge);
-  const traces = [histogramTrace(counts.map((_, bin) => edge(bin + 0.5)), counts)];
+  const traces = [
+    histogramTrace(
+      counts.map((_, bin) => edge(bin + 0.5)),
+      counts,
+    ),
+  ];
   return chart(`Live spectrum of ${tube}`, { traces, layout: axes(edges, counts, "nVs") });
 }
 

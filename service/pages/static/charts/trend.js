@@ -10,8 +10,14 @@ function scale(all, from, to) {
 }
 
 export function trendChart(points, baseline, summary) {
-  const limits = baseline ? [1, -1].map((sign) => baseline.gain * (1 + (sign * baseline.warning_percent) / 100)) : [];
-  const x = scale(points.map((point) => Date.parse(point.taken_at)), 2, 98);
+  const limits = baseline
+    ? [1, -1].map((sign) => baseline.gain * (1 + (sign * baseline.warning_percent) / 100))
+    : [];
+  const x = scale(
+    points.map((point) => Date.parse(point.taken_at)),
+    2,
+    98,
+  );
   const y = scale([...points.map((point) => point.gain), ...limits], 95, 5);
   const places = points.map((point) => [`${x(Date.parse(point.taken_at))}%`, `${y(point.gain)}%`]);
   const [lastX, lastY] = places.at(-1);
@@ -19,7 +25,9 @@ export function trendChart(points, baseline, summary) {
     "svg",
     { class: "trend", role: "img", "aria-label": summary },
     baseline && band(limits.map(y)),
-    places.slice(1).map(([x2, y2], index) => el("line", { x1: places[index][0], y1: places[index][1], x2, y2 })),
+    places
+      .slice(1)
+      .map(([x2, y2], index) => el("line", { x1: places[index][0], y1: places[index][1], x2, y2 })),
     places.map(([cx, cy]) => el("circle", { cx, cy, r: 2 })),
     el("circle", { class: "last", cx: lastX, cy: lastY, r: 5 }),
   );

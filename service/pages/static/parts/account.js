@@ -2,7 +2,8 @@
 
 import { ApiError, forgetToken, get, storeToken } from "../api.js";
 import { el } from "../dom.js";
-import { ask, field, reload } from "./dialog.js";
+import { reload } from "../navigation.js";
+import { ask, field } from "./dialog.js";
 import { card, empty, note } from "./widgets.js";
 
 let access = { role: null, tokens_required: false };
@@ -31,8 +32,15 @@ export function signInPage() {
   return card(
     null,
     el("h1", { class: "unseen" }, "Sign in"),
-    empty("This service needs a token", "Whoever runs it keeps them in bench.toml, under [server]."),
-    el("p", { class: "centred" }, el("button", { class: "primary", onclick: askToSignIn }, "Sign in")),
+    empty(
+      "This service needs a token",
+      "Whoever runs it keeps them in bench.toml, under [server].",
+    ),
+    el(
+      "p",
+      { class: "centred" },
+      el("button", { class: "primary", onclick: askToSignIn }, "Sign in"),
+    ),
   );
 }
 

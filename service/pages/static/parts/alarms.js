@@ -25,7 +25,13 @@ function entry(alarm) {
     badge(alarm.severity, isOver ? "quiet" : toneOf(alarm.severity)),
     el("h3", {}, dotted(words(alarm.kind), subject)),
   );
-  const text = el("div", { class: "stack" }, heading, el("p", {}, alarm.message), note(standing(alarm)));
+  const text = el(
+    "div",
+    { class: "stack" },
+    heading,
+    el("p", {}, alarm.message),
+    note(standing(alarm)),
+  );
   return el("li", { class: "alarm" }, text, actions(buttons(alarm)));
 }
 
@@ -46,7 +52,9 @@ function buttons(alarm) {
   const onclick = attempt("show the history", () => showHistory(alarm));
   const isOpen = !alarm.closed_at;
   return [
-    isOpen && !alarm.acknowledged_at && operateButton("Acknowledge", () => acknowledge(alarm), "primary"),
+    isOpen &&
+      !alarm.acknowledged_at &&
+      operateButton("Acknowledge", () => acknowledge(alarm), "primary"),
     isOpen && alarm.state !== "shelved" && operateButton("Shelve", () => shelve(alarm)),
     alarm.state === "shelved" && operateButton("Unshelve", () => unshelve(alarm)),
     el("button", { onclick }, "History"),
@@ -73,7 +81,8 @@ function shelve(alarm) {
     text: "A shelved alarm stays open, and sends no notification until the time you choose.",
     fields: [nameField(), until, commentField()],
     confirm: "Shelve",
-    send: (values) => post(`/alarms/${alarm.id}/shelve`, { ...values, until: new Date(values.until) }),
+    send: (values) =>
+      post(`/alarms/${alarm.id}/shelve`, { ...values, until: new Date(values.until) }),
   });
 }
 

@@ -2,12 +2,10 @@
 
 import { ApiError } from "../api.js";
 import { el, update } from "../dom.js";
+import { reload } from "../navigation.js";
 import { actions, notice, sentence } from "./widgets.js";
 
 const OPERATOR = "pmtbench.operator";
-
-/** Asks main.js to load the page's data again. */
-export const reload = () => dispatchEvent(new Event("reload"));
 
 export function field(label, name, settings = {}, tag = "input", ...children) {
   return el("label", {}, label, el(tag, { name, ...settings }, children));
@@ -65,7 +63,11 @@ export function attempt(what, work) {
 }
 
 function closeButton(label) {
-  return el("button", { type: "button", onclick: ({ target }) => target.closest("dialog").close() }, label);
+  return el(
+    "button",
+    { type: "button", onclick: ({ target }) => target.closest("dialog").close() },
+    label,
+  );
 }
 
 function open(title, formSettings, ...content) {

@@ -3,22 +3,26 @@
 import { ApiError, get, path } from "../api.js";
 import { gainCurveChart } from "../charts/gain-curve.js";
 import { el } from "../dom.js";
-import { measured, number, volts, when } from "../format.js";
-import { reload } from "./dialog.js";
-import { card, facts, here, notice, scanLink, sentence } from "./widgets.js";
+import { day, measured, number, volts } from "../format.js";
+import { goTo, here } from "../navigation.js";
+import { card, facts, note, notice, scanLink, sentence } from "./widgets.js";
 
 /** The curve, or {refusal}: a mistyped target must not take the tube's page down. */
 export async function loadGainCurve(serial, target) {
   try {
     return await get(path`/tubes/${serial}/gain-curve`, { target });
   } catch (error) {
-    if (error instanceof ApiError && [404, 409, 422].includes(error.status)) return { refusal: error.message };
+    if (error instanceof ApiError && [404, 409, 422].includes(error.status))
+      return { refusal: error.message };
     throw error;
   }
 }
 
 export function gainCurveCard(curve, query) {
-  const heading = ["Gain against high voltage", targetForm(query.target ?? curve.target_gain?.toExponential())];
+  const heading = [
+    "Gain against high voltage",
+    targetForm(query.target ?? curve.target_gain?.toExponential()),
+  ];
   if (curve.refusal) return card(heading, notice("warning", sentence(curve.refusal)));
   const range = `${volts(curve.points[0].hv)} to ${volts(curve.points.at(-1).hv)}`;
   const answer = el(
@@ -30,13 +34,23 @@ export function gainCurveCard(curve, query) {
         measured(curve.voltage, curve.voltage_error, "V"),
         "lead",
       ],
-      [["Exponent of G = A V", el("sup", {}, "b")], measured(curve.exponent, curve.exponent_error)],
+      ["Exponent b", measured(curve.exponent, curve.exponent_error)],
       ["χ²/ndf", number(curve.chi2_ndf, 3)],
       ["Measured from", range],
-      ["Source", curve.scan_id ? [scanLink(curve.scan_id), `, ${when(curve.points[0].taken_at).slice(0, 10)}`] : "Several scans"],
+      [
+        "Source",
+        curve.scan_id
+          ? [scanLink(curve.scan_id), `, ${day(curve.points[0].taken_at)}`]
+          : "Several scans",
+      ],
     ),
+    note("Fitted as G = A V", el("sup", {}, "b"), ". The errors are the fit's alone."),
     curve.extrapolated &&
-      notice("warning", el("strong", {}, "Extrapolated."), ` This voltage is outside the measured ${range}.`),
+      notice(
+        "warning",
+        el("strong", {}, "Extrapolated."),
+        ` This voltage is outside the measured ${range}.`,
+      ),
   );
   return card(heading, el("div", { class: "grid pairs" }, answer, gainCurveChart(curve)));
 }
@@ -44,8 +58,7 @@ export function gainCurveCard(curve, query) {
 function targetForm(value) {
   const onsubmit = (event) => {
     event.preventDefault();
-    history.replaceState(null, "", here({ target: event.target.elements.target.value.trim() }));
-    reload();
+    goTo(here({ target: event.target.elements.target.value.trim() }));
   };
   const input = el("input", { name: "target", size: 8, value: value?.replace("e+", "e") });
   return el(

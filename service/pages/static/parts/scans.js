@@ -38,7 +38,8 @@ export function scanProgress({ state, progress, steps_done, steps_total }) {
 
 export function scanButtons(scan) {
   if (!isUnfinished(scan) || scan.request === "abort") return [];
-  const steer = (action) => attempt(`${action} the scan`, () => post(`/scans/${scan.id}/${action}`));
+  const steer = (action) =>
+    attempt(`${action} the scan`, () => post(`/scans/${scan.id}/${action}`));
   return [
     scan.request === "pause"
       ? operateButton("Resume", steer("resume"), "primary")

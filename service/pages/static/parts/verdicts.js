@@ -1,6 +1,7 @@
 // The morning's two answers, each {tone, title, lines}: how the night went, and what has moved.
 
-import { duration, plural, signedPercent, when } from "../format.js";
+import { present } from "../dom.js";
+import { day, duration, plural, signedPercent, when } from "../format.js";
 
 const STILL_LAST_NIGHT_S = 36 * 3600;
 const MOST_LINES = 3;
@@ -15,7 +16,11 @@ const NIGHTS = {
 
 export function nightVerdict({ last_night: night, now }) {
   if (!night) {
-    return { tone: "quiet", title: "No scan has finished yet", lines: ["Its verdict will stand here."] };
+    return {
+      tone: "quiet",
+      title: "No scan has finished yet",
+      lines: ["Its verdict will stand here."],
+    };
   }
   const [tone, outcome] = NIGHTS[night.verdict];
   const [scan] = night.scans;
@@ -23,7 +28,8 @@ export function nightVerdict({ last_night: night, now }) {
   const age = Math.max(0, (new Date(now) - new Date(ended)) / 1000);
   const isOld = age > STILL_LAST_NIGHT_S;
   const gains = night.gains_ok + night.gains_suspect + night.gains_failed;
-  const tally = gains ? `${night.gains_ok} of ${plural(gains, "gain")} good. ` : "";
+  const among = night.truncated ? ` in the newest ${night.scans_total} scans` : "";
+  const tally = gains ? `${night.gains_ok} of ${plural(gains, "gain")} good${among}. ` : "";
   return {
     // Old good news must not pass for last night's.
     tone: isOld && tone === "good" ? "quiet" : tone,
@@ -33,7 +39,8 @@ export function nightVerdict({ last_night: night, now }) {
   };
 }
 
-export function movementVerdict({ tubes, tubes_total, alarms, open_alarms, last_night }) {
+export function movementVerdict(overview) {
+  const { tubes, alarms, open_alarms } = overview;
   const moves = alarms.filter((alarm) => GAIN_KINDS.includes(alarm.kind) && !alarm.recovered_at);
   const benchChange = moves.find((alarm) => alarm.kind === "bench_change");
   const alarmOf = (tube) => moves.find((alarm) => alarm.tube === tube.serial);
@@ -46,33 +53,38 @@ export function movementVerdict({ tubes, tubes_total, alarms, open_alarms, last_
     return {
       tone: isCritical ? "bad" : "warning",
       title: benchChange ? "The tubes have moved together" : movedTitle(moved, isPartial),
-      lines: moved.length ? few(moved.map((tube) => moveLine(tube, alarmOf(tube)))) : ["Suspect the bench."],
+      lines: benchChange ? ["Suspect the bench before the tubes."] : moveLines(moved, alarmOf),
     };
   }
   if (isPartial) {
     return { tone: "warning", title: `${plural(open_alarms, "alarm")} to go through`, lines: [] };
   }
-  return steadyVerdict(tubes, tubes_total, last_night);
+  return steadyVerdict(overview);
 }
 
 /** Silence is good news only from tubes that were measured and have something to compare with. */
-function steadyVerdict(tubes, total, night) {
-  const canCompare = (tube) =>
-    tube.change_percent != null && new Date(tube.latest_gain.taken_at) > new Date(tube.baseline.starts_at);
-  const compared = tubes.filter(canCompare);
+function steadyVerdict({ tubes, tubes_total, last_night, now }) {
+  const measuredAt = (tube) => Date.parse(tube.latest_gain.taken_at);
+  const compared = tubes.filter(
+    (tube) => tube.change_percent != null && measuredAt(tube) > Date.parse(tube.baseline.starts_at),
+  );
   if (!compared.length) {
     const lines = ["A tube needs two good gains at one voltage."];
     return { tone: "quiet", title: "Too early to see movement", lines };
   }
-  const nightBegan = new Date(night?.scans.at(-1).due_at ?? 0);
-  const wasMeasured = (tube) => canCompare(tube) && new Date(tube.latest_gain.taken_at) >= nightBegan;
-  const unknown = tubes.filter((tube) => tube.bench && !wasMeasured(tube));
+  const firstScan = last_night?.scans.findLast((scan) => scan.kind === "gain");
+  const since = Math.max(
+    Date.parse(now) - 1000 * STILL_LAST_NIGHT_S,
+    firstScan ? Date.parse(firstScan.due_at) : 0,
+  );
+  const fresh = compared.filter((tube) => measuredAt(tube) >= since);
+  const unknown = tubes.filter((tube) => !fresh.includes(tube) && (tube.bench || !fresh.length));
   if (unknown.length) {
     const lines = few(unknown.map((tube) => `${tube.serial} has no new gain to compare.`));
     return { tone: "quiet", title: "No movement seen so far", lines };
   }
-  const most = Math.max(...compared.map((tube) => Math.abs(tube.change_percent)));
-  const among = total > tubes.length ? " of those shown" : "";
+  const most = Math.max(...fresh.map((tube) => Math.abs(tube.change_percent)));
+  const among = tubes_total > tubes.length ? " of those shown" : "";
   const line = `The farthest${among} is ${most.toFixed(1)} % from its baseline.`;
   return { tone: "good", title: "No tube has moved", lines: [line] };
 }
@@ -86,11 +98,19 @@ function movedTitle(moved, isPartial) {
   return `${isPartial ? "At least " : ""}${moved.length} tubes have moved`;
 }
 
-function moveLine(tube, alarm) {
-  const shift = signedPercent(alarm?.shift_percent ?? tube.change_percent);
-  if (!alarm?.began_at) return `${tube.serial} is ${shift} from its baseline.`;
-  const kind = alarm.kind === "gain_step" ? "step" : "drift";
-  return `${tube.serial}: a ${kind} of ${shift}, since ${when(alarm.began_at).slice(0, 10)}.`;
+function moveLines(moved, alarmOf) {
+  const story = (tube) => {
+    const alarm = alarmOf(tube);
+    const kind = alarm?.kind === "gain_step" ? "step" : "drift";
+    return present([
+      alarm?.began_at &&
+        `A ${kind} of ${signedPercent(alarm.shift_percent)} began on ${day(alarm.began_at)}.`,
+      tube.change_percent != null &&
+        `It is now ${signedPercent(tube.change_percent)} from its baseline.`,
+    ]);
+  };
+  if (moved.length === 1) return story(moved[0]);
+  return few(moved.map((tube) => `${tube.serial}: ${story(tube)[0] ?? "see its alarm."}`));
 }
 
 function few(lines) {

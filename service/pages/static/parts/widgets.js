@@ -3,6 +3,7 @@
 import { path, withQuery } from "../api.js";
 import { el, present } from "../dom.js";
 import { UNKNOWN, capitalised } from "../format.js";
+import { goTo, here } from "../navigation.js";
 
 const RING = "M8 1.5a6.5 6.5 0 1 0 0 13a6.5 6.5 0 1 0 0-13";
 
@@ -90,28 +91,33 @@ export function facts(...entries) {
   return el("dl", { class: "facts" }, known.map(fact));
 }
 
-/** Columns [heading, row => cell, class]; the class is "figure", "prose" or none. */
+/** Columns [heading, row => cell, class]. Only cells of the class "prose" wrap. */
 export function table(name, rows, columns) {
   const shown = columns.filter(Boolean);
-  const headings = shown.map(([heading, , kind]) => el("th", { scope: "col", class: kind }, heading));
-  const cells = (row) => shown.map(([, cell, kind]) => el("td", { class: kind }, cell(row) ?? UNKNOWN));
+  const headings = shown.map(([heading]) => el("th", { scope: "col" }, heading));
+  const cells = (row) =>
+    shown.map(([, cell, kind]) => el("td", { class: kind }, cell(row) ?? UNKNOWN));
   const head = el("thead", {}, el("tr", {}, headings));
-  const body = el("tbody", {}, rows.map((row) => el("tr", {}, cells(row))));
+  const body = el(
+    "tbody",
+    {},
+    rows.map((row) => el("tr", {}, cells(row))),
+  );
   const settings = { class: "scroll", role: "region", "aria-label": name, tabindex: "0" };
   return el("div", settings, el("table", {}, head, body));
 }
 
-export const pageQuery = () => Object.fromEntries(new URLSearchParams(location.search));
-
-/** This page's address with some of its query changed. */
-export function here(changes) {
-  return withQuery(location.pathname, { ...pageQuery(), cursor: null, ...changes });
-}
-
 /** Links that set the query's `key`; `choices` are [value, label]. */
 export function tabs(name, key, current, choices) {
-  const tab = ([value, label]) =>
-    el("a", { href: here({ [key]: value }), "aria-current": value === current && "true" }, label);
+  const tab = ([value, label]) => {
+    const href = here({ [key]: value });
+    const onclick = (event) => {
+      if (event.ctrlKey || event.metaKey || event.shiftKey) return; // For a new tab or window.
+      event.preventDefault();
+      goTo(href);
+    };
+    return el("a", { href, onclick, "aria-current": value === current && "true" }, label);
+  };
   return el("nav", { class: "tabs", "aria-label": name }, choices.map(tab));
 }
 

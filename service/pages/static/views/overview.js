@@ -19,7 +19,8 @@ export async function load() {
   return { ...overview, plans: plans.items };
 }
 
-export const isLive = (data) => data.unfinished_scans.length > 0 || data.last_night?.verdict === "pending";
+export const isLive = (data) =>
+  data.unfinished_scans.length > 0 || data.last_night?.verdict === "pending";
 
 export function render(data) {
   const verdicts = [nightVerdict(data), movementVerdict(data)];
@@ -51,7 +52,13 @@ function verdict({ tone, title, lines, scan }) {
 
 function healthNotice({ schedulers, workers }) {
   const faults = [...schedulers, workers].filter((check) => !check.ok);
-  return faults.length > 0 && ui.notice("bad", faults.map((check) => el("p", {}, check.detail)));
+  return (
+    faults.length > 0 &&
+    ui.notice(
+      "bad",
+      faults.map((check) => el("p", {}, check.detail)),
+    )
+  );
 }
 
 function scanCard(scan) {
@@ -64,7 +71,8 @@ function scanCard(scan) {
 }
 
 function alarmsCard({ alarms, open_alarms }) {
-  const all = open_alarms > MOST_ALARMS && ui.link("/alarms", `All ${count(open_alarms)} open alarms`);
+  const all =
+    open_alarms > MOST_ALARMS && ui.link("/alarms", `All ${count(open_alarms)} open alarms`);
   return ui.card(["Open alarms", all], alarmList(alarms.slice(0, MOST_ALARMS)));
 }
 

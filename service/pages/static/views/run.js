@@ -27,7 +27,8 @@ export function render({ run, spectrum }) {
         when(run.taken_at),
       ),
     }),
-    isLed && (fit ? verdictNotice(fit) : ui.notice("busy", "Waiting for a worker to fit this run.")),
+    isLed &&
+      (fit ? verdictNotice(fit) : ui.notice("busy", "Waiting for a worker to fit this run.")),
     fit?.gain != null && fitCard(fit),
     ui.card("Spectrum", spectrumChart(spectrum)),
     fit?.gain != null && parametersCard(fit),
@@ -65,10 +66,7 @@ function parametersCard(fit) {
 }
 
 function settingsCard(run) {
-  const isGroup = (value) => value?.constructor === Object;
-  const entries = Object.entries(run.settings);
-  const group = ([name, settings]) =>
-    el("section", { class: "stack ruled" }, el("h3", {}, words(name)), ui.facts(...flattened(settings)));
+  const instruments = Object.entries(run.settings);
   return ui.card(
     "Settings",
     ui.facts(
@@ -78,17 +76,27 @@ function settingsCard(run) {
       ["Amplifier gain", run.amplifier_gain],
       ["Events", count(run.events)],
       ["Outside the histogram", count(run.underflow + run.overflow)],
-      ...flattened(Object.fromEntries(entries.filter(([, value]) => !isGroup(value)))),
     ),
-    entries.filter(([, value]) => isGroup(value)).map(group),
-    !entries.length && ui.note("This run came from another system, without instrument settings."),
+    instruments.map(instrument),
+    !instruments.length &&
+      ui.note("This run came from another system, without instrument settings."),
   );
 }
 
-function flattened(settings, prefix = "") {
-  return Object.entries(settings).flatMap(([name, value]) => {
-    if (value?.constructor === Object) return flattened(value, `${prefix}${name} `);
-    const shown = typeof value === "number" ? Number(value.toPrecision(6)) : value;
-    return value == null ? [] : [[words(prefix + name), String(shown), name === "identity" && "wide"]];
-  });
+/** An instrument's settings under the names that the API gives them. */
+function instrument([name, values]) {
+  if (values?.constructor !== Object) return ui.facts([words(name), written(values)]);
+  const { identity, ...settings } = values;
+  const line = (key) => el("div", {}, el("dt", {}, key), el("dd", {}, written(settings[key])));
+  return el(
+    "details",
+    {},
+    el("summary", {}, ui.dotted(el("strong", {}, words(name)), identity)),
+    el("dl", { class: "settings" }, Object.keys(settings).sort().map(line)),
+  );
+}
+
+function written(value) {
+  if (typeof value === "number") return String(Number(value.toPrecision(6)));
+  return typeof value === "string" ? value : JSON.stringify(value);
 }

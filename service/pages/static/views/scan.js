@@ -5,6 +5,7 @@ import { gainAgainstMu, muAgainstLed, shapeAgainstMu } from "../charts/light.js"
 import { liveChart } from "../charts/spectrum.js";
 import { el } from "../dom.js";
 import { count, measured, number, plural, scientific, volts, when } from "../format.js";
+import { here } from "../navigation.js";
 import { gainText } from "../parts/calibration.js";
 import { attempt } from "../parts/dialog.js";
 import * as scans from "../parts/scans.js";
@@ -22,7 +23,8 @@ export async function load({ tube }, id) {
   return { scan, serials, serial, runs: ofTube(part.runs), gains: ofTube(part.gains) };
 }
 
-export const isLive = ({ scan }) => scans.isUnfinished(scan) || scan.fits_waiting > 0;
+export const isLive = ({ scan }) =>
+  scans.isUnfinished(scan) || (scan.fits_waiting > 0 && !scan.truncated);
 
 export function render(data, query) {
   const { scan } = data;
@@ -37,11 +39,15 @@ export function render(data, query) {
 function head(scan) {
   const save = () => download(`/scans/${scan.id}/report`, {}, `scan-${scan.id}.html`);
   const onclick = attempt("write the certificate", save);
-  const period = scans.scanTime(scan) + (scan.plan && scan.finished_at ? ` to ${when(scan.finished_at)}` : "");
+  const period =
+    scans.scanTime(scan) + (scan.plan && scan.finished_at ? ` to ${when(scan.finished_at)}` : "");
   return ui.pageHead(`Scan ${scan.id}`, {
     mark: scans.scanBadge(scan),
     about: ui.dotted(scan.kind === "voltage" && "Voltage scan", scans.scanOrigin(scan), period),
-    controls: [scans.scanButtons(scan), scan.gains.length > 0 && el("button", { onclick }, "Certificate")],
+    controls: [
+      scans.scanButtons(scan),
+      scan.gains.length > 0 && el("button", { onclick }, "Certificate"),
+    ],
   });
 }
 
@@ -51,14 +57,22 @@ function notices({ state, message, steps }) {
   return [
     message && ui.notice(state === "done" ? "quiet" : ui.toneOf(state), ui.sentence(message)),
     skipped.length > 0 &&
-      ui.notice("warning", el("strong", {}, `${plural(skipped.length, "step")} skipped`), skipped.map(why)),
+      ui.notice(
+        "warning",
+        el("strong", {}, `${plural(skipped.length, "step")} skipped`),
+        skipped.map(why),
+      ),
   ];
 }
 
 function liveCard(scan) {
   const spectra = scan.progress?.spectra ?? [];
   const figure = (spectrum) => el("figure", {}, el("h3", {}, spectrum.tube), liveChart(spectrum));
-  return ui.card("Progress", scans.scanProgress(scan), el("div", { class: "grid" }, spectra.map(figure)));
+  return ui.card(
+    "Progress",
+    scans.scanProgress(scan),
+    el("div", { class: "grid" }, spectra.map(figure)),
+  );
 }
 
 function gainsCard(scan) {
@@ -70,21 +84,26 @@ function gainsCard(scan) {
     ui.table("Gains", gains, [
       ["Tube", (row) => ui.tubeLink(row.tube)],
       ["Verdict", (row) => ui.badge(row.calibration.status)],
-      ["Gain", (row) => gainText(row.calibration), "figure"],
-      ["In electrons", (row) => scientific(row.calibration.gain_electrons), "figure"],
-      ["High voltage", (row) => volts(row.hv), "figure"],
+      ["Gain", (row) => gainText(row.calibration)],
+      ["In electrons", (row) => scientific(row.calibration.gain_electrons)],
+      ["High voltage", (row) => volts(row.hv)],
       ["Model", (row) => row.calibration.model],
-      ["χ²/ndf", (row) => number(row.calibration.chi2_ndf, 3), "figure"],
-      ["Runs used", (row) => row.calibration.run_ids.length, "figure"],
+      ["χ²/ndf", (row) => number(row.calibration.chi2_ndf, 3)],
+      [
+        "From",
+        (row) => ui.link(here({ tube: row.tube }), plural(row.calibration.run_ids.length, "run")),
+      ],
       gains.some(reasons) && ["Why", reasons, "prose"],
     ]),
-    scan.truncated && ui.note("This scan is too large to show whole. Reach a tube's part from its own page."),
+    scan.truncated &&
+      ui.note("This scan is too large to show whole. Reach a tube's part from its own page."),
   );
 }
 
 function noGains(scan) {
   if (scans.isUnfinished(scan)) return ui.note("Each tube's gain is fitted when the scan ends.");
-  if (scan.fits_waiting) return ui.note(`Waiting for a worker to do ${plural(scan.fits_waiting, "fit")}.`);
+  if (scan.fits_waiting)
+    return ui.note(`Waiting for a worker to do ${plural(scan.fits_waiting, "fit")}.`);
   return ui.note("This scan has no LED run, so it gave no gain.");
 }
 
@@ -110,28 +129,34 @@ function chartCards({ runs, gains }, query) {
       "div",
       { class: "grid" },
       ui.card("Gain against μ", gainAgainstMu(fitted, gains)),
-      ui.card("Shape against μ", shapeAgainstMu(fitted, shape), ui.tabs("Shape", "shape", shape, shapes)),
+      ui.card(
+        "Shape against μ",
+        shapeAgainstMu(fitted, shape),
+        ui.tabs("Shape", "shape", shape, shapes),
+      ),
       withLed.length > 1 && ui.card("μ against LED voltage", muAgainstLed(withLed)),
     ),
-    fitted.some((run) => run.calibration.status !== "ok") && ui.note("Hollow marks are suspect runs."),
+    fitted.some((run) => run.calibration.status !== "ok") &&
+      ui.note("Hollow marks are suspect runs."),
   ];
 }
 
 function runsCard(runs) {
   const fit = (cell) => (run) => (run.calibration ? cell(run.calibration) : "");
-  const verdict = (run) => (run.kind === "led" ? ui.badge(run.calibration?.status ?? "waiting") : "");
+  const verdict = (run) =>
+    run.kind === "led" ? ui.badge(run.calibration?.status ?? "waiting") : "";
   return ui.card(
     null,
     ui.table("Runs", runs, [
       ["Run", (run) => ui.link(`/runs/${run.id}`, `Run ${run.id}`)],
       ["Kind", (run) => (run.kind === "led" ? "LED" : "pedestal")],
       ["Verdict", verdict],
-      ["Gain", fit(gainText), "figure"],
-      ["μ", fit(({ mu, mu_error }) => measured(mu, mu_error)), "figure"],
-      ["χ²/ndf", fit(({ chi2_ndf }) => number(chi2_ndf, 3)), "figure"],
-      ["LED", (run) => (run.kind === "led" ? volts(run.led_voltage) : "off"), "figure"],
-      ["High voltage", (run) => volts(run.hv), "figure"],
-      ["Events", (run) => count(run.events), "figure"],
+      ["Gain", fit(gainText)],
+      ["μ", fit(({ mu, mu_error }) => measured(mu, mu_error))],
+      ["χ²/ndf", fit(({ chi2_ndf }) => number(chi2_ndf, 3))],
+      ["LED", (run) => (run.kind === "led" ? volts(run.led_voltage) : "off")],
+      ["High voltage", (run) => volts(run.hv)],
+      ["Events", (run) => count(run.events)],
       ["Taken", (run) => when(run.taken_at)],
     ]),
   );

@@ -7,7 +7,10 @@ import { isUnfinished, scanBadge, scanOrigin, scanTime, startButton } from "../p
 import { card, empty, link, pageHead, pager, scanLink, table, tubeLink } from "../parts/widgets.js";
 
 export async function load({ cursor, tube }) {
-  const [scans, plans] = await Promise.all([get("/scans", { cursor, tube, limit: 50 }), get("/plans")]);
+  const [scans, plans] = await Promise.all([
+    get("/scans", { cursor, tube, limit: 50 }),
+    get("/plans"),
+  ]);
   return { scans, plans: plans.items };
 }
 
@@ -28,8 +31,8 @@ function scansTable(scans) {
     ["Started", scanTime],
     ["Plan", scanOrigin, "prose"],
     ["Kind", (scan) => scan.kind],
-    ["Steps", (scan) => (scan.steps_total ? `${scan.steps_done} of ${scan.steps_total}` : null), "figure"],
-    ["Took", timeTaken, "figure"],
+    ["Steps", (scan) => (scan.steps_total ? `${scan.steps_done} of ${scan.steps_total}` : null)],
+    ["Took", timeTaken],
     scans.some((scan) => scan.message) && ["Note", (scan) => scan.message ?? "", "prose"],
   ]);
 }
@@ -41,5 +44,10 @@ function timeTaken({ plan, started_at, finished_at }) {
 
 function noScans(plans) {
   if (plans.length) return empty("No scans yet", "Start one now, or wait for the schedule.");
-  return empty("No scans yet", "No bench has a plan. ", el("code", {}, "pmtbench init"), " writes one.");
+  return empty(
+    "No scans yet",
+    "No bench has a plan. ",
+    el("code", {}, "pmtbench init"),
+    " writes one.",
+  );
 }

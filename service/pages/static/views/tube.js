@@ -1,21 +1,25 @@
 // One tube: its gain against time and against high voltage, its alarms and its events.
 
-import { download, get, getAll, path, post, withQuery } from "../api.js";
+import { download, get, getAll, path, withQuery } from "../api.js";
 import { historyChart } from "../charts/history.js";
 import { el } from "../dom.js";
 import { number, plural, scientific, signedPercent, volts, when } from "../format.js";
-import { operateButton } from "../parts/account.js";
 import { alarmList } from "../parts/alarms.js";
 import { gainText, verdictNotice } from "../parts/calibration.js";
-import { ask, attempt, field, nameField } from "../parts/dialog.js";
+import { attempt } from "../parts/dialog.js";
+import { eventsCard } from "../parts/events.js";
 import { gainCurveCard, loadGainCurve } from "../parts/gain-curve.js";
 import { tubeBadge } from "../parts/tubes.js";
 import * as ui from "../parts/widgets.js";
 
-const PERIODS = [["30", "30 days"], ["365", "Year"], ["all", "All"]];
+const PERIODS = [
+  ["30", "30 days"],
+  ["365", "Year"],
+  ["all", "All"],
+];
 const DAY_MS = 24 * 3600 * 1000;
 const SAME_VOLTS = 0.5;
-const GAINS_LISTED = 10;
+const GAINS_LISTED = 7;
 
 export async function load({ days = "365", target }, serial) {
   const route = path`/tubes/${serial}`;
@@ -35,7 +39,10 @@ export async function load({ days = "365", target }, serial) {
 export function render(data, query) {
   const { tube, gains, events, alarms, curve } = data;
   const open = alarms.filter((alarm) => !alarm.closed_at);
-  const allAlarms = ui.link(withQuery("/alarms", { tube: tube.serial, state: "all" }), "All its alarms");
+  const allAlarms = ui.link(
+    withQuery("/alarms", { tube: tube.serial, state: "all" }),
+    "All its alarms",
+  );
   return [
     head(tube, query),
     el(
@@ -46,16 +53,18 @@ export function render(data, query) {
       open.length > 0 && ui.card(["Open alarms", allAlarms], alarmList(open)),
     ),
     historyCard(data, query),
+    eventsCard(tube, events),
     curve && gainCurveCard(curve, query),
     gains.length > 0 && gainsCard(tube, gains),
-    eventsCard(tube, events),
   ];
 }
 
 function head(tube, { target }) {
   const { serial, bench, tag } = tube;
   const save = (label, route, query, fileName) => {
-    const onclick = attempt("download it", () => download(path`/tubes/${serial}` + route, query, fileName));
+    const onclick = attempt("download it", () =>
+      download(path`/tubes/${serial}` + route, query, fileName),
+    );
     return el("button", { onclick }, label);
   };
   return ui.pageHead(serial, {
@@ -77,7 +86,8 @@ function newerGainNotice(gains) {
 }
 
 function summaryCard({ latest_gain: gain, baseline, change_percent }) {
-  const learning = baseline && !baseline.frozen && `, learning (${plural(baseline.points, "point")})`;
+  const learning =
+    baseline && !baseline.frozen && `, learning (${plural(baseline.points, "point")})`;
   return ui.card(
     null,
     ui.facts(
@@ -86,16 +96,23 @@ function summaryCard({ latest_gain: gain, baseline, change_percent }) {
       ["In electrons", scientific(gain.gain_electrons)],
       ["High voltage", volts(gain.hv)],
       ["Measured", when(gain.taken_at)],
-      ["Baseline", baseline ? [`${number(baseline.gain)} ${baseline.unit}`, learning] : "Starts with the next good gain", "double"],
+      [
+        "Baseline",
+        baseline ? [`${number(baseline.gain)} ${baseline.unit}`, learning] : "Awaits a good gain",
+      ],
       baseline && ["Scatter of one point", `${number(baseline.sigma_percent, 2)} %`],
-      baseline && ["Warning, critical", `±${baseline.warning_percent} %, ±${baseline.critical_percent} %`],
+      baseline && [
+        "Warning, critical",
+        `±${baseline.warning_percent} %, ±${baseline.critical_percent} %`,
+      ],
       ["Model", gain.model],
     ),
   );
 }
 
 function isAlike(a, b) {
-  const sameVoltage = a.hv == null || b.hv == null ? a.hv === b.hv : Math.abs(a.hv - b.hv) <= SAME_VOLTS;
+  const sameVoltage =
+    a.hv == null || b.hv == null ? a.hv === b.hv : Math.abs(a.hv - b.hv) <= SAME_VOLTS;
   return sameVoltage && a.unit === b.unit;
 }
 
@@ -103,7 +120,9 @@ function isAlike(a, b) {
 function historyCard({ tube, days, gains, baselines, alarms, events }, query) {
   const monitored = gains.filter((gain) => gain.monitored);
   if (!monitored.length) {
-    const why = gains.length ? "The points of a voltage scan are not drawn here." : "Each scan adds a point.";
+    const why = gains.length
+      ? "The points of a voltage scan are not drawn here."
+      : "Each scan adds a point.";
     return ui.card("Gain against time", ui.empty("No gain history yet", why));
   }
   const settings = [];
@@ -123,49 +142,18 @@ function historyCard({ tube, days, gains, baselines, alarms, events }, query) {
 
 function gainsCard({ serial }, gains) {
   const latest = gains.slice(-GAINS_LISTED).reverse();
-  const remark = (gain) => [!gain.monitored && "voltage scan", ...gain.reasons].filter(Boolean).map(ui.sentence).join(" ");
+  const remark = (gain) =>
+    [!gain.monitored && "voltage scan", ...gain.reasons].filter(Boolean).map(ui.sentence).join(" ");
   return ui.card(
     ["Latest gains", ui.link(withQuery("/scans", { tube: serial }), "All its scans")],
     ui.table("Latest gains", latest, [
       ["Scan", (gain) => ui.scanLink(gain.scan_id, serial)],
       ["Verdict", (gain) => ui.badge(gain.status)],
-      ["Gain", gainText, "figure"],
-      ["In electrons", (gain) => scientific(gain.gain_electrons), "figure"],
-      ["High voltage", (gain) => volts(gain.hv), "figure"],
+      ["Gain", gainText],
+      ["In electrons", (gain) => scientific(gain.gain_electrons)],
+      ["High voltage", (gain) => volts(gain.hv)],
       ["Measured", (gain) => when(gain.taken_at)],
       latest.some(remark) && ["Note", remark, "prose"],
     ]),
   );
-}
-
-function eventsCard(tube, events) {
-  const entry = ({ at, name, reason, new_baseline }) =>
-    el("li", {}, el("p", {}, reason), ui.note(ui.dotted(when(at), name, new_baseline && "new baseline")));
-  return ui.card(
-    ["Events", operateButton("Record an event", () => askForEvent(tube))],
-    events.length
-      ? el("ul", { class: "entries" }, events.toReversed().map(entry))
-      : ui.note("Record it here when the tube is moved or a cable is changed. An event can start a new baseline."),
-  );
-}
-
-function askForEvent({ serial }) {
-  ask({
-    title: `Event of ${serial}`,
-    text: "With a new baseline, gains from that time on are no longer compared with earlier ones.",
-    fields: [
-      nameField(),
-      field("What was done", "reason", { required: true, maxlength: 2000, placeholder: "Cable changed" }),
-      field("When (if not now)", "at", { type: "datetime-local" }),
-      field("Start a new baseline", "new_baseline", { type: "checkbox" }),
-    ],
-    confirm: "Record",
-    send: ({ name, reason, at, new_baseline }) =>
-      post(path`/tubes/${serial}/events`, {
-        name,
-        reason,
-        at: at ? new Date(at) : null,
-        new_baseline: Boolean(new_baseline),
-      }),
-  });
 }

@@ -37,10 +37,10 @@ function tubesTable(tubes) {
   return table("Tubes", tubes, [
     ["Serial", (tube) => tubeLink(tube.serial)],
     ["State", tubeBadge],
-    ["From baseline", (tube) => signedPercent(tube.change_percent), "figure"],
-    ["Gain", latest(gainText), "figure"],
-    ["In electrons", latest((gain) => scientific(gain.gain_electrons)), "figure"],
-    ["High voltage", latest((gain) => volts(gain.hv)), "figure"],
+    ["From baseline", (tube) => signedPercent(tube.change_percent)],
+    ["Gain", latest(gainText)],
+    ["In electrons", latest((gain) => scientific(gain.gain_electrons))],
+    ["High voltage", latest((gain) => volts(gain.hv))],
     ["Measured", latest((gain) => when(gain.taken_at))],
     ["Bench", (tube) => tube.bench],
   ]);

@@ -1,0 +1,98 @@
+from playwright.sync_api import expect
+
+from tests.service.pages import lab as story
+from tests.service.pages.lab import STEADY, add_run, night, settle, toy
+from tests.service.pages.looking import button, heading, refresh, tube_page
+
+PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
+
+# WCAG 2 contrast of each piece of text on the nearest painted background.
+FAINT_TEXT = """() => {
+  const parts = (colour) => colour.match(/[\\d.]+/g).map(Number);
+  const linear = (c) => (c <= 10 ? c / 255 / 12.92 : ((c / 255 + 0.055) / 1.055) ** 2.4);
+  const light = ([r, g, b]) => 0.2126 * linear(r) + 0.7152 * linear(g) + 0.0722 * linear(b) + 0.05;
+  const behind = (node) => {
+    const colour = parts(getComputedStyle(node).backgroundColor);
+    return colour[3] === 0 ? behind(node.parentElement) : colour;
+  };
+  const contrast = (node) => {
+    const ratio = light(parts(getComputedStyle(node).color)) / light(behind(node));
+    return Math.max(ratio, 1 / ratio);
+  };
+  return [...document.querySelectorAll("body :not(plotly-chart *, noscript)")]
+    .filter((node) => [...node.childNodes].some((child) => child.nodeValue?.trim()))
+    .filter((node) => contrast(node) < 4.5)
+    .map((node) => node.textContent);
+}"""
+
+
+def test_empty_pages_say_what_to_do(sqlite_database, visit):
+    page = visit(sqlite_database)
+    expect(page.locator("main")).to_contain_text("pmtbench init")
+    for name, text in (("Tubes", "No tubes"), ("Scans", "No scans"), ("Alarms", "No open alarms")):
+        tab = page.get_by_role("navigation", name="Main").get_by_role("link", name=name)
+        tab.click()
+        expect(tab).to_have_attribute("aria-current", "page")
+        expect(page.locator("main")).to_contain_text(text)
+
+
+def test_pages_fit_a_phone_and_can_be_read(lab, visit):
+    longest = "W" * 100
+    run = add_run(lab, longest, night(story.NIGHTS - 1), toy(1, 1), story.LAST_NIGHT)
+    settle(lab)
+    page = visit(lab, **PHONE)
+    lists = ["/", "/tubes", "/scans", "/alarms"]
+    details = [tube_page(longest), f"/scans/{run.scan_id}", f"/runs/{run.id}"]
+    for path in lists + details:
+        page.goto(path)
+        expect(page.locator("h1")).to_have_count(1)
+        expect(page.locator("plotly-chart:not(:has(.main-svg))")).to_have_count(0)
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360, path
+        for scheme in ("dark", "light"):
+            page.emulate_media(color_scheme=scheme)
+            assert page.evaluate(FAINT_TEXT) == [], (path, scheme)
+
+
+def test_what_does_not_exist_is_named(lab, visit):
+    visit.expect_failed_requests("404")
+    page = visit(lab)
+    causes = {
+        tube_page("<i>R9"): f"No tube '<i>R9'; known tubes include {story.MOVED}, {STEADY}.",
+        "/scans/999": "No scan 999.",
+        "/runs/999": "No run 999.",
+    }
+    for path, cause in causes.items():
+        page.goto(path)
+        expect(heading(page, "Not found")).to_be_visible()
+        expect(page.locator("main")).to_contain_text(cause)
+
+
+def test_a_lost_service_is_said_and_old_data_is_marked(lab, visit):
+    page = visit(lab, "/alarms")
+    expect(button(page, "History")).to_be_visible()
+    visit.expect_failed_requests("ERR_INTERNET_DISCONNECTED")
+    page.context.set_offline(True)
+    button(page, "History").click()
+    expect(page.get_by_role("dialog")).to_contain_text("The service does not answer.")
+    button(page, "Close").click()
+    expect(page.get_by_role("alert")).to_contain_text("This page shows the state of 20")
+    expect(page.locator("main")).to_contain_text("Gain step")
+    page.context.set_offline(False)
+    refresh(page)
+    expect(page.get_by_role("alert")).to_be_empty()
+
+
+def test_numbers_are_written_to_the_digits_that_their_errors_allow(sqlite_database, visit):
+    written = visit(sqlite_database).evaluate("""async () => {
+      const { measured, number, signedPercent, duration } = await import("/assets/format.js");
+      return [
+        measured(0.093564, 0.000412, "nVs"), measured(1471.26, 0.0996), measured(2345.6, 123),
+        measured(null, 1), number(11_680_000), number(-0.02199), number(99_999.6), number(0),
+        signedPercent(-0.04), signedPercent(-3.06), duration(59.6), duration(7800),
+      ];
+    }""")
+    assert written == [
+        *("0.09356 ± 0.00041 nVs", "1471.26 ± 0.10", "2346 ± 123"),
+        *("–", "1.168 × 10⁷", "−0.02199", "100000", "0.000"),
+        *("0.0 %", "−3.1 %", "1 min", "2 h 10 min"),
+    ]

@@ -1,0 +1,149 @@
+import csv
+from datetime import timedelta
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect
+
+from pmtbench.service.queries.tubes import list_events
+from pmtbench.service.store.tubes import ensure_tube
+from tests.service.pages import lab as story
+from tests.service.pages.lab import MOVED, NIGHTS, STEADY, add_run, dark, night, settle, toy
+from tests.service.pages.looking import (
+    button,
+    chart,
+    fact,
+    heading,
+    hover_over,
+    link,
+    rows,
+    submit,
+    traces,
+    tube_page,
+)
+
+
+def test_the_list_is_paged_and_can_be_searched(sqlite_database, visit):
+    awkward = "a%20 ?#&ü"
+    with sqlite_database.write() as session:
+        for serial in [awkward, *(f"PM{number:03}" for number in range(120))]:
+            ensure_tube(session, serial)
+    page = visit(sqlite_database, "/tubes")
+    expect(rows(page, "Tubes")).to_have_count(50)
+
+    def search(text):
+        page.get_by_role("searchbox").fill(text)
+        page.keyboard.press("Enter")
+
+    search("pm0")
+    page.wait_for_url("**/tubes?search=pm0")
+    link(page, "Next page").click()
+    expect(rows(page, "Tubes").first).to_contain_text("PM050")
+    expect(link(page, "Next page")).to_have_count(0)
+    link(page, "First page").click()
+    expect(rows(page, "Tubes").first).to_contain_text("PM000")
+    search("<i>none")
+    expect(page.get_by_text("No serial contains “<i>none”")).to_be_visible()
+    search("%")
+    link(page, awkward).click()
+    expect(heading(page, awkward)).to_be_visible()
+    expect(page.get_by_text("No gain history yet")).to_be_visible()
+
+
+def test_history_shows_gains_limits_and_alarms_and_leads_to_the_scan(lab, visit):
+    page = visit(lab, tube_page(MOVED))
+    drawn = chart(page, "Gain against time")
+    shown = traces(drawn)
+    gains, baseline = shown["Gain"]["y"], shown["Baseline"]["y"][0]
+    assert len(gains) == NIGHTS
+    assert gains[-1] / baseline == pytest.approx(1 + story.STEP, abs=0.01)
+    assert all(0.001 < error / baseline < 0.01 for error in shown["Gain"]["error_y"]["array"])
+    for name, limit in (("Warning", 0.02), ("Critical", 0.05)):
+        levels = sorted({level / baseline for level in shown[name]["y"] if level})
+        assert levels == pytest.approx([1 - limit, 1 + limit])
+    assert shown["Alarm"]["x"] == ["2026-03-18 22:10:00"]
+    expect(fact(page, "From baseline")).to_have_text(f"+{100 * (gains[-1] / baseline - 1):.1f} %")
+    expect(page.locator("b")).to_have_count(0)
+
+    hover_over(page, drawn.locator(".overplot .xy .point").last)
+    expect(drawn.locator(".hovertext")).to_contain_text("2026-03-19 22:10")
+    page.mouse.down()
+    page.mouse.up()
+    expect(heading(page, f"Scan {story.scan_id(lab, story.LAST_NIGHT)}")).to_be_visible()
+
+
+def test_history_keeps_voltages_apart_and_marks_a_failed_fit(lab, visit):
+    add_run(lab, STEADY, night(-60), toy(1, 1))
+    add_run(lab, STEADY, night(-2), toy(1, 2, 0.76), hv=1450)
+    add_run(lab, STEADY, night(NIGHTS), dark())
+    settle(lab)
+    page = visit(lab, tube_page(STEADY))
+    shown = traces(chart(page, "Gain against time"))
+    assert len(shown["Gain"]["y"]) == NIGHTS + 1  # Not the voltage scan's point at 1500 V.
+    assert shown["Failed fit"]["x"] == ["2026-03-20 22:00:00"]
+    expect(page.get_by_text("Its latest gain, of 2026-03-20 22:00, is failed")).to_be_visible()
+    points = chart(page, "Gain against time").locator(".overplot .xy .point")
+    link(page, "30 days").click()
+    expect(points).to_have_count(NIGHTS)
+    link(page, "1450 V, nVs").click()
+    expect(points).to_have_count(1)
+    page.go_back()
+    expect(points).to_have_count(NIGHTS)
+
+
+def test_the_voltage_for_a_target_gain_flags_extrapolation(lab, visit):
+    page = visit(lab, tube_page(STEADY))
+
+    def find(target):
+        page.get_by_label("Target gain").fill(target)
+        button(page, "Find voltage").click()
+
+    def answer(label):
+        return float(fact(page, f"Voltage for {label} electrons").inner_text().split()[0])
+
+    assert answer("1.00 × 10⁷") == pytest.approx(story.true_voltage_for(1e7), abs=2)
+    assert traces(chart(page, "Gain against high voltage"))["Measured"]["x"] == [1400, 1500, 1600]
+    expect(page.get_by_text("Extrapolated")).to_have_count(0)
+    find("5e7")
+    assert answer("5.00 × 10⁷") == pytest.approx(story.true_voltage_for(5e7), abs=8)
+    expect(page.get_by_text("outside the measured 1400 V to 1600 V")).to_be_visible()
+    visit.expect_failed_requests("422")
+    find("plenty")
+    expect(page.locator(".notice")).to_contain_text("Target: ")
+    expect(fact(page, "Last good gain")).to_be_visible()
+
+
+def test_an_event_is_recorded_and_stays_text(lab, visit):
+    reason = '<a href="https://example.invalid">cable</a> %{x} &amp; <b>'
+    page = visit(lab, tube_page(MOVED), timezone_id="Europe/Rome")
+    button(page, "Record an event").click()
+    submit(page, "Record", name="day shift", reason="dusted", at="2026-03-10T13:00")
+    button(page, "New baseline").click()
+    submit(page, "Record", name="night shift", reason=reason, at="2026-03-18T13:00")
+    expect(page.get_by_role("listitem").filter(has_text=reason)).to_contain_text("new baseline")
+    with lab.read() as session:
+        remark, event = list_events(session, MOVED)
+    assert not remark.new_baseline
+    assert (event.name, event.reason, event.new_baseline) == ("night shift", reason, True)
+    assert event.at == night(NIGHTS - 2) - timedelta(hours=10)
+
+    drawn = chart(page, "Gain against time")
+    marks = drawn.locator(".xy3 .point")
+    expect(marks).to_have_count(3)  # The alarm and both events.
+    hover_over(page, marks.last)
+    expect(drawn.locator(".hovertext")).to_contain_text(reason)
+    expect(drawn.locator(".hovertext a")).to_have_count(0)
+
+
+def test_downloads(lab, visit):
+    page = visit(lab, tube_page(MOVED))
+
+    def downloaded(label, suffix):
+        with page.expect_download() as download:
+            button(page, label).click()
+        assert download.value.suggested_filename.endswith(suffix)
+        return Path(download.value.path()).read_text(encoding="utf-8")
+
+    table = csv.DictReader(downloaded("Download CSV", ".csv").splitlines())
+    assert [row["tube"] for row in table] == [MOVED] * NIGHTS
+    assert "<h1>Tube &lt;b&gt;=1+1</h1>" in downloaded("Certificate", ".html")

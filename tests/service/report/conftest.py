@@ -1,0 +1,3 @@
+from tests.service.pages.lab import lab
+
+__all__ = ["lab"]
