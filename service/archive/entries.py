@@ -67,6 +67,8 @@ def read_blank(options: ImportOptions, source: Source, entries: Sequence[Entry])
     reading, spectrum = read_source(options, source)
     if others := {str(entry.unit) for entry in entries} - {spectrum.unit}:
         raise InputError(f"--blank is in {spectrum.unit} and cannot serve spectra in {min(others)}")
+    if light_in(spectrum).is_plainly_lit:
+        raise InputError(f"--blank {source.path} shows light, so it is no pedestal")
     time = None if reading.taken_at else first.taken_at
     labels = replace(options.labels, tube=first.serial, kind="pedestal", led=None)
     return _entry(replace(options, labels=labels), replace(source, labels=Labels(time=time)))

@@ -41,7 +41,7 @@ class PathPattern:
     def __init__(self, text: str) -> None:
         self.text = text
         files, _, self.objects = text.replace("\\", "/").partition(":")
-        files = files.removeprefix("./") + ("*" if files.endswith("/") else "")
+        files = files.removeprefix("./").lstrip("/") + ("*" if files.endswith("/") else "")
         self.fields = _fields_in(text)
         self.is_name_only = "/" not in files and "**" not in files
         self.names_one_object = bool(self.objects) and not _TOKEN.search(self.objects)

@@ -32,6 +32,7 @@ class StoredRun(NamedTuple):
     step: int | None
     taken_at: datetime
     hv: float | None
+    unit: str
 
 
 class StoredRuns:
@@ -44,7 +45,7 @@ class StoredRuns:
     def load(self, database: Database, serials: Collection[str]) -> None:
         keys = Tube.serial, Run.digest, Run.settings[FINGERPRINT].as_string()
         query = select(*keys, Run.id, Run.scan_id, Scan.source == SOURCE)
-        query = query.add_columns(Run.step, Run.taken_at, Run.hv)
+        query = query.add_columns(Run.step, Run.taken_at, Run.hv, Run.unit)
         query = query.select_from(Run).join(Tube).join(Scan).order_by(Run.id)
         for some in batches(serials, 500):
             with database.read() as session:
@@ -88,6 +89,8 @@ def make_plan(
 ) -> Plan:
     """`blank`, if given, is the pedestal of every LED run."""
     plan = Plan()
+    if blank:
+        entries = (entry for entry in entries if entry.fingerprint != blank.fingerprint)
     groups = list(_without_copies(neighbourhoods(entries), plan))
     for group in groups:
         pairs = [Pair(led, blank or found) for led, found in pair_up(group)]
@@ -146,16 +149,22 @@ def _plan_scan(pairs: Sequence[Pair], stored: StoredRuns) -> PlannedScan:
                 steps[blank.fingerprint] = here[0].step
             elif is_new or (scan_id and not twins):
                 steps[blank.fingerprint] = last_step = last_step + 1
-                # A pedestal of waveforms must be integrated where its LED run is.
-                runs.append(PlannedRun(replace(blank, gate=led.gate), last_step))
+                runs.append(PlannedRun(_suited_to_its_runs(blank, pairs), last_step))
         if is_new:
             runs.append(PlannedRun(led, steps[blank.fingerprint] if blank else None, blank))
     return PlannedScan(runs, scan_id)
 
 
+def _suited_to_its_runs(blank: Entry, pairs: Sequence[Pair]) -> Entry:
+    """Waveforms are integrated where the LED run's are. Copies at several voltages have none."""
+    served = [led for led, other in pairs if other and other.fingerprint == blank.fingerprint]
+    hv = blank.hv if all(led.hv == blank.hv for led in served) else None
+    return replace(blank, gate=served[0].gate, hv=hv)
+
+
 def _scan_begun(pairs: Sequence[Pair], stored: StoredRuns) -> int | None:
     for led, _ in pairs:
         for twin in stored.twins_of(led):
-            if twin.is_imported and twin.taken_at == led.taken_at:
+            if twin.is_imported and (twin.taken_at, twin.unit) == (led.taken_at, led.unit):
                 return twin.scan_id
     return None

@@ -50,7 +50,7 @@ def print_files_as_json(plan: Plan, dry_run: bool) -> None:
     for record in _new_files(plan):
         print_json({"record": "file", "outcome": "new" if dry_run else "stored", **record})
     for entry, twin in plan.already_stored:
-        stored = {"tube": entry.serial, "scan": twin.scan_id, "run_id": twin.id}
+        stored = {"tube": entry.serial, "scan_id": twin.scan_id, "run_id": twin.id}
         file = printable(entry.source.path)
         print_json({"record": "file", "outcome": "already stored", "file": file, **stored})
     for each in plan.skipped:
@@ -121,13 +121,14 @@ def _differs(entry: Entry, twin: StoredRun) -> bool:
 
 
 def _new_files(plan: Plan) -> Iterator[Record]:
-    """A dry run numbers the scans that have no id yet."""
+    """`scan` counts within this import: in a dry run, new scans have no id."""
     for number, scan in enumerate(plan.scans, start=1):
         for entry, _, blank in scan.runs:
             yield {
                 "file": printable(entry.source.path),
                 "tube": entry.serial,
-                "scan": scan.stored_id or f"new {number}",
+                "scan": number,
+                "scan_id": scan.stored_id,
                 "kind": entry.kind,
                 "taken_at": entry.taken_at,
                 "hv": entry.hv,

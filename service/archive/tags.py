@@ -1,11 +1,12 @@
 """Tags: making one, finding what it lacks, and making it the one that tubes follow."""
 
+import time
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Select, exists, func, literal, select, update
+from sqlalchemy import Select, exists, func, insert, literal, select, update
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import InputError
@@ -16,7 +17,6 @@ from pmtbench.service.names import check_name
 from pmtbench.service.queries.paging import ALL_TIME, Period
 from pmtbench.service.store.database import Database, upsert
 from pmtbench.service.store.errors import ConflictError
-from pmtbench.service.store.jobs import enqueue_scan
 from pmtbench.service.store.tables import (
     FIRST_TAG,
     UNFINISHED,
@@ -31,7 +31,8 @@ from pmtbench.service.store.tables import (
 )
 from pmtbench.service.store.tubes import find_tube
 
-_TUBES_AT_ONCE = 200
+_TUBES_AT_ONCE = 400
+_LET_OTHERS_WRITE_S = 0.11  # SQLite's other writers poll for the lock ten times a second.
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ def prepare_refit(
         with database.write() as session:
             _inherit_pins(session, tag, some)
         with database.read() as session:
-            units += lacking_units(session, tag, some, period)
+            units += _lacking_units(session, tag, some, period)
     return in_turns(units, lambda unit: unit.tube_id)
 
 
@@ -107,13 +108,27 @@ def make_default(database: Database, tag: str, tube_ids: Sequence[int]) -> tuple
             others = update(Tube).where(Tube.id.in_(some), Tube.tag != tag)
             switch = others.values(tag=tag, review_due=True).returning(Tube.id)
             switched += len(session.execute(switch).all())
-            for unit in lacking_units(session, tag, some):
-                enqueue_scan(session, tag, unit.tube_id, unit.scan_id)
-                units.append(unit)
+            lacking = _lacking_units(session, tag, some)
+            _enqueue(session, tag, some, lacking)
+        units += lacking
+        time.sleep(_LET_OTHERS_WRITE_S if database.is_sqlite and some[-1] != tube_ids[-1] else 0)
     return switched, in_turns(units, lambda unit: unit.tube_id)
 
 
-def lacking_units(
+def _enqueue(session: Session, tag: str, tube_ids: Collection[int], units: Sequence[Unit]) -> None:
+    """In one statement: years of nights, queued one by one, would hold up the service."""
+    of_scans = select(Job.tube_id, Job.scan_id).filter_by(tag=tag, run_id=None)
+    queued = set(map(tuple, session.execute(of_scans.where(Job.tube_id.in_(tube_ids)))))
+    new = [
+        {"tag": tag, "tube_id": unit.tube_id, "scan_id": unit.scan_id}
+        for unit in units
+        if (unit.tube_id, unit.scan_id) not in queued
+    ]
+    if new:
+        session.execute(insert(Job), new)
+
+
+def _lacking_units(
     session: Session, tag: str, tube_ids: Collection[int], period: Period = ALL_TIME
 ) -> list[Unit]:
     """Oldest first. A scan counts from its first LED run, as its gain does."""
@@ -174,5 +189,5 @@ def _inherit_pins(session: Session, tag: str, tube_ids: Collection[int]) -> None
     pins = select(ModelPin.tube_id, literal(tag), ModelPin.model).join(Tube)
     for earlier in (Tube.tag, literal(FIRST_TAG)):
         inherited = pins.where(Tube.id.in_(tube_ids), ModelPin.tag == earlier)
-        insert = upsert(session, ModelPin).from_select(["tube_id", "tag", "model"], inherited)
-        session.execute(insert.on_conflict_do_nothing())
+        inherit = upsert(session, ModelPin).from_select(["tube_id", "tag", "model"], inherited)
+        session.execute(inherit.on_conflict_do_nothing())

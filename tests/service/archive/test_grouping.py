@@ -88,6 +88,14 @@ def test_one_blank_can_be_given_for_all(archive, preview):
     assert files["F1Title00000.txt"]["outcome"] == "skipped"
 
 
+def test_a_blank_must_be_dark_and_for_one_tube(archive, cli, sqlite_url):
+    lit, dark = write(archive / "A.txt"), write(archive / ".dark.txt", 0)
+    write(archive / "B.txt")
+    options = "--pattern", "{tube}", "--db", sqlite_url, "--blank"
+    assert "serves one tube, but A and B" in cli("import", archive, *options, dark).stderr
+    assert "shows light" in cli("import", lit, *options, lit).stderr
+
+
 def test_what_is_in_doubt_is_skipped_with_the_way_out(archive, preview):
     write(archive / "A/good.txt")
     write(archive / "A/dark_box.txt")

@@ -49,6 +49,18 @@ def test_a_scope_series_becomes_one_scan_with_the_true_gain(archive, run, databa
     assert count(database, Job) == 0
 
 
+def test_a_folder_for_each_voltage_gives_a_voltage_scan(archive, run, database):
+    pedestal = write(archive / ".pedestal.txt", 0)
+    for hv in (1400, 1500):
+        write(archive / f"{hv}V/led.txt", scale=(hv / 1500) ** 8)
+        shutil.copy(pedestal, archive / f"{hv}V/ped.txt")
+    run("import", archive, "--tube", "A", "--pattern", "{hv}V/*")
+    assert [scan.kind for scan in everything(database, Scan)] == ["voltage"]
+    assert count(database, Run, kind="pedestal") == 1
+    assert all(row.result["occupancy_gain"] for row in results(database, "original"))
+    assert run("voltage", "A")[None][0]["exponent"] == pytest.approx(8, abs=0.6)
+
+
 def test_nothing_is_stored_twice(archive, run, database):
     write_series(archive / "a", [0, 1.0])
     write_series(archive / "a/next day", [0, 2.0], after(days=1))
@@ -71,6 +83,8 @@ def test_another_unit_or_voltage_stores_nothing_and_says_so(archive, cli, sqlite
     again = cli(*common, "--unit", "pC", "--hv", 1500)
     assert again.stdout == "Stored nothing.\nAlready stored: 1 file.\n"
     assert "is run 1, of 2019-03-04 00:00 UTC at 1400 V" in again.stderr
+    np.save(archive / "more.npy", TUBE.charges(1.0, 20_000, 2))
+    assert "1 ok" in cli(*common, "--unit", "ADC", "--hv", 1400).stdout  # In a scan of its own.
 
 
 def test_what_was_uploaded_is_not_imported_as_well(archive, run, database):
