@@ -11,7 +11,8 @@ from pmtbench.drivers.wavepro import Axis
 from pmtbench.service.acquisition.instruments import Instruments
 from pmtbench.service.clock import Clock
 
-_POLL_S = (0.02, 2.0)
+_POLL_S = (0.1, 2.0)
+_VERIFY_EVERY_S = 1.5
 # Besides three batches' worth of triggers; it covers the scope's self-calibration.
 _STALL_MARGIN_S = 30
 
@@ -55,18 +56,21 @@ class Counter:
         return Count(started_at, spectra, self._generator.verify(), self._scope.verify())
 
     def _follow(self, events: int, stall_s: float, is_enough: Callable[[int], bool]) -> None:
-        started = last_rise = self._clock.monotonic()
+        started = last_rise = last_verified = self._clock.monotonic()
         entries = 0
         while True:
             self._wait(_poll_interval(self._clock.monotonic() - started, entries, events))
             counted = min(self._scope.progress().values())
             if counted >= events or (counted > entries and is_enough(counted)):
                 return
-            self._generator.verify()
-            self._scope.verify()
+            now = self._clock.monotonic()
+            if now - last_verified >= _VERIFY_EVERY_S:
+                self._generator.verify()
+                self._scope.verify()
+                last_verified = now
             if counted > entries:
-                entries, last_rise = counted, self._clock.monotonic()
-            elif self._clock.monotonic() - last_rise > stall_s:
+                entries, last_rise = counted, now
+            elif now - last_rise > stall_s:
                 raise InstrumentError(
                     "scope",
                     f"no triggers for {stall_s:.0f} s, after {entries:,} of {events:,}",
@@ -78,4 +82,4 @@ class Counter:
 def _poll_interval(elapsed_s: float, entries: int, events: int) -> float:
     """Short near the expected end, so that little time passes between two runs."""
     expected_s = elapsed_s * (events - entries) / entries if entries else elapsed_s
-    return min(max(expected_s / 3, _POLL_S[0]), _POLL_S[1])
+    return min(max(expected_s / 2, _POLL_S[0]), _POLL_S[1])

@@ -25,6 +25,7 @@ class Instruments:
                 resource,
                 timeout_s=bench.timeout_s,
                 backend=bench.visa_backend,
+                baud_rate=bench.supply.baud_rate,  # Only a supply has a serial port.
                 transcript=transcript,
             )
 
@@ -38,6 +39,13 @@ class Instruments:
             self.supply = CaenSupply(
                 link("supply", bench.supply.resource), limits, bench.supply.board
             )
+
+    def identify(self) -> dict[str, str]:
+        return {
+            "generator": self.generator.identify(),
+            "scope": self.scope.identify(),
+            "supply": self.supply.identify(),
+        }
 
     def close(self) -> None:
         for instrument in (self.generator, self.scope, self.supply):

@@ -18,7 +18,8 @@ class LightUnreachableError(PmtbenchError):
 
 
 class LedSearch:
-    def __init__(self, ceiling_volts: float) -> None:
+    def __init__(self, ceiling_volts: float, lowest_volts: float = 0) -> None:
+        self._lowest = max(lowest_volts, _LOWEST_VOLTS)
         self._ceiling = ceiling_volts
         self._seen: list[tuple[float, Light]] = []
 
@@ -29,7 +30,7 @@ class LedSearch:
         """The last call of `probe` is at the voltage returned."""
         for _ in range(_MOST_PROBES):
             volts = round(self._guess(target_mu), 3)
-            volts = min(max(volts, _LOWEST_VOLTS), self._ceiling)
+            volts = min(max(volts, self._lowest), self._ceiling)
             light = probe(volts)
             self.note(volts, light)
             slack = max(_CLOSE_ENOUGH * target_mu, min(1.5 * light.error, 0.15 * target_mu))

@@ -46,14 +46,14 @@ class StepTaker:
         self._fitter = fitter
         self._control = control
         self._counter = Counter(instruments, bench.generator.rate_hz, control.clock, self.wait)
-        self._search = LedSearch(bench.generator.max_led_volts)
         self._pedestals: dict[int, Pedestal] = {}
         self._last_probe: dict[int, Spectrum] = {}
         instruments.generator.configure(pulse_setup(bench))
         instruments.scope.configure(scope_setup(bench, tubes))
-        self._identities = {
-            name: getattr(instruments, name).identify() for name in ("generator", "scope", "supply")
-        }
+        # On a generator that ties the trigger's level to the LED's, less would stop the triggers.
+        lowest_volts = bench.generator.trigger_volts if instruments.generator.levels_linked else 0
+        self._search = LedSearch(bench.generator.max_led_volts, lowest_volts)
+        self._identities = instruments.identify()
 
     def wait(self, seconds: float) -> None:
         self._control.wait(seconds, self._high_voltage.watch)

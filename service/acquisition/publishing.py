@@ -11,7 +11,9 @@ from pmtbench.service.store.tubes import ensure_tube, pin_model
 
 def publish(session: Session, config: Config) -> None:
     bench = config.require_bench().name
-    session.execute(update(Tube).filter_by(bench=bench).values(bench=None))
+    serials = [tube.serial for tube in config.tubes]
+    taken_off = update(Tube).where(Tube.bench == bench, Tube.serial.not_in(serials))
+    session.execute(taken_off.values(bench=None, review_due=True))
     for configured in sorted(config.tubes, key=lambda tube: tube.serial):
         tube = ensure_tube(session, configured.serial)
         limits = (configured.warning_percent, configured.critical_percent)

@@ -38,8 +38,10 @@ def store_step(session: Session, step: FinishedStep) -> bool:
         .filter_by(id=step.scan_id, due_at=step.scan_due_at)
         .with_for_update(key_share=True)
     )
-    if scan is None or session.get(Step, (scan.id, step.number)):
-        return scan is not None
+    if scan is None:
+        return False
+    if session.get(Step, (scan.id, step.number)) is not None:
+        return True
     session.add(
         Step(
             scan_id=scan.id,

@@ -55,7 +55,7 @@ def tunings(
 def _voltages_of_round(
     plan: PlanConfig, tubes: Sequence[TubeConfig], done: Sequence[StepSummary], index: int
 ) -> dict[str, float | None] | None:
-    listed = plan.hv or [None]
+    listed: Sequence[float | None] = plan.hv or (None,)
     if index < len(listed):
         return {tube.serial: listed[index] or tube.hv for tube in tubes}
     progress = tunings(plan, tubes, done)

@@ -1,5 +1,6 @@
 """The `pmtbench` command. Each subcommand is the `command` of one module here."""
 
+import io
 import sys
 from importlib import import_module
 from importlib.metadata import version
@@ -64,9 +65,13 @@ def _build_app(first_argument: str | None) -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     first = next(iter(sys.argv[1:] if arguments is None else arguments), None)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Redirected on Windows, it is not UTF-8.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         # Given None, typer reads the command line itself, and expands wildcards on Windows.
         _build_app(first)(arguments, prog_name="pmtbench")
     except (PmtbenchError, OSError) as error:
         print_error(str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)

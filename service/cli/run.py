@@ -6,6 +6,7 @@ import typer
 
 from pmtbench.calib.errors import InputError, PmtbenchError
 from pmtbench.calib.result import OK
+from pmtbench.service.acquisition.instruments import Instruments
 from pmtbench.service.acquisition.scheduler import Scheduler
 from pmtbench.service.acquisition.station import Station, open_station
 from pmtbench.service.alarms.monitor import Monitor
@@ -47,6 +48,8 @@ def command(
     with stop_on_signals() as stop, open_station(settings, "run", clock, stop) as station:
         database, scheduler = station.database, Scheduler(station)
         dispatcher = Dispatcher(database, settings, clock)
+        with Instruments(settings) as instruments:
+            instruments.identify()  # Someone is waiting: a wrong address should not be retried.
         scan_id = scheduler.scan_for_now(name)
         with worker_pool(database, settings, max(settings.workers.count, 1)):
             with _showing_progress(station, scan_id):

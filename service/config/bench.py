@@ -46,6 +46,7 @@ class ScopeConfig(Section):
 class SupplyConfig(Section):
     kind: Literal["manual", "caen"] = "manual"
     resource: Resource | None = None
+    baud_rate: int = Field(default=9600, ge=1200, le=115_200)
     board: int = Field(default=0, ge=0, le=31)
     ramp_volts_per_s: float = Field(default=50, ge=1, le=500)
     settle_s: float = Field(default=60, ge=0)
@@ -63,7 +64,7 @@ class BenchConfig(Section):
     visa_backend: str = "@py"
     timeout_s: float = Field(default=15, gt=0, le=60)
     step_attempts: int = Field(default=3, ge=1, le=20)
-    retry_wait_s: float = Field(default=20, ge=0, le=3600)
+    retry_wait_s: float = Field(default=30, ge=0, le=3600)
     generator: GeneratorConfig
     scope: ScopeConfig
     supply: SupplyConfig = SupplyConfig()

@@ -1,0 +1,115 @@
+"""The full demo, run once. The manual's examples then run in its folder, in the order written."""
+
+import csv
+import os
+import re
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import httpx
+import numpy as np
+import pytest
+
+from pmtbench.calib.toys import R1408
+from pmtbench.service.config import Config
+from tests.processes import eventually, running, served_url
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+pytestmark = pytest.mark.xdist_group("demo")
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("demo")
+
+
+@pytest.fixture(scope="module")
+def url(folder):
+    """The demo is killed part of the way through, so this one has carried on."""
+
+    def nights_begun():
+        try:
+            with closing(sqlite3.connect(f"file:{folder}/pmtbench.db?mode=ro", uri=True)) as db:
+                return db.execute("SELECT count(*) FROM scans").fetchone()[0]
+        except sqlite3.OperationalError:
+            return 0
+
+    with running("demo", "--dir", folder, "--no-serve") as first:
+        eventually(lambda: nights_begun() > 4)
+        first.kill()
+    with running("demo", "--dir", folder, "--port", 0) as demo:
+        yield served_url(demo)
+
+
+def items(url, path):
+    return httpx.get(f"{url}/api/v1{path}", timeout=60).json()["items"]
+
+
+@pytest.mark.parametrize("serial", ["SIM-R1408", "SIM-R7081"])
+def test_every_night_is_near_the_truth(url, folder, serial):
+    with (folder / "truth.csv").open() as file:
+        truths = [float(row["gain"]) for row in csv.DictReader(file) if row["tube"] == serial]
+    gains = items(url, f"/tubes/{serial}/gains")
+    assert len(gains) == {"SIM-R1408": 20, "SIM-R7081": 25}[serial]
+    assert {gain["status"] for gain in gains} == {"ok"}
+    assert [gain["gain"] for gain in gains[-20:]] == pytest.approx(truths, rel=0.015)
+
+
+def test_the_step_raises_the_only_alarm(url):
+    gains = items(url, "/tubes/SIM-R1408/gains")
+    assert np.mean([gain["gain"] for gain in gains[:18]]) == pytest.approx(0.093564, rel=0.004)
+    assert np.mean([gain["gain"] for gain in gains[18:]]) == pytest.approx(0.098242, rel=0.01)
+    (alarm,) = items(url, "/alarms")
+    assert (alarm["tube"], alarm["kind"]) == ("SIM-R1408", "gain_step")
+    assert alarm["taken_at"] == gains[18]["taken_at"]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+def run_example(command, folder, **options):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    result = subprocess.run(
+        command,
+        cwd=folder,
+        env=os.environ | {"PATH": path},
+        capture_output=True,
+        text=True,
+        **options,
+    )
+    assert result.returncode == 0, f"{command}\n{result.stdout}{result.stderr}"
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if blocks(page, "console") or blocks(page, "python")],
+    ids=lambda page: page.name,
+)
+def test_the_examples_run(page, url, folder):
+    for name, spectrum in (("led", R1408.spectrum(1, seed=1)), ("pedestal", R1408.blank(seed=2))):
+        rows = np.column_stack([spectrum.centres, spectrum.counts])
+        np.savetxt(folder / f"{name}.csv", rows, "%.6g", ",", header="charge,count", comments="")
+    for line in re.findall(r"^\$ (.*)", "".join(blocks(page, "console")), re.M):
+        line = line.replace("http://127.0.0.1:8000", url).replace("curl ", "curl --fail ")
+        run_example(line, folder, shell=True)
+    if code := "\n".join(blocks(page, "python")):
+        run_example([sys.executable, "-c", code], folder)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_configuration_key_is_in_the_manual():
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    tables = Config.model_json_schema()["$defs"].values()
+    keys = {key for table in tables for key in table["properties"]}
+    assert [key for key in keys if not re.search(rf"[`.\n]{key}\b", manual)] == []
