@@ -19,6 +19,7 @@ from sqlalchemy import update
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import PmtbenchError
+from pmtbench.service.config import Config
 from pmtbench.service.config.bench import BenchConfig
 from pmtbench.service.store.database import Database, database_now, upsert
 from pmtbench.service.store.errors import StoreUnavailableError
@@ -71,7 +72,7 @@ class Ownership:
         session.execute(upsert(session, Bench).values(name=self._name).on_conflict_do_nothing())
         bench = session.get_one(Bench, self._name, with_for_update={"key_share": True})
         now = database_now(session)
-        # Whoever held the very lock files that we now hold is dead, whatever its lease says.
+        # Whoever held the very lock file that we now hold is dead, whatever its lease says.
         is_elsewhere = bench.lock_identity != self._lock_identity
         if bench.holder and is_elsewhere and bench.lease_until and bench.lease_until > now:
             left = (bench.lease_until - now).total_seconds()
@@ -82,21 +83,23 @@ class Ownership:
 
 
 @contextmanager
-def lock_bench(bench: BenchConfig, command: str) -> Iterator[Ownership]:
-    host = socket.gethostname()
+def lock_bench(config: Config, command: str) -> Iterator[Ownership]:
+    bench, host = config.require_bench(), socket.gethostname()
     since = f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC"
     holder = f"`pmtbench {command}`, process {os.getpid()} on {host}, since {since}"
     folder = _lock_folder()
-    keys = [
-        hashlib.sha256(instrument.resource.lower().encode()).hexdigest()[:16]
-        for instrument in (bench.generator, bench.scope)
-    ]
+    lease_key = _key(f"{config.database.url} {bench.name}")
+    instrument_keys = {_key(each.resource.lower()) for each in (bench.generator, bench.scope)}
     with ExitStack() as locks:
-        for key in keys:
+        for key in (*sorted(instrument_keys), lease_key):
             locks.enter_context(_locked(folder / key, bench.name, holder))
         # The folder's own identity tells apart containers that share a host name.
         place = folder.stat()
-        yield Ownership(bench, holder, ":".join([host, f"{place.st_dev}:{place.st_ino}", *keys]))
+        yield Ownership(bench, holder, f"{host}:{place.st_dev}:{place.st_ino}:{lease_key}")
+
+
+def _key(name: str) -> str:
+    return hashlib.sha256(name.encode()).hexdigest()[:16]
 
 
 def _lock_folder() -> Path:

@@ -36,7 +36,7 @@ def open_station(config: Config, command: str, clock: Clock, stop: StopFlag) -> 
     """Takes the bench and switches its outputs off, which a crash may have left on."""
     bench = config.require_bench()
     with ExitStack() as stack:
-        ownership = stack.enter_context(lock_bench(bench, command))
+        ownership = stack.enter_context(lock_bench(config, command))
         try:
             database = stack.enter_context(open_database(config.database.url, create=True))
             stack.enter_context(ownership.leased(database))

@@ -38,7 +38,7 @@ def check_all(
             report.add("bench", "skipped", "none is configured")
             return
         with report.trying("bench"):
-            ownership = stack.enter_context(lock_bench(config.bench, "check"))
+            ownership = stack.enter_context(lock_bench(config, "check"))
             if database and not _lease(stack, ownership, database, report):
                 database = None
 

@@ -108,11 +108,9 @@ def outside_scan(session: Session, source: str, label: str | None, taken_at: dat
         session.add(scan)
         session.flush()
         return scan
-    insert = upsert(session, Scan).values(values)
-    created: Scan | None = session.scalar(insert.on_conflict_do_nothing().returning(Scan))
-    if created:
-        return created
     labelled = select(Scan).where(Scan.label == label).with_for_update(key_share=True)
+    if session.scalar(labelled) is None:  # A refused insert would still use up an id.
+        session.execute(upsert(session, Scan).values(values).on_conflict_do_nothing())
     scan = session.scalars(labelled).one()
     scan.due_at = scan.started_at = min(scan.due_at, taken_at)
     scan.finished_at = max(scan.finished_at or taken_at, taken_at)

@@ -141,7 +141,7 @@ def test_high_voltage_is_only_read(tmp_path):
 
 
 def test_a_bench_in_use_is_not_touched(lab):
-    with lock_bench(lab.config().bench, "serve"):
+    with lock_bench(lab.config(), "serve"):
         assert lab.check() == ["bench"]
     assert "pmtbench serve" in lab.found["bench"].message
     assert lab.transcript == []
