@@ -109,8 +109,10 @@ def fit_units(
 
 
 def fit_all(database: Database, units: Sequence[Unit], run: ParallelMap) -> None:
+    if not units:
+        return
     with progress_bar() as progress:
-        bar = progress.add_task("Fitting", total=len(units), visible=bool(units))
+        bar = progress.add_task("Fitting", total=len(units))
         for _ in fit_units(database, units, len(units), run):
             progress.advance(bar)
 
