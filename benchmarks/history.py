@@ -4,6 +4,7 @@ python -m benchmarks.history [--tubes 20000] [--db postgresql://...]
 """
 
 import argparse
+import logging
 import random
 import sys
 import tempfile
@@ -132,8 +133,13 @@ def measure(url: str, tubes: int, nights: int) -> bool:
     slowest = 0.0
     with httpx.Client(base_url=f"{url}/api/v1/", trust_env=False) as client:
         for name, arguments in cases.items():
+            cpu_before = time.process_time()
             median, p95 = np.percentile(latencies_ms(client, *arguments), [50, 95])
-            print(f"{name:32} median {median:5.1f} ms   p95 {p95:5.1f} ms   target {TARGET_MS} ms")
+            cpu = 1000 * (time.process_time() - cpu_before) / REQUESTS
+            print(
+                f"{name:32} median {median:5.1f} ms, p95 {p95:5.1f} ms (target {TARGET_MS}); "
+                f"{cpu:.1f} ms of CPU in server and client"
+            )
             slowest = max(slowest, p95)
     return slowest <= TARGET_MS
 
@@ -144,6 +150,7 @@ def main() -> None:
     parser.add_argument("--tubes", type=int, default=1000)
     parser.add_argument("--db", help="an empty database; by default a temporary SQLite file")
     options = parser.parse_args()
+    logging.disable(logging.WARNING)  # The alarms raised here are no news.
     tubes, nights = options.tubes, options.gains // options.tubes
     with (
         tempfile.TemporaryDirectory() as folder,

@@ -1,6 +1,8 @@
 """Gain against high voltage, from what is stored."""
 
 from collections.abc import Sequence
+from datetime import datetime
+from typing import NamedTuple
 
 from sqlalchemy.orm import Session
 
@@ -8,7 +10,7 @@ from pmtbench.calib.errors import InputError
 from pmtbench.calib.gain_curve import fit_gain_curve
 from pmtbench.calib.result import OK
 from pmtbench.service.api.schemas import gains as wire
-from pmtbench.service.queries.gains import check_tag, gain_of, gains_of
+from pmtbench.service.queries.gains import check_tag, gains_of
 from pmtbench.service.store.errors import ConflictError, NotFoundError
 from pmtbench.service.store.tables import Calibration, Gain
 from pmtbench.service.store.tubes import find_tube
@@ -17,6 +19,18 @@ DEFAULT_TARGET = 1e7
 ELECTRONS = "electrons"
 _LEAST_SPAN = 1.01  # Closer voltages, such as the last rounds of tuning, cannot fix the exponent.
 _FARTHEST_TARGET = 1e6  # Times the measured gain, either way.
+
+
+class _Measured(NamedTuple):
+    hv: float
+    gain: float
+    gain_error: float
+    gain_electrons: float | None
+    unit: str
+    model: str | None
+    tag: str
+    taken_at: datetime
+    scan_id: int
 
 
 def gain_curve(
@@ -29,10 +43,11 @@ def gain_curve(
     """From the latest voltage scan or, failing that, the latest good gain at each voltage."""
     tube = find_tube(session, serial)
     query = gains_of(tube, check_tag(session, tag))
-    query = query.where(Calibration.status == OK, Calibration.hv > 0)
+    query = query.with_only_columns(*(getattr(Calibration, name) for name in _Measured._fields))
+    query = query.where(Calibration.status == OK, Calibration.hv > 0, Calibration.gain_error > 0)
     if scan_id is not None:
         query = query.where(Gain.scan_id == scan_id)
-    gains = _choose([gain_of(row) for row in session.execute(query)])
+    gains = _choose([_Measured._make(row) for row in session.execute(query)])
     if not gains:
         raise NotFoundError(
             f"tube {serial!r} has no gain curve: it needs good gains at two or more high voltages, "
@@ -49,29 +64,29 @@ def has_gain_curve(session: Session, serial: str) -> bool:
     return True
 
 
-def _choose(newest_first: Sequence[wire.Gain]) -> list[wire.Gain]:
-    by_scan: dict[int, list[wire.Gain]] = {}
+def _choose(newest_first: Sequence[_Measured]) -> list[_Measured]:
+    by_scan: dict[int, list[_Measured]] = {}
     for gain in newest_first:
         by_scan.setdefault(gain.scan_id, []).append(gain)
     choices = map(_one_a_voltage, (*by_scan.values(), newest_first))
     return next((chosen for chosen in choices if _spans_voltages(chosen)), [])
 
 
-def _spans_voltages(gains: Sequence[wire.Gain]) -> bool:
-    volts = [gain.hv for gain in gains if gain.hv]
+def _spans_voltages(gains: Sequence[_Measured]) -> bool:
+    volts = [gain.hv for gain in gains]
     return bool(volts) and max(volts) >= _LEAST_SPAN * min(volts)
 
 
-def _one_a_voltage(newest_first: Sequence[wire.Gain]) -> list[wire.Gain]:
+def _one_a_voltage(newest_first: Sequence[_Measured]) -> list[_Measured]:
     """Only those with the newest one's model and unit: models differ by percents."""
-    latest: dict[float | None, wire.Gain] = {}
+    latest: dict[float, _Measured] = {}
     for gain in newest_first:
         if (gain.model, gain.unit) == (newest_first[0].model, newest_first[0].unit):
             latest.setdefault(gain.hv, gain)
-    return sorted(latest.values(), key=lambda gain: gain.hv or 0)
+    return sorted(latest.values(), key=lambda gain: gain.hv)
 
 
-def _fit(serial: str, gains: Sequence[wire.Gain], target: float | None) -> wire.GainCurve:
+def _fit(serial: str, gains: Sequence[_Measured], target: float | None) -> wire.GainCurve:
     points = [_point(gain) for gain in gains]
     try:
         curve = fit_gain_curve(*zip(*((p.hv, p.gain, p.gain_error) for p in points), strict=True))
@@ -102,9 +117,7 @@ def _fit(serial: str, gains: Sequence[wire.Gain], target: float | None) -> wire.
     )
 
 
-def _point(gain: wire.Gain) -> wire.CurvePoint:
+def _point(gain: _Measured) -> wire.CurvePoint:
     """In electrons where they are known, which also takes out a change of amplifier."""
-    scale = gain.gain_electrons / gain.gain if gain.gain_electrons and gain.gain else 1
-    return wire.CurvePoint.of(
-        gain, gain=(gain.gain or 0) * scale, gain_error=(gain.gain_error or 0) * scale
-    )
+    scale = gain.gain_electrons / gain.gain if gain.gain_electrons else 1
+    return wire.CurvePoint.of(gain, gain=gain.gain * scale, gain_error=gain.gain_error * scale)

@@ -4,21 +4,28 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
-from typing import Any
 
-from sqlalchemy import Row, Select, case, false, func, select
+from sqlalchemy import case, false, func, select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.result import OK
+from pmtbench.service.alarms.histories import LIKE_VOLTS
 from pmtbench.service.api.schemas import gains as wire
 from pmtbench.service.api.schemas.base import Page
-from pmtbench.service.queries.paging import ALL_TIME, Paging, Period, all_items, fetch_page
+from pmtbench.service.queries.paging import (
+    ALL_TIME,
+    AnyRow,
+    AnySelect,
+    Paging,
+    Period,
+    all_items,
+    fetch_page,
+)
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import NotFoundError
 from pmtbench.service.store.tables import Calibration, Gain, Tag, Tube
 from pmtbench.service.store.tubes import find_tube
 
-_LIKE_VOLTS = 1.0  # As for alarms.
 _BATCH = 5000
 
 _COLUMNS = [
@@ -29,10 +36,11 @@ _COLUMNS = [
 # The stored result is large, so it is opened only where it has something to say.
 _REASONS = case((Calibration.status != OK, Calibration.result["reasons"])).label("reasons")
 
-SCAN_GAINS: Select[Any] = select(*_COLUMNS, _REASONS, Gain.monitored).join_from(Gain, Calibration)
-_RUN_GAINS: Select[Any] = select(*_COLUMNS, _REASONS, false().label("monitored")).where(
+SCAN_GAINS: AnySelect = select(*_COLUMNS, _REASONS, Gain.monitored).join_from(Gain, Calibration)
+_RUN_GAINS: AnySelect = select(*_COLUMNS, _REASONS, false().label("monitored")).where(
     Calibration.run_id.is_not(None)
 )
+_NAMES = SCAN_GAINS.selected_columns.keys()
 OPERATING = Gain.monitored & (Calibration.status == OK)
 NEWEST_FIRST = (Gain.taken_at.desc(), Gain.calibration_id.desc())
 
@@ -91,7 +99,7 @@ def gain_at(
     if hv is None:
         query = query.where(OPERATING)
     else:
-        at_voltage = func.abs(Calibration.hv - abs(hv)) < _LIKE_VOLTS
+        at_voltage = func.abs(Calibration.hv - abs(hv)) < LIKE_VOLTS
         query = query.where(Calibration.status == OK, at_voltage)
     if at:
         query = query.where(Gain.taken_at <= at)
@@ -102,20 +110,22 @@ def gain_at(
     raise NotFoundError(f"tube {serial!r} has no good gain{voltage} {time}")
 
 
-def gains_of(tube: Tube, tag: str | None) -> Select[Any]:
+def gains_of(tube: Tube, tag: str | None) -> AnySelect:
     """A query for the tube's history, newest first."""
     of_tube = SCAN_GAINS.where(Gain.tube_id == tube.id, Gain.tag == (tag or tube.tag))
     return of_tube.order_by(*NEWEST_FIRST)
 
 
-def gain_of(row: Row[Any]) -> wire.Gain:
-    return wire.Gain.model_validate(row._asdict() | {"reasons": row.reasons or []})
+def gain_of(row: AnyRow) -> wire.Gain:
+    values = dict(zip(_NAMES, row, strict=False))  # Faster than going through the row's names.
+    values["reasons"] = values["reasons"] or []
+    return wire.Gain.model_validate(values)
 
 
 def is_comparable(gain: wire.Gain, hv: float | None, unit: str) -> bool:
     if gain.hv is None or hv is None:
         return (gain.hv, gain.unit) == (hv, unit)
-    return gain.unit == unit and abs(gain.hv - hv) < _LIKE_VOLTS
+    return gain.unit == unit and abs(gain.hv - hv) < LIKE_VOLTS
 
 
 def check_tag(session: Session, tag: str | None) -> str | None:

@@ -1,13 +1,17 @@
 """Everything on the dashboard's first page."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from datetime import datetime
+from functools import cache
+from typing import Any
 
-from sqlalchemy import bindparam, func, select
+from sqlalchemy import Executable, bindparam, func, select, union_all
 from sqlalchemy.orm import Session
 
 from pmtbench.service.alarms.queries import OPEN, select_alarms
 from pmtbench.service.api.schemas import overview as wire
-from pmtbench.service.api.schemas.tubes import Tube as WireTube
+from pmtbench.service.api.schemas.gains import Gain as WireGain
 from pmtbench.service.config import Config
 from pmtbench.service.queries.alarms import alarm_of
 from pmtbench.service.queries.gains import NEWEST_FIRST, OPERATING, is_comparable
@@ -27,18 +31,10 @@ _URGENT_FIRST = (
     Alarm.severity != Severity.CRITICAL,
     Alarm.id.desc(),
 )
-_TREND = (
-    select(Gain.taken_at, Calibration.gain, Calibration.hv, Calibration.unit)
-    .join_from(Gain, Calibration)
-    .where(Gain.tube_id == bindparam("tube_id"), Gain.tag == bindparam("tag"), OPERATING)
-    .order_by(*NEWEST_FIRST)
-    .limit(TREND_POINTS)
-)
 
 
 def get_overview(session: Session, config: Config, now: datetime) -> wire.Overview:
     alarms = session.scalars(select_alarms(state=OPEN).order_by(*_URGENT_FIRST).limit(MOST_SHOWN))
-    tubes = tubes_of_interest(session, MOST_SHOWN)
     unfinished = select(Scan).where(Scan.state.in_(UNFINISHED))
     unfinished = unfinished.order_by(Scan.state == ScanState.QUEUED, Scan.id).limit(MOST_SHOWN)
     scheduled = [plan for plan in list_plans(session) if plan.next_due_at]
@@ -47,10 +43,7 @@ def get_overview(session: Session, config: Config, now: datetime) -> wire.Overvi
         last_night=last_night(session),
         alarms=[alarm_of(alarm) for alarm in alarms],
         open_alarms=session.scalars(select(func.count()).where(_IS_OPEN)).one(),
-        tubes=[
-            wire.TubeTrend.of(described, trend=_trend(session, tube, described))
-            for tube, described in zip(tubes, describe_tubes(session, tubes), strict=True)
-        ],
+        tubes=_with_trends(session, tubes_of_interest(session, MOST_SHOWN)),
         tubes_total=session.scalars(select(func.count()).select_from(Tube)).one(),
         unfinished_scans=[scan_of(scan) for scan in session.scalars(unfinished)],
         health=get_health(session, config),
@@ -65,16 +58,43 @@ def tubes_of_interest(session: Session, most: int) -> list[Tube]:
         select(Tube).where(Tube.bench.is_not(None)).order_by(Tube.bench, Tube.serial),
         select(Tube).order_by(Tube.serial),
     )
-    tubes = dict.fromkeys(tube for group in groups for tube in session.scalars(group.limit(most)))
+    tubes: dict[Tube, None] = {}
+    for group in groups:
+        if len(tubes) < most:
+            tubes |= dict.fromkeys(session.scalars(group.limit(most)))
     return list(tubes)[:most]
 
 
-def _trend(session: Session, tube: Tube, described: WireTube) -> list[wire.TrendPoint]:
-    if described.latest_gain is None:
+def _with_trends(session: Session, tubes: Sequence[Tube]) -> list[wire.TubeTrend]:
+    if not tubes:
         return []
-    rows = session.execute(_TREND, {"tube_id": tube.id, "tag": tube.tag}).all()
+    values: dict[str, int | str] = {f"id_{n}": tube.id for n, tube in enumerate(tubes)}
+    values |= {f"tag_{n}": tube.tag for n, tube in enumerate(tubes)}
+    points = defaultdict(list)
+    for tube_id, *point in session.execute(_trends_query(len(tubes)), values).all():
+        points[tube_id].append(point)
+    return [
+        wire.TubeTrend.of(described, trend=_trend(described.latest_gain, points[tube.id]))
+        for tube, described in zip(tubes, describe_tubes(session, tubes), strict=True)
+    ]
+
+
+@cache
+def _trends_query(tubes: int) -> Executable:
+    """One statement, built once: a query for each tube would take most of the overview's time."""
+    columns = (Gain.tube_id, Gain.taken_at, Calibration.gain, Calibration.hv, Calibration.unit)
+    recent = select(*columns).join_from(Gain, Calibration).where(OPERATING)
+    recent = recent.order_by(*NEWEST_FIRST).limit(TREND_POINTS)
+    of_each = (
+        recent.where(Gain.tube_id == bindparam(f"id_{n}"), Gain.tag == bindparam(f"tag_{n}"))
+        for n in range(tubes)
+    )
+    return union_all(*(query.subquery().select() for query in of_each)).order_by("taken_at")
+
+
+def _trend(latest: WireGain | None, points: Sequence[Any]) -> list[wire.TrendPoint]:
     return [
         wire.TrendPoint(taken_at=taken_at, gain=gain)
-        for taken_at, gain, hv, unit in reversed(rows)
-        if gain is not None and is_comparable(described.latest_gain, hv, unit)
+        for taken_at, gain, hv, unit in points
+        if latest and is_comparable(latest, hv, unit)
     ]

@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, TypeAlias
 
 from sqlalchemy import Row, Select, literal, tuple_
 from sqlalchemy.orm import InstrumentedAttribute, Session
@@ -18,6 +18,9 @@ from pmtbench.service.store.columns import UtcTime
 MAX_ID = 2**31 - 1  # PostgreSQL refuses to compare an INTEGER with more.
 
 Key = InstrumentedAttribute[Any]
+# Quoted, since SQLAlchemy 2.0 does not take a variable number of type arguments.
+AnySelect: TypeAlias = "Select[*tuple[Any, ...]]"
+AnyRow: TypeAlias = "Row[*tuple[Any, ...]]"
 
 
 @dataclass(frozen=True)
@@ -51,12 +54,12 @@ ALL_TIME = Period()
 
 def fetch_page(
     session: Session,
-    query: Select[Any],
+    query: AnySelect,
     keys: Sequence[Key],
     paging: Paging,
     *,
     descending: bool = False,
-) -> tuple[Sequence[Row[Any]], str | None]:
+) -> tuple[Sequence[AnyRow], str | None]:
     """The rows in the order of `keys`, which together are unique, and the next page's cursor."""
     if paging.cursor is not None:
         last = tuple_(*_decode(paging.cursor, keys))

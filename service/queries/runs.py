@@ -1,8 +1,6 @@
 """Runs with their calibrations, and spectra with their fit curves."""
 
-from typing import Any
-
-from sqlalchemy import Row, Select, select
+from sqlalchemy import select
 from sqlalchemy.orm import Session, undefer
 
 from pmtbench.calib.curves import fit_curves, has_curves
@@ -10,7 +8,15 @@ from pmtbench.calib.result import FitResult
 from pmtbench.service.api.schemas import runs as wire
 from pmtbench.service.api.schemas.base import Page
 from pmtbench.service.queries.gains import check_tag
-from pmtbench.service.queries.paging import ALL_TIME, FIRST_PAGE, Paging, Period, fetch_page
+from pmtbench.service.queries.paging import (
+    ALL_TIME,
+    FIRST_PAGE,
+    AnyRow,
+    AnySelect,
+    Paging,
+    Period,
+    fetch_page,
+)
 from pmtbench.service.store.errors import NotFoundError
 from pmtbench.service.store.runs import RunKind
 from pmtbench.service.store.scans import find_scan
@@ -90,7 +96,7 @@ def _fit_curve(result: FitResult, run: Run) -> wire.FitCurve | None:
     )
 
 
-def _runs(session: Session, tag: str | None) -> Select[Run, str, Calibration]:
+def _runs(session: Session, tag: str | None) -> AnySelect:
     tagged = Calibration.tag == (check_tag(session, tag) or Tube.tag)
     runs = select(Run, Tube.serial, Calibration).join_from(Run, Tube)
     return runs.outerjoin(Calibration, (Calibration.run_id == Run.id) & tagged).options(
@@ -98,13 +104,13 @@ def _runs(session: Session, tag: str | None) -> Select[Run, str, Calibration]:
     )
 
 
-def _find(session: Session, run_id: int, tag: str | None) -> Row[Any]:
+def _find(session: Session, run_id: int, tag: str | None) -> AnyRow:
     row = session.execute(_runs(session, tag).where(Run.id == run_id)).first()
     if row is None:
         raise NotFoundError(f"no run {run_id}")
     return row
 
 
-def _run_of(row: Row[Any]) -> wire.Run:
+def _run_of(row: AnyRow) -> wire.Run:
     calibration = row.Calibration and calibration_of(row.Calibration)
     return wire.Run.of(row.Run, tube=row.serial, calibration=calibration)

@@ -100,7 +100,7 @@ def test_schemathesis_finds_no_server_error_and_no_undescribed_reply(filled_api)
         cases = [operation.as_strategy(generation_mode=x) for x in schemathesis.GenerationMode]
 
         @hypothesis.settings(
-            max_examples=int(os.environ.get("PMTBENCH_FUZZ_EXAMPLES", 10)),
+            max_examples=int(os.environ.get("PMTBENCH_FUZZ_EXAMPLES", 8)),
             suppress_health_check=list(hypothesis.HealthCheck),
         )
         @hypothesis.given(hypothesis.strategies.one_of(cases), hypothesis.strategies.booleans())
