@@ -1,6 +1,7 @@
 """The spectrum S_R that a response, a light level and a pedestal give, integrated over bins."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -63,17 +64,18 @@ class FourierGrid:
     def __init__(self, edges: Floats, low: float, high: float) -> None:
         self.edges = edges
         self._low = min(low, float(edges[0]))
-        self._period = max(high, float(edges[-1])) - self._low
+        self.period = max(high, float(edges[-1])) - self._low
         step = even_step(edges)
-        self._step = step if step and self._period < step * _MAX_FREQUENCIES else None
+        self._step = step if step and self.period < step * _MAX_FREQUENCIES else None
         if self._step:
-            self._cells = _fast_size(self._period / self._step + 1)
-            self._period = self._cells * self._step
-        self._k = self._kernel = np.empty(0)
+            self._cells = _fast_size(self.period / self._step + 1)
+            self.period = self._cells * self._step
+        self._k: Floats = np.empty(0)
+        self._kernel: Floats = np.empty(0)
 
     def frequencies(self, pedestal_width: float) -> Floats:
         """The k at which a transform smeared by this pedestal still matters."""
-        spacing = 2 * math.pi / self._period
+        spacing = 2 * math.pi / self.period
         count = int(min(_DAMPED / (pedestal_width * spacing) + 2, _MAX_FREQUENCIES))
         if count > self._k.size:
             self._k = spacing * np.arange(count + count // 4)
@@ -97,9 +99,9 @@ class FourierGrid:
             return cells[..., : stride * (self.edges.size - 1) : stride]
         size = _fast_size(3 * count)
         integral = np.zeros_like(transforms)
-        integral[..., 1:] = transforms[..., 1:] * (size / self._period) / (1j * self._k[1:count])
+        integral[..., 1:] = transforms[..., 1:] * (size / self.period) / (1j * self._k[1:count])
         below = irfft(integral, size) + transforms[..., :1].real * (np.arange(size) / size)
-        position = (self.edges - self._low) * (size / self._period)
+        position = (self.edges - self._low) * (size / self.period)
         return np.diff(hermite(below, irfft(transforms, size), position))
 
 
@@ -112,8 +114,10 @@ def background_transform(response: Response, k: Floats) -> Complexes | float:
 
 def fourier(response: Response, light: Light, edges: Floats, orders: int = 0) -> Floats:
     """Bin probabilities: a row for S_R, then one for each n-PE component below `orders`."""
-    low = light.pedestal - 8 * light.pedestal_width - 4 * response.scale
-    high = 2 * reach(response, light) - light.pedestal
+    edges = (edges - light.pedestal) / response.scale
+    light = Light(light.mu, 0.0, light.pedestal_width / response.scale)
+    response = replace(response, scale=1.0)
+    low, high = -8 * light.pedestal_width - 4, 2 * reach(response, light)
     first = max(int(np.searchsorted(edges, low)) - 1, 0)
     last = min(int(np.searchsorted(edges, high)), edges.size - 1)
     probabilities = np.zeros((1 + orders, edges.size - 1))
@@ -169,4 +173,4 @@ def _masses(distribution: Density, nodes: Floats) -> Floats:
     points, weights = np.polynomial.legendre.leggauss(4)
     across = (points + 1) / 2
     pieces = distribution.density(nodes[:-1, None] + step * across) * (weights * step / 2)
-    return np.append(pieces @ (1 - across), 0) + np.append(0, pieces @ across)
+    return np.asarray(np.append(pieces @ (1 - across), 0) + np.append(0, pieces @ across))

@@ -35,7 +35,7 @@ class ResponseTable(NamedTuple):
 
 
 def has_curves(result: FitResult) -> bool:
-    """False for a failed result, an occupancy estimate, or a joint fit as a whole (see its runs)."""
+    """False for a failed result, an occupancy estimate, or a joint fit (see its runs)."""
     return result.response is not None and result.triggers is not None
 
 

@@ -10,7 +10,7 @@ from pmtbench.calib.errors import InputError
 from pmtbench.calib.histogram import Cumulative
 from pmtbench.calib.inputs import Electronics, SpectrumLike, in_unit_of
 from pmtbench.calib.readers import as_spectrum
-from pmtbench.calib.reasons import NoGainError, Reason
+from pmtbench.calib.reasons import NoGainError, Reason, hopeless_numbers_refused
 from pmtbench.calib.result import FAILED, FitResult, status_for
 from pmtbench.calib.spectrum import Floats, Spectrum
 from pmtbench.calib.survey import HIGHEST_MU, LOWEST_MU, Survey, survey
@@ -20,7 +20,8 @@ DEFAULT_FRACTION = 0.2
 KNOWN_BIAS = 0.06  # Small signals leak under the cut: the gain comes out 3 to 6 % high.
 _LOOSEST_GAIN = 0.10
 _WIDEST_PEDESTAL = 0.4  # of the gain
-_MOST_OUTSIDE = 0.005  # of the lit triggers
+_MOST_AT_THE_END = 0.01  # of the lit triggers, in the last tenth of the axis or beyond
+_MOST_CUT_OFF = 0.05
 _EXCESS_NOISE = (1.0, 2.2)  # 1 + (sigma_G / G)^2, for any tube
 _SIGMAS = 4
 
@@ -51,7 +52,7 @@ def occupancy(
     electronics, lit = Electronics(load_ohms, amplifier_gain), as_spectrum(spectrum)
     dark = in_unit_of(lit, as_spectrum(blank), electronics)
     try:
-        with np.errstate(all="ignore"):
+        with hopeless_numbers_refused():
             seen = survey(lit, dark, blank_needed=True)
             assert seen.blank and seen.blank_peak
             found = estimate(seen.spectrum, seen.blank, fraction)
@@ -120,13 +121,10 @@ def _reasons(seen: Survey, found: Estimate) -> Iterator[str]:
     lit, blank = seen.spectrum, seen.blank
     if not seen.blank_peak.sigma < _WIDEST_PEDESTAL * found.gain:
         yield Reason.NO_VALLEY.because("the pedestal is too wide to tell empty triggers by")
-    if max(lit.underflow / lit.events, blank.underflow / blank.events) > 0.05:
+    if max(lit.underflow / lit.events, blank.underflow / blank.events) > _MOST_CUT_OFF:
         yield Reason.PEDESTAL_CUT_OFF.because("part of it lies outside the axis")
-    rare = _MOST_OUTSIDE * -math.expm1(-found.mu)
-    last_tenth = 1 - seen.cumulative.below(
-        lit.edges[-1] - (lit.edges[-1] - seen.blank_peak.mean) / 10
-    )
-    if last_tenth > 2 * rare:
+    near_the_end = 0.9 * lit.edges[-1] + 0.1 * seen.blank_peak.mean
+    if 1 - seen.cumulative.below(near_the_end) > _MOST_AT_THE_END * -math.expm1(-found.mu):
         yield Reason.CLIPPED.because("the signal runs off the axis, so its mean is too low")
     if not found.gain_error < _LOOSEST_GAIN * found.gain:
         yield Reason.POORLY_CONSTRAINED.because(f"its error is {found.gain_error / found.gain:.0%}")

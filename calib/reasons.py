@@ -1,6 +1,10 @@
 """Why a result is not `ok`. Each reason is a sentence that starts with one of these names."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
+
+import numpy as np
 
 
 class Reason(StrEnum):
@@ -28,3 +32,13 @@ class NoGainError(Exception):
 
     def __init__(self, reason: Reason, detail: str) -> None:
         super().__init__(reason.because(detail))
+
+
+@contextmanager
+def hopeless_numbers_refused() -> Iterator[None]:
+    """Data that resemble no spectrum can drive the numbers out of range: they give no gain."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (ArithmeticError, ValueError) as error:
+        raise NoGainError(Reason.POOR_FIT, f"the calculation broke down ({error})") from error

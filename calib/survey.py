@@ -60,6 +60,8 @@ def survey(spectrum: Spectrum, blank: Spectrum | None, *, blank_needed: bool = F
     if sign < 0:
         spectrum, blank = spectrum.scaled(-1, spectrum.unit), blank and blank.scaled(-1, blank.unit)
     spectrum = _without_pile_up(spectrum)
+    if spectrum.overflow > spectrum.events / 2:
+        raise NoGainError(Reason.TOO_BRIGHT, "most charges lie beyond the end of the axis")
     cumulative = Cumulative(spectrum)
     blank_peak = core_moments(blank) if blank else None
     peak = _first_peak(cumulative)
@@ -84,12 +86,13 @@ def _countable(spectrum: Spectrum, fewest: int, what: str) -> Spectrum:
         raise NoGainError(Reason.POOR_FIT, f"the {what}'s contents are too large to be counts")
     if not (np.abs(spectrum.edges).max() < 1e100 and np.diff(spectrum.edges).min() > 1e-100):
         raise NoGainError(Reason.POOR_FIT, f"the {what}'s axis is too extreme to be charges")
-    if (counts := whole_counts(spectrum.counts)) is not spectrum.counts:
-        factor = counts.sum() / spectrum.counts.sum()
+    counts = whole_counts(spectrum.counts)
+    factor = counts.sum() / spectrum.counts.sum()
+    if factor != 1 and factor * spectrum.events < MOST_EVENTS:
         flow = {"underflow": spectrum.underflow * factor, "overflow": spectrum.overflow * factor}
         spectrum = Spectrum(spectrum.edges, counts, unit=spectrum.unit, **flow)
     inside = spectrum.counts.sum()
-    if inside < fewest <= spectrum.events / 2:
+    if inside < spectrum.events / 10:
         raise NoGainError(Reason.CLIPPED, f"most of the {what}'s events lie outside its axis")
     if inside < fewest:
         raise NoGainError(
@@ -129,14 +132,14 @@ def _first_peak(cumulative: Cumulative) -> Light:
     charges, sizes = cumulative.quantiles(shares), np.diff(shares)
     heights = np.log(sizes / np.diff(charges))
     noise = 1 / (sizes * cumulative.events)
-    best = 0
+    best = index = 0
     for index in range(1, heights.size):
         if heights[index] > heights[best] or shares[best + 1] - first < 5e-4:
             best = index
         elif heights[best] - heights[index] > 0.05 + 3 * math.sqrt(noise[best] + noise[index]):
             break
     # The top of a peak is flat, so its middle is a better centre than its highest slice.
-    crest = np.flatnonzero(heights[: max(index, best + 1)] > heights[best] - 0.3)
+    crest = np.flatnonzero(~(heights[: max(index, best + 1)] < heights[best] - 0.3))
     centre = (charges[crest[0]] + charges[crest[-1] + 1]) / 2
     return _pedestal_holding(cumulative, 2 * cumulative.below(centre))
 
@@ -197,7 +200,8 @@ def _check_light(spectrum: Spectrum, cumulative: Cumulative, peak: Light) -> Non
     outside = 1 - spectrum.counts.sum() / cumulative.events
     if lean < max(chance, 0.015) and outside < 0.05:
         raise NoGainError(
-            Reason.NO_LIGHT, "the spectrum is one symmetric peak, with no photoelectrons beside it"
+            Reason.NO_LIGHT,
+            "the spectrum is one symmetric peak (without a blank, very strong light looks alike)",
         )
     if lean < 0.1:  # Above this, a fit may still find a small pedestal.
         refuse_if_bright(cumulative)

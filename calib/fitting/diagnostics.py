@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from pmtbench.calib.fitting.problem import Point, invert, poisson_cost
-from pmtbench.calib.fitting.run import LN_MU, LN_TRIGGERS, OWN_VARIABLES, light_at
+from pmtbench.calib.fitting.run import LN_MU, LN_TRIGGERS, OWN_VARIABLES, STRAYS, light_at
 from pmtbench.calib.spectrum import Floats
 
 LARGEST_MISFIT = 0.04
@@ -16,6 +16,7 @@ _CHANCE = 1e-4  # Anything likelier than this is taken for a fluctuation.
 _HINT = 0.01  # Anything less likely is worth a second look, and a wider error.
 _GROUPS = 40
 _FEWEST_EXPECTED = 5.0
+_OUT_OF_REACH = 0.01  # expected events in a bin
 _SHALLOWEST_VALLEY = 1.01
 
 
@@ -44,6 +45,7 @@ class Misfit(NamedTuple):
     fine: ChiSquare  # in the fitted bins
     coarse: ChiSquare  # in a few wide groups, where a smooth misfit stands out
     size: float  # the rms relative deviation that chance does not explain
+    strays: float
 
     @property
     def poor(self) -> bool:
@@ -53,6 +55,7 @@ class Misfit(NamedTuple):
 class Departure(NamedTuple):
     """What freeing one more variable would do, to first order."""
 
+    kind: str
     size: float
     sigmas: float
     gain_change: float
@@ -67,6 +70,9 @@ def lit_events(point: Point, index: int) -> float:
 def misfit(point: Point, index: int) -> Misfit:
     problem = point.problem
     counts, expected = problem.runs[index].counts, point.terms[index].expected
+    stray = point.own(index)[STRAYS] * problem.runs[index].flat
+    reached = expected > 2 * stray + _OUT_OF_REACH
+    unexplained = max(stray.sum(), counts[~reached].sum())
     low, high = problem.bounds
     fitted = OWN_VARIABLES - 1 + int((low < high)[: problem.shared].sum()) // len(problem.runs)
 
@@ -74,18 +80,19 @@ def misfit(point: Point, index: int) -> Misfit:
         """The deviance, with the bins pooled between whole numbers of `progress`."""
         whole = np.minimum(progress.cumsum() - progress, max(progress.sum() - 1, 0)).astype(int)
         starts = np.flatnonzero(np.diff(whole, prepend=-1))
-        value, _ = poisson_cost(np.add.reduceat(counts, starts), np.add.reduceat(expected, starts))
+        value, _ = poisson_cost(*np.add.reduceat(compared, starts, axis=1))
         return ChiSquare(value, max(starts.size - fitted, 1))
 
-    usable = np.minimum(expected / _FEWEST_EXPECTED, 1)
-    roots = np.sqrt(expected)
+    # Stray events need not lie flat, so where only they can be, they are counted and not compared.
+    compared = np.array([counts, expected])[:, reached if reached.any() else slice(None)]
+    usable, roots = np.minimum(compared[1] / _FEWEST_EXPECTED, 1), np.sqrt(compared[1])
     fine, coarse = pooled(usable), pooled(np.minimum(usable, roots * (_GROUPS / roots.sum())))
     excess = max(each.value - each.ndf if each.significant else 0 for each in (fine, coarse))
     size = math.sqrt(excess / lit_events(point, index))
     if problem.cost == "chi2":
         value = float(point.terms[index].weights @ (counts - expected) ** 2)
-        fine = ChiSquare(value, max(np.count_nonzero(counts) - fitted, 1))
-    return Misfit(fine, coarse, size)
+        fine = ChiSquare(value, max(int(np.count_nonzero(counts)) - fitted, 1))
+    return Misfit(fine, coarse, size, float(unexplained))
 
 
 def total_misfit(point: Point) -> ChiSquare:
@@ -120,7 +127,7 @@ def resting_on_bounds(point: Point) -> dict[str, float]:
     return pressed
 
 
-def departures_from_poisson(point: Point) -> tuple[Departure, Departure]:
+def departures_from_poisson(point: Point) -> list[Departure]:
     """Score tests for a surplus of empty triggers, and for light that flickers."""
     problem, shared = point.problem, point.problem.shared
     score, information, coupling = np.zeros(2), np.zeros(2), np.zeros((2, point.x.size))
@@ -135,11 +142,8 @@ def departures_from_poisson(point: Point) -> tuple[Departure, Departure]:
     absorbed = coupling @ invert(point.information, point.free)
     information = np.maximum(information - (absorbed * coupling).sum(axis=1), 0) + 1
     size = (score - absorbed @ point.score) / information
-    tests = zip(
-        size, size * np.sqrt(information), -size * (absorbed @ point.gain_slopes), strict=True
-    )
-    empty, flicker = (Departure(*map(float, test)) for test in tests)
-    return empty, flicker
+    sigmas, changes = size * np.sqrt(information), -size * (absorbed @ point.gain_slopes)
+    return list(map(Departure, ("empty triggers", "flicker"), size, sigmas, changes))
 
 
 class Agreement(NamedTuple):
@@ -166,7 +170,7 @@ def agreement(point: Point) -> Agreement:
     absorbed = coupling @ invert(informations.sum(axis=0), varied)
     score = levers @ scores - absorbed @ scores.sum(axis=0)
     slopes = invert(np.tensordot(levers**2, informations, 1) - absorbed @ coupling, varied) @ score
-    shape_test = ChiSquare(float(score @ slopes), max(np.count_nonzero(varied), 1))
+    shape_test = ChiSquare(float(score @ slopes), max(int(varied.sum()), 1))
     drift = float(point.gain_slopes[:shared] @ slopes * np.ptp(mus))
     return Agreement(offsets, offset_test, scatter, shape_test, drift)
 

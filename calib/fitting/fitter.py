@@ -1,10 +1,7 @@
 """The options of a fit, checked, and the steps that depend on them."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.fitting.minimise import confirm, descend, minos_interval
@@ -15,7 +12,6 @@ from pmtbench.calib.fitting.search import Solution
 from pmtbench.calib.fitting.verdict import Verdict, about_chi2, judge
 from pmtbench.calib.inputs import Electronics
 from pmtbench.calib.models import AUTO, Response, candidates
-from pmtbench.calib.reasons import NoGainError, Reason
 from pmtbench.calib.result import FAILED, FitResult
 
 CONVOLUTIONS = ("fourier", "direct")
@@ -47,7 +43,7 @@ class Fitter:
         return self.shape.response if isinstance(self.shape, FitResult) else self.shape
 
     def problems(self, runs: Sequence[Run]) -> list[Problem]:
-        """One for each model to try. The search always uses the likelihood and the Fourier method."""
+        """One for each model to try. The search is always by likelihood and Fourier transform."""
         models = (type(self.locked),) if self.locked else candidates(self.model)
         return [Problem(model, tuple(runs), locked=self.locked) for model in models]
 
@@ -84,13 +80,3 @@ class Fitter:
         elif self.convolution == "fourier":
             return best
         return confirm(descend(problem.at(best.x), steps=60 if self.cost == "chi2" else 10))
-
-
-@contextmanager
-def hopeless_numbers_refused() -> Iterator[None]:
-    """Data that resemble no spectrum can drive the numbers out of range: that is a failed fit."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except (ArithmeticError, np.linalg.LinAlgError) as error:
-        raise NoGainError(Reason.POOR_FIT, "the model cannot describe this spectrum") from error

@@ -8,7 +8,7 @@ from statistics import median
 import numpy as np
 
 from pmtbench.calib.errors import InputError
-from pmtbench.calib.fitting.fitter import Fitter, hopeless_numbers_refused
+from pmtbench.calib.fitting.fitter import Fitter
 from pmtbench.calib.fitting.problem import Point
 from pmtbench.calib.fitting.report import describe_run
 from pmtbench.calib.fitting.run import Run
@@ -17,7 +17,7 @@ from pmtbench.calib.fitting.verdict import check_light
 from pmtbench.calib.inputs import Electronics, SpectrumLike, in_unit_of
 from pmtbench.calib.models import AUTO, Response
 from pmtbench.calib.readers import as_spectrum
-from pmtbench.calib.reasons import NoGainError
+from pmtbench.calib.reasons import NoGainError, hopeless_numbers_refused
 from pmtbench.calib.result import FitResult, status_for
 from pmtbench.calib.spectrum import Spectrum
 from pmtbench.calib.survey import Survey, survey
@@ -48,7 +48,8 @@ def fit_joint(
     unit = next((lit.unit for lit, _ in pairs if lit.unit), None)
     left_out: dict[int, str] = {}
     alone = _fit_alone(fitter, pairs, left_out)
-    result, fitted = None, {}
+    result = None
+    fitted: dict[int, FitResult] = {}
     if alone:
         with _leaving_out(alone, left_out):
             result, fitted = _fit_together(fitter, alone)

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from iminuit import Minuit
+from iminuit import Minuit  # type: ignore[import-untyped]
 
 from pmtbench.calib.fitting.problem import Point, invert
 from pmtbench.calib.spectrum import Floats
 
 _LONGEST_STEP = 0.7
-_MIGRAD_CALLS = 200
-_MINOS_CALLS = 2000
+_MIGRAD_CALLS = 60
+_MINOS_CALLS = 500
 
 
 def descend(
@@ -37,7 +37,9 @@ def descend(
     return point
 
 
-def newton_step(point: Point, damping: float = 0.0, held: tuple[int, float] | None = None) -> Floats:
+def newton_step(
+    point: Point, damping: float = 0.0, held: tuple[int, float] | None = None
+) -> Floats:
     """A variable that would cross a bound stops on it. `held` dictates one variable's step."""
     low, high = point.problem.bounds
     free, step = point.free, np.zeros(point.x.size)
@@ -98,7 +100,7 @@ def minos_interval(point: Point) -> tuple[float, float] | None:
         x[0] -= math.log(shape.gain / point.response.gain)
         return problem.at(x)
 
-    visit = _remembering(evaluate, np.count_nonzero(varied), point)
+    visit = _remembering(evaluate, int(varied.sum()), point)
 
     def gradient(z: Floats) -> Floats:
         here = visit(z)
@@ -106,7 +108,7 @@ def minos_interval(point: Point) -> tuple[float, float] | None:
         score[0] = here.score[0]
         return np.asarray(-2 * (score * errors)[varied])
 
-    minuit = Minuit(lambda z: visit(z).value, np.zeros(np.count_nonzero(varied)), grad=gradient)
+    minuit = Minuit(lambda z: visit(z).value, np.zeros(int(varied.sum())), grad=gradient)
     minuit.errors = 0.3
     minuit.limits = ((np.array(problem.bounds) - point.x)[:, varied] / errors[varied]).T
     if not minuit.migrad(_MINOS_CALLS).valid:

@@ -151,7 +151,7 @@ class Point:
     @property
     def gain_precision(self) -> float:
         """The relative error of the gain, from the full covariance."""
-        return math.sqrt(max(self.gain_slopes @ self.covariance @ self.gain_slopes, 1e-30))
+        return math.sqrt(abs(self.gain_slopes @ self.covariance @ self.gain_slopes))
 
     def promised_by(self, step: Floats) -> float:
         """How far the cost would fall, were it a parabola."""

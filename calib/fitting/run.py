@@ -13,13 +13,13 @@ from pmtbench.calib.convolution import (
     even_step,
     reach,
 )
-from pmtbench.calib.survey import Guess, Survey
 from pmtbench.calib.histogram import Cumulative
 from pmtbench.calib.models import Response
 from pmtbench.calib.models.builtin import Polya
 from pmtbench.calib.models.response import DIFFERENCE_STEP
 from pmtbench.calib.reasons import NoGainError, Reason
 from pmtbench.calib.spectrum import Floats
+from pmtbench.calib.survey import Guess, Survey
 
 # The variables each run has to itself. They follow the response's coordinates.
 LN_TRIGGERS, PEDESTAL, LN_WIDTH, LN_MU, STRAYS = range(5)
@@ -27,7 +27,8 @@ OWN_VARIABLES = 5
 
 PEDESTAL_WANDER = 0.05  # between a blank and its lit run, in pedestal widths
 _WIDTH_WANDER = 0.05
-_MOST_BINS = 4096
+_MOST_BINS = 2048
+_MOST_WIDTHS = 10_000  # of the pedestal, in the period of the transform: this bounds the work
 _FEWEST_BINS = 16
 _BINS_PER_WIDTH = 1.3  # Finer bins than this across the pedestal add time and no precision.
 
@@ -55,13 +56,11 @@ class Run:
         edges, counts = _select_bins(survey, as_published)
         edges = (edges - origin) / unit
         light = Light(guess.light.mu, 0.0, guess.light.pedestal_width / unit)
-        top = max(reach(Polya(1.2 * guess.gain / unit), light), 1.2 * edges[-1])
-        bottom = -8 * light.pedestal_width
-        grid = FourierGrid(edges, bottom, min(top, 8 * (edges[-1] - edges[0])))
         events, span = counts.sum(), edges[-1] - edges[0]
-        step = max(survey.cumulative.bin_width_at(origin) / unit, span / _MOST_BINS)
-        narrowest = max(min(0.15 * step, light.pedestal_width / 2), light.pedestal_width / 10)
-        narrowest = max(narrowest, 0.15 * span / _MOST_BINS)
+        top = max(reach(Polya(1.2 * guess.gain / unit), light), 1.2 * edges[-1])
+        grid = FourierGrid(edges, max(-8 * light.pedestal_width, -span), min(top, 8 * span))
+        step = survey.cumulative.bin_width_at(origin) / unit
+        narrowest = max(0.15 * step, grid.period / _MOST_WIDTHS)
         strays = (1e-9 / events,) * 2 if as_published else (0.01 / events, 0.5)
         low, high = np.transpose(
             [
@@ -149,8 +148,9 @@ def _select_bins(survey: Survey, as_published: bool) -> tuple[Floats, Floats]:
     edges = survey.spectrum.edges
     first = max(int(edges.searchsorted(low)) - 1, 0)
     edges = edges[first : int(edges.searchsorted(light.pedestal + right * span)) + 1]
+    too_coarse = NoGainError(Reason.NO_VALLEY, "the spectrum spans too few bins to show one")
     if edges.size <= _FEWEST_BINS:
-        raise NoGainError(Reason.NO_VALLEY, "the spectrum spans too few bins to show one")
+        raise too_coarse
     length = edges[-1] - edges[0]
     wanted = 0.0 if as_published else min(light.pedestal_width / _BINS_PER_WIDTH, length / 100)
     if step := even_step(edges):
@@ -161,7 +161,7 @@ def _select_bins(survey: Survey, as_published: bool) -> tuple[Floats, Floats]:
         kept = np.unique((edges - edges[0]) // finest, return_index=True)[1]
     counts = np.add.reduceat(survey.spectrum.counts[first : first + kept[-1]], kept[:-1])
     if counts.size < _FEWEST_BINS or counts.sum() < 1:
-        raise NoGainError(Reason.NO_VALLEY, "the spectrum spans too few bins to show one")
+        raise too_coarse
     return edges[kept], counts
 
 

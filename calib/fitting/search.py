@@ -10,11 +10,12 @@ from pmtbench.calib.fitting import diagnostics
 from pmtbench.calib.fitting.minimise import confirm, descend
 from pmtbench.calib.fitting.problem import Point, Problem
 from pmtbench.calib.fitting.profile import Station, gain_precision, trace
-from pmtbench.calib.survey import Guess
 from pmtbench.calib.models import Response
 from pmtbench.calib.spectrum import Floats
+from pmtbench.calib.survey import Guess
 
 _ROUGHLY = 0.2  # of the cost: near enough to a minimum to compare it with another
+_HOPELESS = 0.3  # No other minimum mends a misfit of this size.
 _EXCLUDED = 20.0  # A fit that costs this much more than the best is out of the running.
 
 
@@ -27,6 +28,9 @@ class Solution(NamedTuple):
 def solve(problems: Sequence[Problem], start: Floats | None = None) -> Solution:
     """Fit each problem, which differ only in their model, and keep the likeliest."""
     minima = rough_minima(problems, start)
+    if all(diagnostics.misfit(minima[0], i).size > _HOPELESS for i in range(len(minima[0].terms))):
+        best = confirm(minima[0])
+        return Solution(best, best.gain_precision, tuple(minima[1:]))
     # A misfit may mean that the true minimum lies beyond a high ridge.
     suspicious = diagnostics.total_misfit(minima[0]).noticeable
     ceiling = minima[0].value + _EXCLUDED
@@ -75,7 +79,9 @@ def _may_be_false(point: Point) -> bool:
 
 def _retry(point: Point) -> Point:
     """The lowest minimum reached from any start."""
-    others = (descend(point.problem.at(start), _ROUGHLY, steps=30) for start in _other_starts(point))
+    others = (
+        descend(point.problem.at(start), _ROUGHLY, steps=30) for start in _other_starts(point)
+    )
     return min(point, *others, key=_cost)
 
 

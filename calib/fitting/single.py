@@ -1,13 +1,13 @@
 """The fit of one spectrum."""
 
-from pmtbench.calib.fitting.fitter import Fitter, hopeless_numbers_refused
+from pmtbench.calib.fitting.fitter import Fitter
 from pmtbench.calib.fitting.report import describe_run
 from pmtbench.calib.fitting.run import Run
 from pmtbench.calib.fitting.search import solve
 from pmtbench.calib.inputs import Electronics, SpectrumLike, in_unit_of
 from pmtbench.calib.models import AUTO, Response
 from pmtbench.calib.readers import as_spectrum
-from pmtbench.calib.reasons import NoGainError
+from pmtbench.calib.reasons import NoGainError, hopeless_numbers_refused
 from pmtbench.calib.result import FitResult
 from pmtbench.calib.survey import survey
 from pmtbench.calib.units import DEFAULT_LOAD_OHMS

@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri
 from pmtbench.calib.fitting import diagnostics
 from pmtbench.calib.fitting.diagnostics import Agreement, ChiSquare, Departure
 from pmtbench.calib.fitting.problem import Point
-from pmtbench.calib.fitting.run import LN_MU, LN_TRIGGERS, LN_WIDTH, PEDESTAL, STRAYS, light_at
+from pmtbench.calib.fitting.run import LN_MU, LN_TRIGGERS, LN_WIDTH, PEDESTAL, light_at
 from pmtbench.calib.fitting.search import Solution
 from pmtbench.calib.occupancy import DEFAULT_FRACTION, KNOWN_BIAS, estimate
 from pmtbench.calib.reasons import NoGainError, Reason
@@ -25,7 +25,7 @@ LOOSEST_GAIN = 0.10
 TOLERATED_BIAS = 0.02
 FEWEST_LIT_EVENTS = 1000
 MOST_CUT_OFF = 0.10  # of the pedestal
-MOST_CLIPPED = 0.10  # of the lit triggers
+MOST_CLIPPED = 0.05  # of the lit triggers
 MOST_STRAYS = 0.05  # of the lit triggers
 FURTHEST_PEDESTAL = 0.5  # from the blank's, in its widths
 _PRESSED_SIGMAS = 3.0
@@ -49,12 +49,16 @@ def judge(solution: Solution) -> Verdict:
     total = diagnostics.total_misfit(point)
     # The Particle Data Group's scale factor.
     precision = solution.precision * (total.reduced**0.5 if total.noticeable else 1)
+    departures = _departures(point, total)
+    precision = max(
+        [precision, *(min(abs(each.gain_change), TOLERATED_BIAS) for each in departures)]
+    )
     agreement = diagnostics.agreement(point) if len(runs) > 1 else None
     if agreement and agreement.offset_test.noticeable:
         precision = math.hypot(precision, agreement.scatter)
     reasons = (
         *_about_the_signal(point),
-        *_about_the_light(point, total),
+        *_about_the_light(departures),
         *_about_the_minimum(point, precision),
         *(_about_agreement(agreement) if agreement else ()),
     )
@@ -94,23 +98,26 @@ def _about_the_signal(point: Point) -> Iterator[str]:
         )
 
 
-def _about_the_light(point: Point, misfit: ChiSquare) -> Iterator[str]:
-    def matters(departure: Departure) -> bool:
-        """It must stand out from the rest of the misfit, which leaks into every test."""
-        rest = max((misfit.value - departure.sigmas**2) / misfit.ndf, 1)
-        stands_out = departure.sigmas**2 > SIGMAS**2 * rest
-        return stands_out and abs(departure.gain_change) > TOLERATED_BIAS
+def _departures(point: Point, misfit: ChiSquare) -> list[Departure]:
+    """Those that stand out from the rest of the misfit, which leaks into every test."""
+    return [
+        each
+        for each in diagnostics.departures_from_poisson(point)
+        if each.sigmas**2 > SIGMAS**2 * max((misfit.value - each.sigmas**2) / misfit.ndf, 1)
+    ]
 
-    empty, flicker = diagnostics.departures_from_poisson(point)
-    if matters(empty):
+
+def _about_the_light(departures: list[Departure]) -> Iterator[str]:
+    serious = [each for each in departures if abs(each.gain_change) > TOLERATED_BIAS]
+    if not serious:
+        return
+    worst = max(serious, key=lambda each: abs(each.sigmas))
+    if worst.kind == "flicker" and worst.size > 0:
+        yield Reason.NOT_POISSON.because("the light seems to vary from flash to flash")
+    else:
         yield Reason.NOT_POISSON.because(
-            f"there are too {'many' if empty.size > 0 else 'few'} empty triggers for the "
+            f"there are too {'many' if worst.size > 0 else 'few'} empty triggers for the "
             "multi-photoelectron events; look for a threshold, a cut or missed flashes"
-        )
-    elif matters(flicker):
-        yield Reason.NOT_POISSON.because(
-            f"the number of photoelectrons varies {'more' if flicker.size > 0 else 'less'} than "
-            "in steady light"
         )
 
 
@@ -156,9 +163,8 @@ def _about_misfit(point: Point, index: int) -> Iterator[str]:
         yield Reason.POOR_FIT.because(
             f"the model misses the data by {misfit.size:.0%} (chi2/ndf {misfit.fine.reduced:.1f})"
         )
-    strays = point.own(index)[STRAYS] * point.problem.runs[index].counts.sum()
-    if strays > MOST_STRAYS * diagnostics.lit_events(point, index):
-        yield Reason.POOR_FIT.because(f"{strays:.0f} events are left unexplained, as strays")
+    if misfit.strays > MOST_STRAYS * diagnostics.lit_events(point, index):
+        yield Reason.POOR_FIT.because(f"{misfit.strays:.0f} events are left unexplained, as strays")
 
 
 def _about_blank(point: Point, index: int) -> Iterator[str]:

@@ -1,5 +1,7 @@
 """Single-photoelectron response models."""
 
+import inspect
+
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.models.builtin import (
     Bellamy,
@@ -26,6 +28,8 @@ MODEL_NAMES = (AUTO, *MODELS)
 def candidates(model: str | type[Response]) -> tuple[type[Response], ...]:
     """The models to try when a user asks for `model`."""
     if isinstance(model, type) and issubclass(model, Response):
+        if inspect.isabstract(model) or not hasattr(model, "name"):
+            raise InputError(f"the model {model.__name__} needs a `name` and a `density`")
         return (model,)
     if model not in MODEL_NAMES:
         raise InputError(f"unknown model {model!r}; use one of {', '.join(MODEL_NAMES)}")

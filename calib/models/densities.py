@@ -18,7 +18,7 @@ Complexes: TypeAlias = NDArray[np.complex128]
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _ANY_CHARGE = np.geomspace(1e-20, 1e20, 4001)
 _TABLE_CELLS = 2048
-_TABLE_PADDING = 4
+_TABLE_PADDING = 12
 
 
 class Density(ABC):
@@ -33,8 +33,8 @@ class Density(ABC):
         charges, masses = self._table
         cell, size = 2 * charges[0], _TABLE_PADDING * _TABLE_CELLS
         step = 2 * np.pi / (size * cell)
-        values, slopes = np.fft.fft([masses, -1j * step * (charges - cell / 2) * masses], size)
-        table = hermite(values, slopes, k / step) * np.exp(-0.5j * cell * k)
+        values, slopes = np.fft.rfft([masses, (charges - cell / 2) * masses], size)
+        table = hermite(values, -1j * step * slopes, k / step) * np.exp(-0.5j * cell * k)
         return np.where(k * cell < np.pi, table, 0)
 
     def moments(self) -> tuple[float, float]:
@@ -45,7 +45,8 @@ class Density(ABC):
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         charges, masses = self._table
-        return np.interp(rng.random(size), np.cumsum([0, *masses]), [0, *charges + charges[0]])
+        below, edges = np.r_[0, masses.cumsum()], np.r_[0, charges + charges[0]]
+        return np.asarray(np.interp(rng.random(size), below, edges))
 
     @cached_property
     def _table(self) -> tuple[Floats, Floats]:
@@ -66,7 +67,7 @@ class Exponential(Density):
         return np.where(x >= 0, np.exp(-np.abs(x) / self.mean) / self.mean, 0.0)
 
     def transform(self, k: Floats) -> Complexes:
-        return np.reciprocal(1 + 1j * self.mean * k, dtype=np.complex128)
+        return np.asarray(1 / (1 + 1j * self.mean * k))
 
     def moments(self) -> tuple[float, float]:
         return self.mean, self.mean**2

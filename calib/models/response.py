@@ -91,7 +91,7 @@ class Response(Density):
         values, moved = [getattr(self, each.name) for each in self.variables()], []
         for index, (each, value) in enumerate(zip(self.variables(), values, strict=True)):
             nudged = each.from_coordinate(each.to_coordinate(value) + DIFFERENCE_STEP)
-            moved.append(type(self)(*values[:index], nudged, *values[index + 1 :]))
+            moved.append(type(self)(*[*values[:index], nudged, *values[index + 1 :]]))
         return moved
 
     def slopes(self, k: Floats) -> Sequence[Complexes]:

@@ -1,0 +1,108 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pmtbench.calib import Spectrum, fit, fit_joint, occupancy
+from pmtbench.calib.models.builtin import Smirnov
+from pmtbench.calib.toys import R7081
+
+CHARGES = R7081.charges(1, 100_000, seed=1)
+LIT = R7081.histogram(CHARGES)
+GAIN, PEDESTAL, WIDTH = R7081.gain, R7081.pedestal, R7081.pedestal_width
+
+
+def toy(mu=1.0, events=100_000, **changes):
+    return replace(R7081, **changes).spectrum(mu, events, seed=1)
+
+
+def with_empty_triggers(count):
+    return R7081.histogram(np.r_[CHARGES, R7081.charges(0, count, seed=2)])
+
+
+def on_axis(low, high):
+    edges = R7081.edges[(low < R7081.edges) & (high > R7081.edges)]
+    return Spectrum(edges, np.histogram(CHARGES, edges)[0])
+
+
+def names(result):
+    return [reason.partition(": ")[0] for reason in result.reasons]
+
+
+FLAWED = {
+    "wide pedestal": ("no valley", lambda: fit(toy(pedestal_width=0.5 * GAIN))),
+    "missed flashes": ("not Poisson", lambda: fit(with_empty_triggers(15_000))),
+    "axis from the pedestal up": ("pedestal cut off", lambda: fit(on_axis(PEDESTAL, 1))),
+    "short axis": ("spectrum clipped", lambda: fit(on_axis(-1, 2.5 * GAIN))),
+    "saturation": ("spectrum clipped", lambda: fit(R7081.histogram(CHARGES.clip(max=2.8 * GAIN)))),
+    "short run": ("too few events", lambda: fit(toy(events=800))),
+    "empty blank": ("too few events", lambda: fit(LIT, blank=R7081.blank(3, seed=1))),
+    "sparse chi2": ("too few events", lambda: fit(toy(1, 5000, bins=4000), cost="chi2")),
+    "hot bin": ("poor fit", lambda: fit(R7081.histogram(np.r_[CHARGES, np.full(1000, 0.06)]))),
+    "threshold": ("poor fit", lambda: fit(R7081.histogram(CHARGES[CHARGES > PEDESTAL + WIDTH]))),
+    "wrong model": ("poor fit", lambda: fit(LIT, "gauss")),
+    "tail too long": ("parameter at a bound", lambda: fit(toy(response=Smirnov(0.02, 0.25, 2.0)))),
+    "noisy and short": ("gain poorly constrained", lambda: fit(toy(2, 3000, pedestal_width=0.007))),
+    "shifted blank": ("pedestal moved", lambda: fit(LIT, blank=toy(0, pedestal=PEDESTAL + WIDTH))),
+    "wide blank": ("occupancy disagrees", lambda: fit(LIT, blank=toy(0, pedestal_width=2 * WIDTH))),
+}
+
+
+@pytest.mark.parametrize("flaw", FLAWED)
+def test_a_flaw_is_named(flaw):
+    reason, work = FLAWED[flaw]
+    result = work()
+    assert result.status == "suspect"
+    assert reason in names(result)
+
+
+@pytest.mark.parametrize("blank", [None, toy(0, 10_000)], ids=["alone", "with blank"])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("mu", "reason"), [(0, "no light"), (0.005, "no light"), (8, "too bright"), (40, "too bright")]
+)
+def test_the_wrong_light_gives_no_gain(mu, reason, sign, blank):
+    spectrum = toy(mu, 30_000, axis=(-0.1, 1.9)).scaled(sign, "nVs")
+    result = fit(spectrum, blank=blank and blank.scaled(sign, "nVs"))
+    assert (result.status, names(result)) == ("failed", [reason])
+    assert result.gain is result.gain_error is result.gain_electrons is None
+
+
+def test_a_small_misfit_widens_the_error():
+    charges = R7081.charges(1, 400_000, seed=1)
+    bump = np.random.default_rng(1).normal(0.1, 0.002, 600)
+    clean, flawed = fit(R7081.histogram(charges)), fit(R7081.histogram(np.r_[charges, bump]))
+    assert clean.error_scale == pytest.approx(1, abs=0.1)
+    assert flawed.error_scale > 1.5
+    assert flawed.status == "ok"
+
+
+@st.composite
+def strange_spectra(draw):
+    rng = np.random.default_rng(draw(st.integers(0, 10**6)))
+    x = np.linspace(0, 1, draw(st.sampled_from([1, 2, 17, 60, 300])))
+    outlines = [0 * x, 1 + x, x**30, np.exp(-20 * x), rng.random(x.size) ** 40, np.sin(30 * x) ** 2]
+    counts = draw(st.sampled_from(outlines)) * draw(st.sampled_from([1e-300, 1, 1e3, 1e9, 1e300]))
+    widths = draw(st.sampled_from([1 + 0 * x, 10 ** rng.uniform(-4, 2, x.size)]))
+    edges = (np.cumsum([0, *widths]) - 5) * draw(st.sampled_from([1e-300, 1e-11, 1, 1e300]))
+    flow = st.sampled_from([0, 0, 1e3, 1e300])
+    return Spectrum(edges, counts, underflow=draw(flow), overflow=draw(flow))
+
+
+@pytest.mark.filterwarnings("error")
+@settings(max_examples=150)
+@given(strange_spectra(), strange_spectra())
+def test_nonsense_is_never_ok_and_never_raises(spectrum, other):
+    for result in (
+        fit(spectrum),
+        fit(spectrum, "smirnov", other, "chi2"),
+        fit_joint([spectrum, other], "polya"),
+        occupancy(spectrum, other),
+    ):
+        assert result.status != "ok"
+        assert result.reasons
+        assert (result.gain is None) == (result.status == "failed")
+        json.dumps(result.to_dict(), allow_nan=False)
