@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.dates import ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation
 
@@ -38,7 +38,7 @@ def measurement_plots(measurement: Measurement) -> Iterator[Plot]:
         title = f"Run {run.id}" + (f", {run.hv:g} V" if run.hv else "")
         figure = fit_figure([Panel(title, spectrum, result)])
         figure.set_size_inches(5.6, 4.2)
-        yield Plot(figure, f"The spectrum of run {run.id}, fitted on its own.")
+        yield Plot(figure, f"The spectrum of run {run.id}, analysed on its own.")
     if len(measurement.gains) == 1 and (plot := _gain_against_mu(measurement)):
         yield plot
 
@@ -63,8 +63,9 @@ def history_plot(record: TubeRecord) -> Plot | None:
             axes.hlines(limits, *span, _ORANGE, "dashed", linewidth=1, label="Warning limits")
     for event in record.events:
         axes.axvline(_day(event.at), color=_GREY, linestyle=":", label="Event")
-    dates = AutoDateLocator()
-    axes.xaxis.set(major_locator=dates, major_formatter=ConciseDateFormatter(dates))
+    axes.xaxis_date()
+    dates = ConciseDateFormatter(axes.xaxis.get_major_locator())  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_formatter(dates)
     _legend(axes)
     voltage = f" at {latest.hv:g} V" if latest.hv else ""
     return Plot(figure, f"The gain of each scan{voltage}. Voltage scans are left out.")
@@ -107,7 +108,7 @@ def _gain_against_mu(measurement: Measurement) -> Plot | None:
 
 
 def _day(moment: datetime) -> float:
-    return float(date2num(moment))
+    return float(date2num(moment))  # type: ignore[no-untyped-call]
 
 
 def _blank(inches: tuple[float, float], x_label: str, y_label: str) -> tuple[Figure, Axes]:
@@ -133,5 +134,5 @@ def _draw_points(axes: Axes, points: Sequence[_Point]) -> None:
 def _legend(axes: Axes) -> None:
     handles, labels = axes.get_legend_handles_labels()
     once = dict(zip(labels, handles, strict=True))
-    above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+    above: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
     axes.legend(once.values(), once, ncols=5, frameon=False, fontsize=9, columnspacing=1, **above)

@@ -27,38 +27,40 @@ let loadedAt = null;
 async function refresh() {
   clearTimeout(timer);
   const turn = ++turns;
-  const outcome = await load().catch((error) => ({ error }));
+  const { content, isLive, error } = await load().catch((error) => ({ error }));
   if (turn !== turns) return; // A later refresh has overtaken this one.
-  const isLive = outcome.data && view.isLive?.(outcome.data);
-  const wait = outcome.error ? RETRY_MS : isLive ? LIVE_MS : CALM_MS;
+  const wait = isLive ? LIVE_MS : isPassing(error) ? RETRY_MS : CALM_MS;
   timer = setTimeout(() => document.hidden || refresh(), wait);
-  if (outcome.error) showFailure(outcome.error);
-  else show(outcome.data);
+  if (error) showFailure(error);
+  else show(content);
 }
 
 async function load() {
-  const mayRead = await checkAccess();
-  return {
-    data: mayRead && (await view.load(pageQuery(), segment && decodeURIComponent(segment))),
-  };
+  if (!(await checkAccess())) return { content: signInPage() };
+  const query = pageQuery();
+  const data = await view.load(query, segment && decodeURIComponent(segment));
+  return { content: view.render(data, query), isLive: view.isLive?.(data) };
 }
 
-function show(data) {
+function isPassing(error) {
+  return error instanceof ApiError && (error.status === 0 || error.status >= 500);
+}
+
+function show(content) {
   loadedAt = localTime(Date.now());
   const { timeZone } = Intl.DateTimeFormat().resolvedOptions();
   update(region("freshness"), `Updated ${loadedAt.slice(11)} · Times are in ${timeZone}`);
   update(region("trouble"), []);
-  setContent(data ? view.render(data, pageQuery()) : signInPage());
+  setContent(content);
 }
 
 /** What was loaded earlier stays in view, marked as old. */
 function showFailure(error) {
   const cause = sentence(error.message);
-  const isPassing = error instanceof ApiError && (error.status === 0 || error.status >= 500);
-  if (!isPassing) {
+  if (!isPassing(error)) {
     const title = error.status === 404 ? "Not found" : "This page cannot be shown";
     update(region("trouble"), []);
-    setContent(failurePage(title, cause, " ", link("/", "Go to the overview")));
+    setContent(failurePage(title, cause, el("br"), link("/", "Go to the overview")));
     if (!(error instanceof ApiError)) throw error;
   } else if (loadedAt) {
     const age = ` This page shows the state of ${loadedAt}, and keeps trying.`;

@@ -7,11 +7,12 @@ import pytest
 from playwright.sync_api import expect
 
 from pmtbench.calib.toys import R1408
+from pmtbench.service.store.schema import open_database
 from pmtbench.service.store.tables import Scan
 from pmtbench.simulator import R1408 as FIRST_TUBE
 from pmtbench.simulator import R7081 as SECOND_TUBE
 from tests.service.pages import lab as story
-from tests.service.pages.lab import MOVED, STEADY, add_run, dark, night, settle
+from tests.service.pages.lab import MOVED, STEADY, add_run, dark, night, settle, toy
 from tests.service.pages.looking import button, chart, fact, heading, link, rows, submit, traces
 from tests.service.rig import simulated_rig
 
@@ -31,7 +32,7 @@ def test_from_the_list_to_a_scan_of_two_tubes(lab, visit):
     assert traces(chart(page, "w against mu"))["Runs"]["y"] == pytest.approx([0.41] * 3, abs=0.06)
     gains = traces(chart(page, "Gain of each run against mu"))
     assert gains["Runs"]["y"] == pytest.approx([R1408.gain] * 3, rel=0.015)
-    assert gains["The scan's gain"]["y"] == pytest.approx([R1408.gain] * 2, rel=0.01)
+    assert gains["Whole scan"]["y"] == pytest.approx([R1408.gain] * 2, rel=0.01)
     light = traces(chart(page, "Mu against LED voltage"))["Runs"]
     assert light["x"] == [2.6, 2.8, 3.0]
     assert light["y"] == pytest.approx([0.7, 1.3, 2.0], rel=0.02)
@@ -39,6 +40,18 @@ def test_from_the_list_to_a_scan_of_two_tubes(lab, visit):
     with page.expect_download() as download:
         button(page, "Certificate").click()
     assert "<h1>Scan " in Path(download.value.path()).read_text(encoding="utf-8")
+
+
+def test_a_voltage_scan_shows_its_own_curve_and_one_voltage_at_a_time(lab, visit):
+    for volts in (1300, 1350):
+        for mu in (0.8, 1.6):
+            spectrum = toy(mu, volts, (volts / 1500) ** story.EXPONENT)
+            run = add_run(lab, STEADY, night(-5), spectrum, "earlier voltages", hv=volts)
+    settle(lab)
+    page = visit(lab, f"/scans/{run.scan_id}?hv=1350")
+    assert traces(chart(page, "Gain against high voltage"))["Measured"]["x"] == [1300, 1350]
+    gains = traces(chart(page, "Gain of each run against mu"))["Runs"]["y"]
+    assert gains == pytest.approx([R1408.gain * 0.9**story.EXPONENT] * 2, rel=0.02)
 
 
 def test_a_run_shows_its_fit_and_settings_and_leads_to_its_pedestal(lab, visit):
@@ -63,6 +76,16 @@ def test_a_run_waits_for_its_fit_and_then_says_why_it_failed(sqlite_database, vi
     expect(fact(page, "Gain")).to_have_count(0)
     link(page, f"Scan {run.scan_id}").click()
     expect(rows(page, "Gains")).to_contain_text([re.compile("failed.*No light")])
+
+
+def test_a_queued_scan_says_that_its_bench_is_stopped(tmp_path, visit):
+    with simulated_rig(tmp_path) as rig, rig.started():
+        rig.queue()
+    with open_database(rig.config.database.url) as database:
+        page = visit(database, "/scans/1")
+        expect(page.get_by_text("is stopped. This scan cannot go on")).to_be_visible()
+        link(page, "Overview").click()
+        expect(page.get_by_text("Waiting for the bench.")).to_be_visible()
 
 
 @pytest.fixture

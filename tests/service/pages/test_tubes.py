@@ -98,14 +98,15 @@ def test_the_voltage_for_a_target_gain_flags_extrapolation(lab, visit):
         page.get_by_label("Target gain").fill(target)
         button(page, "Find voltage").click()
 
-    def answer(label):
-        return float(fact(page, f"Voltage for {label} electrons").inner_text().split()[0])
+    def answer(mantissa):
+        label = f"Voltage for {mantissa} \N{MULTIPLICATION SIGN} 10⁷ electrons"
+        return float(fact(page, label).inner_text().split()[0])
 
-    assert answer("1.00 × 10⁷") == pytest.approx(story.true_voltage_for(1e7), abs=2)
+    assert answer("1.00") == pytest.approx(story.true_voltage_for(1e7), abs=2)
     assert traces(chart(page, "Gain against high voltage"))["Measured"]["x"] == [1400, 1500, 1600]
     expect(page.get_by_text("Extrapolated")).to_have_count(0)
     find("5e7")
-    assert answer("5.00 × 10⁷") == pytest.approx(story.true_voltage_for(5e7), abs=8)
+    assert answer("5.00") == pytest.approx(story.true_voltage_for(5e7), abs=8)
     expect(page.get_by_text("outside the measured 1400 V to 1600 V")).to_be_visible()
     visit.expect_failed_requests("422")
     find("plenty")

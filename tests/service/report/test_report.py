@@ -66,7 +66,7 @@ def test_a_tubes_certificate_is_complete_and_self_contained(lab, report):
 
     volts = float(re.search(r"1e7 electrons needs ([\d.]+) ± [\d.]+ V G", document.text)[1])
     assert volts == pytest.approx(story.true_voltage_for(1e7), abs=2)
-    amplitude, exponent = map(float, re.search(r"G = (\S+) × V (\S+)", document.text).groups())
+    amplitude, exponent = map(float, re.search(r"G = (\S+) . V (\S+)", document.text).groups())
     assert amplitude * volts**exponent == pytest.approx(1e7, rel=0.001)
     drawn = history_plot(record).figure.axes[0].containers[0].lines[0]
     assert len(drawn.get_xdata()) == story.NIGHTS  # Not the voltage scan's point at 1500 V.

@@ -2,11 +2,14 @@
 
 import { el, present } from "../dom.js";
 
-const SYMBOLS = ["circle", "square", "diamond", "triangle-up"];
+const SYMBOLS = ["circle", "square"];
+// A finger on a chart scrolls the page, and a tap shows a point's label.
+const IS_TOUCH = matchMedia("(pointer: coarse)").matches;
 
 // The buttons are listed, so none appears that would send a chart elsewhere.
 const CONFIG = {
   displaylogo: false,
+  displayModeBar: IS_TOUCH ? false : "hover",
   modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
   showTips: false,
 };
@@ -24,7 +27,7 @@ export function colour(name) {
   return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 }
 
-export const seriesColour = (index) => colour(`series-${(index % SYMBOLS.length) + 1}`);
+export const seriesColour = (index) => colour(`series-${index + 1}`);
 
 /**
  * Points {x, y, error, status, hover, href} of one series, told from others by shape and colour.
@@ -32,7 +35,7 @@ export const seriesColour = (index) => colour(`series-${(index % SYMBOLS.length)
  */
 export function pointsTrace(name, points, index = 0) {
   const color = seriesColour(index);
-  const symbol = SYMBOLS[index % SYMBOLS.length];
+  const symbol = SYMBOLS[index];
   const doubtful = (point) => point.status && point.status !== "ok";
   return {
     name: plain(name),
@@ -65,8 +68,7 @@ export function axis(title, settings = {}) {
     ticklabelstandoff: 4,
     automargin: true,
     exponentformat: "power",
-    // A finger on a chart should scroll the page.
-    fixedrange: matchMedia("(pointer: coarse)").matches,
+    fixedrange: IS_TOUCH,
     ...settings,
   };
 }
@@ -140,7 +142,7 @@ class PlotlyChart extends HTMLElement {
     this.#drawn = wanted;
     if (isFirst) this.replaceChildren(this.#plot);
     await window.Plotly.react(this.#plot, JSON.parse(wanted));
-    if (isFirst) this.#plot.on?.("plotly_click", followPoint);
+    if (isFirst && !IS_TOUCH) this.#plot.on?.("plotly_click", followPoint);
   }
 }
 

@@ -3,6 +3,7 @@
 import { localTime, measured, signedPercent, when, words } from "../format.js";
 import { axis, chart, colour, lineTrace, pointsTrace } from "./chart.js";
 
+const STRIP = 0.1; // The share of the height for marks that have no gain.
 const MARGIN_MS = 12 * 3600 * 1000;
 
 /** `gains` share one voltage and unit, and `baselines` are theirs. All are oldest first. */
@@ -11,19 +12,19 @@ export function historyChart({ gains, baselines, alarms, events }) {
   const inView = (time) => Date.parse(time) >= span[0] && Date.parse(time) <= span[1];
   const withStatus = (status) => gains.filter((gain) => gain.status === status).map(gainPoint);
   const marks = [
-    markTrace("Failed fit", "x-thin-open", "bad", 0.03, withStatus("failed")),
+    markTrace("Failed fit", "x-thin-open", "bad", 0.35, withStatus("failed")),
     markTrace(
       "Alarm",
       "triangle-down",
       "bad",
-      0.97,
+      0.65,
       alarms.filter((a) => inView(a.taken_at)).map(alarmPoint),
     ),
     markTrace(
       "Event",
       "diamond",
       "series-4",
-      0.03,
+      0.5,
       events.filter((e) => inView(e.at)).map(eventPoint),
     ),
   ];
@@ -35,10 +36,10 @@ export function historyChart({ gains, baselines, alarms, events }) {
     ...marks,
   ];
   const layout = {
-    xaxis: axis("", { type: "date", range: span.map(localTime) }),
-    yaxis: axis(`Gain (${gains[0].unit})`),
+    xaxis: axis("", { type: "date", range: span.map(localTime), anchor: "y3" }),
+    yaxis: axis(`Gain (${gains[0].unit})`, { domain: [STRIP, 1] }),
     yaxis2: percentAxis(shown.at(-1)),
-    yaxis3: { overlaying: "y", range: [0, 1], fixedrange: true, visible: false },
+    yaxis3: { domain: [0, STRIP], range: [0, 1], fixedrange: true, visible: false },
     shapes: marks.slice(1).flatMap(({ x, marker }) => x.map((time) => upright(time, marker.color))),
     showlegend: true,
   };
@@ -83,7 +84,7 @@ function eventPoint({ at, name, reason, new_baseline }) {
   };
 }
 
-/** Marks at a fixed height of the chart, from 0 to 1. */
+/** Marks in the strip under the gains, at a height from 0 to 1. */
 function markTrace(name, symbol, tone, height, points) {
   return {
     ...pointsTrace(

@@ -1,63 +1,51 @@
-// How one tube's runs in a scan depend on the light. A right model gives level lines.
+// How one tube's runs at one high voltage depend on the light. A right model gives level lines.
 
-import { measured, number, volts } from "../format.js";
+import { measured, number } from "../format.js";
 import { axis, chart, colour, lineTrace, pointsTrace } from "./chart.js";
 
 const MU = "μ, photoelectrons per trigger";
 
-/** `gains` are the scan's own, one for each high voltage. */
-export function gainAgainstMu(runs, gains) {
-  const traces = seriesByVoltage(runs, ({ calibration: fit }) => ({
-    x: fit.mu,
-    y: fit.gain,
-    error: fit.gain_error,
-  }));
-  const layout = axes(MU, `Gain (${runs[0].unit})`, traces.length > 1 ? "log" : "linear");
-  const mus = runs.map((run) => run.calibration.mu);
-  const span = [Math.min(...mus), Math.max(...mus)];
+/** The shape that every model has. The others are a model's own parameters. */
+export const WIDTH = "gain_sigma";
+
+export function gainAgainstMu(runs, scanGain) {
+  const points = runsTrace(runs, ({ mu, gain, gain_error }) => [mu, gain, gain_error]);
+  const span = [Math.min(...points.x), Math.max(...points.x)];
   const line = { color: colour("edge"), width: 1.5, dash: "dash" };
-  const levels = gains
-    .filter(({ calibration }) => calibration.gain != null)
-    .map(({ calibration: { gain } }, index) =>
-      lineTrace("The scan's gain", span, [gain, gain], line, { showlegend: index === 0 }),
-    );
-  return chart("Gain of each run against mu", { traces: [...traces, ...levels], layout });
+  const level = scanGain ? [lineTrace("Whole scan", span, [scanGain, scanGain], line)] : [];
+  return plot("Gain of each run against mu", [points, ...level], MU, `Gain (${runs[0].unit})`);
 }
 
 export function shapeAgainstMu(runs, shape) {
-  const traces = seriesByVoltage(runs, ({ calibration: fit }) => ({
-    x: fit.mu,
-    y: fit.parameters[shape] ?? fit[shape],
-    error: fit.parameter_errors[shape] ?? fit[`${shape}_error`],
-  }));
-  const title = shape === "gain_sigma" ? `Width of one photoelectron (${runs[0].unit})` : shape;
-  return chart(`${title} against mu`, { traces, layout: axes(MU, title) });
+  const points = runsTrace(runs, (fit) =>
+    shape === WIDTH
+      ? [fit.mu, fit.gain_sigma, fit.gain_sigma_error]
+      : [fit.mu, fit.parameters[shape], fit.parameter_errors[shape]],
+  );
+  const title = shape === WIDTH ? `Width of one photoelectron (${runs[0].unit})` : shape;
+  return plot(`${title} against mu`, [points], MU, title);
 }
 
 export function muAgainstLed(runs) {
-  const traces = seriesByVoltage(runs, ({ led_voltage, calibration: fit }) => ({
-    x: led_voltage,
-    y: fit.mu,
-    error: fit.mu_error,
-  }));
-  return chart("Mu against LED voltage", { traces, layout: axes("LED voltage (V)", MU) });
+  const points = runsTrace(runs, (fit, run) => [run.led_voltage, fit.mu, fit.mu_error]);
+  return plot("Mu against LED voltage", [points], "LED voltage (V)", MU);
 }
 
-function axes(x, y, type = "linear") {
-  return { xaxis: axis(x), yaxis: axis(y, { type }) };
+function plot(summary, traces, x, y) {
+  return chart(summary, { traces, layout: { xaxis: axis(x), yaxis: axis(y) } });
 }
 
-function seriesByVoltage(runs, place) {
-  const voltages = [...new Set(runs.map((run) => run.hv))];
-  return voltages.map((hv, index) => {
-    const points = runs
-      .filter((run) => run.hv === hv)
-      .map((run) => ({ ...place(run), ...about(run) }));
-    return pointsTrace(voltages.length > 1 ? volts(hv) : "Runs", points, index);
-  });
-}
-
-function about({ id, calibration: { status, gain, gain_error, unit, mu } }) {
-  const hover = [`Run ${id}, ${status}`, measured(gain, gain_error, unit), `μ ${number(mu, 3)}`];
-  return { status, hover, href: `/runs/${id}` };
+/** `place` gives a run's [x, y, error]. */
+function runsTrace(runs, place) {
+  const point = (run) => {
+    const { status, gain, gain_error, unit, mu } = run.calibration;
+    const [x, y, error] = place(run.calibration, run);
+    const hover = [
+      `Run ${run.id}, ${status}`,
+      measured(gain, gain_error, unit),
+      `μ ${number(mu, 3)}`,
+    ];
+    return { x, y, error, status, hover, href: `/runs/${run.id}` };
+  };
+  return pointsTrace("Runs", runs.map(point));
 }

@@ -32,10 +32,7 @@ export function signInPage() {
   return card(
     null,
     el("h1", { class: "unseen" }, "Sign in"),
-    empty(
-      "This service needs a token",
-      "Whoever runs it keeps them in bench.toml, under [server].",
-    ),
+    empty("This service needs a token", "Tokens are set in bench.toml, under [server]."),
     el(
       "p",
       { class: "centred" },

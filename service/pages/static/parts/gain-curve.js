@@ -7,10 +7,10 @@ import { day, measured, number, volts } from "../format.js";
 import { goTo, here } from "../navigation.js";
 import { card, facts, note, notice, scanLink, sentence } from "./widgets.js";
 
-/** The curve, or {refusal}: a mistyped target must not take the tube's page down. */
-export async function loadGainCurve(serial, target) {
+/** The curve, or {refusal}: a mistyped target must not take the whole page down. */
+export async function loadGainCurve(serial, query) {
   try {
-    return await get(path`/tubes/${serial}/gain-curve`, { target });
+    return await get(path`/tubes/${serial}/gain-curve`, query);
   } catch (error) {
     if (error instanceof ApiError && [404, 409, 422].includes(error.status))
       return { refusal: error.message };

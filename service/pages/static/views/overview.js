@@ -99,9 +99,9 @@ function tubeCard(tube) {
     heading,
     el(
       "div",
-      { class: "row apart" },
+      { class: "figures" },
       figure(gainText(gain), ui.dotted(inElectrons, gain.hv && volts(gain.hv))),
-      change != null && figure(signedPercent(change), "from baseline", "end"),
+      change != null && figure(signedPercent(change), "from baseline"),
     ),
     el(
       "div",
@@ -112,8 +112,8 @@ function tubeCard(tube) {
   );
 }
 
-function figure(value, caption, side) {
-  return el("div", { class: side }, el("p", { class: "large" }, value), ui.note(caption));
+function figure(value, caption) {
+  return el("div", {}, el("p", { class: "large" }, value), ui.note(caption));
 }
 
 function nextScanCard({ next_plan: plan, plans, now, health }) {

@@ -1,49 +1,71 @@
 // One scan: its progress while it runs, its gains, and one tube's runs at a time.
 
 import { download, get, path } from "../api.js";
-import { gainAgainstMu, muAgainstLed, shapeAgainstMu } from "../charts/light.js";
 import { liveChart } from "../charts/spectrum.js";
 import { el } from "../dom.js";
 import { count, measured, number, plural, scientific, volts, when } from "../format.js";
 import { here } from "../navigation.js";
 import { gainText } from "../parts/calibration.js";
 import { attempt } from "../parts/dialog.js";
+import { gainCurveCard, loadGainCurve } from "../parts/gain-curve.js";
+import { lightCards } from "../parts/light.js";
 import * as scans from "../parts/scans.js";
 import * as ui from "../parts/widgets.js";
 
-const MOST_TABS = 8;
-const WIDTH = "gain_sigma";
+const MOST_TUBES = 8; // As tabs, and on one certificate.
 
-export async function load({ tube }, id) {
+export async function load({ tube, target }, id) {
   const scan = await get(path`/scans/${id}`);
   const serials = [...new Set(scan.runs.map((run) => run.tube))].sort();
   const serial = tube ?? serials[0];
   const part = scan.truncated ? await get(path`/scans/${id}`, { tube: serial }) : scan;
-  const ofTube = (items) => items.filter((item) => item.tube === serial);
-  return { scan, serials, serial, runs: ofTube(part.runs), gains: ofTube(part.gains) };
+  const [runs, gains] = [part.runs, part.gains].map((all) => all.filter((x) => x.tube === serial));
+  const hasCurve = gains.filter((gain) => gain.hv && gain.calibration.status === "ok").length > 1;
+  const curve = hasCurve && (await loadGainCurve(serial, { target, scan: id }));
+  const health = scans.isUnfinished(scan) && (await get("/overview")).health;
+  return { scan, serials, serial, runs, gains, curve, health };
 }
 
 export const isLive = ({ scan }) =>
   scans.isUnfinished(scan) || (scan.fits_waiting > 0 && !scan.truncated);
 
 export function render(data, query) {
-  const { scan } = data;
+  const { scan, runs, gains, curve } = data;
   return [
-    head(scan),
-    el("div", { class: "stack spaced" }, notices(scan), scans.isUnfinished(scan) && liveCard(scan)),
+    head(data, query),
+    el(
+      "div",
+      { class: "stack spaced" },
+      notices(scan),
+      scans.isUnfinished(scan) && liveCard(scan, data.health),
+    ),
     gainsCard(scan),
-    data.runs.length > 0 && [tubeHead(data), chartCards(data, query), runsCard(data.runs)],
+    runs.length > 0 && [
+      tubeHead(data),
+      el(
+        "div",
+        { class: "stack spaced" },
+        curve && gainCurveCard(curve, query),
+        lightCards(runs, gains, query),
+      ),
+      runsCard(runs),
+    ],
   ];
 }
 
-function head(scan) {
-  const save = () => download(`/scans/${scan.id}/report`, {}, `scan-${scan.id}.html`);
+function head({ scan, serial, serials, curve }, query) {
+  const tube = scan.truncated || serials.length > MOST_TUBES ? serial : null;
+  const wanted = { tube, target: curve ? query.target : null };
+  const save = () => download(`/scans/${scan.id}/report`, wanted, `scan-${scan.id}.html`);
   const onclick = attempt("write the certificate", save);
-  const period =
-    scans.scanTime(scan) + (scan.plan && scan.finished_at ? ` to ${when(scan.finished_at)}` : "");
+  const end = scan.plan && scan.finished_at ? ` to ${when(scan.finished_at)}` : "";
   return ui.pageHead(`Scan ${scan.id}`, {
     mark: scans.scanBadge(scan),
-    about: ui.dotted(scan.kind === "voltage" && "Voltage scan", scans.scanOrigin(scan), period),
+    about: ui.dotted(
+      scan.kind === "voltage" && "Voltage scan",
+      scans.scanOrigin(scan),
+      scans.scanTime(scan) + end,
+    ),
     controls: [
       scans.scanButtons(scan),
       scan.gains.length > 0 && el("button", { onclick }, "Certificate"),
@@ -65,14 +87,23 @@ function notices({ state, message, steps }) {
   ];
 }
 
-function liveCard(scan) {
-  const spectra = scan.progress?.spectra ?? [];
-  const figure = (spectrum) => el("figure", {}, el("h3", {}, spectrum.tube), liveChart(spectrum));
+function liveCard(scan, health) {
+  const scheduler = health.schedulers.find((each) => each.bench === scan.bench);
+  const isStuck = scheduler && !scheduler.running;
   return ui.card(
     "Progress",
+    isStuck && ui.notice("bad", scheduler.detail, " This scan cannot go on until it is back."),
     scans.scanProgress(scan),
-    el("div", { class: "grid" }, spectra.map(figure)),
+    scan.state === "running" && liveSpectra(scan.progress?.spectra ?? []),
   );
+}
+
+function liveSpectra(spectra) {
+  const figure = (spectrum) => el("figure", {}, el("h3", {}, spectrum.tube), liveChart(spectrum));
+  const content = spectra.length
+    ? spectra.map(figure)
+    : ui.empty(null, "The next histogram will fill here.");
+  return el("div", { class: "grid live" }, content);
 }
 
 function gainsCard(scan) {
@@ -113,32 +144,8 @@ function tubeHead({ serials, serial }) {
     "div",
     { class: "row apart" },
     el("h2", {}, "Runs of ", ui.tubeLink(serial)),
-    serials.length > 1 && serials.length <= MOST_TABS && ui.tabs("Tube", "tube", serial, choices),
+    serials.length > 1 && serials.length <= MOST_TUBES && ui.tabs("Tube", "tube", serial, choices),
   );
-}
-
-function chartCards({ runs, gains }, query) {
-  const fitted = runs.filter((run) => run.calibration?.gain != null);
-  if (fitted.length < 2) return null;
-  const parameters = Object.keys(fitted[0].calibration.parameters);
-  const shape = parameters.includes(query.shape) ? query.shape : WIDTH;
-  const shapes = [[WIDTH, "width"], ...parameters.map((name) => [name, name])];
-  const withLed = fitted.filter((run) => run.led_voltage != null);
-  return [
-    el(
-      "div",
-      { class: "grid" },
-      ui.card("Gain against μ", gainAgainstMu(fitted, gains)),
-      ui.card(
-        "Shape against μ",
-        shapeAgainstMu(fitted, shape),
-        ui.tabs("Shape", "shape", shape, shapes),
-      ),
-      withLed.length > 1 && ui.card("μ against LED voltage", muAgainstLed(withLed)),
-    ),
-    fitted.some((run) => run.calibration.status !== "ok") &&
-      ui.note("Hollow marks are suspect runs."),
-  ];
 }
 
 function runsCard(runs) {

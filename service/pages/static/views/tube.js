@@ -31,7 +31,7 @@ export async function load({ days = "365", target }, serial) {
     getAll(`${route}/baselines`),
     getAll(`${route}/events`),
     getAll("/alarms", { tube: serial }),
-    tube.has_gain_curve && loadGainCurve(serial, target),
+    tube.has_gain_curve && loadGainCurve(serial, { target }),
   ]);
   return { tube, days, gains, baselines, events, alarms, curve };
 }
