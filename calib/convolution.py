@@ -78,7 +78,7 @@ class FourierGrid:
         spacing = 2 * math.pi / self.period
         count = int(min(_DAMPED / (pedestal_width * spacing) + 2, _MAX_FREQUENCIES))
         if count > self._k.size:
-            self._k = spacing * np.arange(count + count // 4)
+            self._k = np.arange(count + count // 4, dtype=np.float64) * spacing
             if self._step:
                 self._kernel = np.sinc(self._k * (self._step / (2 * math.pi)))
         return self._k[:count]

@@ -40,7 +40,7 @@ FLAWED = {
     "saturation": ("spectrum clipped", lambda: fit(R7081.histogram(CHARGES.clip(max=2.8 * GAIN)))),
     "short run": ("too few events", lambda: fit(toy(events=800))),
     "empty blank": ("too few events", lambda: fit(LIT, blank=R7081.blank(3, seed=1))),
-    "sparse chi2": ("too few events", lambda: fit(toy(1, 5000, bins=4000), cost="chi2")),
+    "sparse chi2": ("too few events", lambda: fit(toy(bins=3000), cost="chi2")),
     "hot bin": ("poor fit", lambda: fit(R7081.histogram(np.r_[CHARGES, np.full(1000, 0.06)]))),
     "threshold": ("poor fit", lambda: fit(R7081.histogram(CHARGES[CHARGES > PEDESTAL + WIDTH]))),
     "wrong model": ("poor fit", lambda: fit(LIT, "gauss")),
