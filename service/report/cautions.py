@@ -36,7 +36,9 @@ def _of_measurement(measurement: Measurement) -> Iterator[Caution]:
     if curve and curve.extrapolated:
         span = f"{curve.points[0].hv:g} to {curve.points[-1].hv:g} V"
         headline = f"The voltage for the target gain of {serial} is extrapolated"
-        yield Caution(headline, f"It lies outside the measured {span}.")
+        yield Caution(
+            headline, f"It lies outside the measured {span}. Mind the tube's voltage limit."
+        )
 
 
 def _of_scan(scan: ScanDetail) -> Iterator[Caution]:

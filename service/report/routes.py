@@ -1,19 +1,14 @@
 """The certificates over REST."""
 
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Response
 from fastapi.responses import HTMLResponse
 
 from pmtbench.service.api.errors import problems
-from pmtbench.service.api.parameters import Id, Parts, SerialInPath, Service, TubeFilter
+from pmtbench.service.api.parameters import Id, Parts, SerialInPath, Service, Target, TubeFilter
 from pmtbench.service.report.certificate import Certificate, scan_certificate, tube_certificate
 from pmtbench.service.report.document import CONTENT_SECURITY_POLICY, render
-
-Target = Annotated[
-    float | None,
-    Query(gt=0, allow_inf_nan=False, description="The gain wanted; by default 1e7 electrons."),
-]
 
 router = APIRouter(tags=["reports"], responses=problems(404, 409))
 

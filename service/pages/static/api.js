@@ -12,7 +12,7 @@ export class ApiError extends Error {
   }
 }
 
-export const storedToken = () => localStorage.getItem(TOKEN);
+const storedToken = () => localStorage.getItem(TOKEN);
 export const storeToken = (token) => localStorage.setItem(TOKEN, token);
 export const forgetToken = () => localStorage.removeItem(TOKEN);
 

@@ -82,6 +82,15 @@ def test_a_lost_service_is_said_and_old_data_is_marked(lab, visit):
     expect(page.get_by_role("alert")).to_be_empty()
 
 
+def test_a_script_in_the_page_is_refused_and_would_fail_a_test(sqlite_database, visit):
+    page = visit(sqlite_database)
+    with page.expect_console_message():
+        page.evaluate("""() => document.body.append(
+          Object.assign(document.createElement("script"), { text: "window.ran = true" }))""")
+    assert page.evaluate("window.ran") is None
+    assert "Content Security Policy" in visit.faults.pop()
+
+
 def test_numbers_are_written_to_the_digits_that_their_errors_allow(sqlite_database, visit):
     written = visit(sqlite_database).evaluate("""async () => {
       const { measured, number, signedPercent, duration } = await import("/assets/format.js");

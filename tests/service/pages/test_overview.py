@@ -2,7 +2,8 @@ from datetime import timedelta
 
 from playwright.sync_api import expect
 
-from pmtbench.service.alarms.lifecycle import record_event
+from pmtbench.service.alarms.lifecycle import AlarmKind, Severity, raise_alarm, record_event
+from pmtbench.service.store.tables import Scan
 from pmtbench.service.store.tubes import find_tube
 from pmtbench.simulator import VirtualClock
 from tests.service.pages.lab import MORNING, MOVED, STEADY, add_run, dark, night, settle, toy
@@ -29,6 +30,21 @@ def test_a_tube_that_has_moved_is_named_at_the_top(lab, visit):
     expect(page).to_have_title(f"{MOVED} · pmtbench")
 
 
+def test_several_tubes_and_a_whole_bench_that_have_moved(lab, visit):
+    def alarm(kind, **subject):
+        with lab.write() as session:
+            raise_alarm(session, kind, Severity.CRITICAL, "Check it.", MORNING, **subject)
+
+    with lab.read() as session:
+        tube_id = find_tube(session, STEADY).id
+    alarm(AlarmKind.GAIN_DRIFT, tube_id=tube_id)
+    page = visit(lab)
+    expect(page.locator(".verdict.bad")).to_contain_text("2 tubes have moved")
+    alarm(AlarmKind.BENCH_CHANGE, bench="north")
+    refresh(page)
+    expect(heading(page, "The tubes have moved together")).to_be_visible()
+
+
 def test_a_good_night_then_a_failed_one(sqlite_database, visit):
     steady_nights(sqlite_database, 3)
     page = visit(sqlite_database)
@@ -43,6 +59,17 @@ def test_a_good_night_then_a_failed_one(sqlite_database, visit):
     expect(heading(page, "The night failed")).to_be_visible()
     expect(page.get_by_text("No tube got a good gain.")).to_be_visible()
     expect(heading(page, "No tube has moved")).to_have_count(0)
+
+
+def test_a_scan_left_paused_outranks_the_good_night_before(sqlite_database, visit):
+    steady_nights(sqlite_database, 2)
+    with sqlite_database.write() as session:
+        times = {"due_at": MORNING, "started_at": MORNING}
+        session.add(Scan(source="schedule", state="paused", message="The disk is full.", **times))
+    page = visit(sqlite_database)
+    expect(heading(page, "A scan is paused")).to_be_visible()
+    expect(page.get_by_text("The disk is full.")).to_be_visible()
+    expect(heading(page, "The night went well")).to_have_count(0)
 
 
 def test_old_good_news_does_not_pass_for_last_night(sqlite_database, visit):

@@ -125,7 +125,8 @@ def test_a_scan_is_started_watched_paused_resumed_and_aborted(rig, visit):
     assert not rig.bench.outputs_on
     link(page, "Overview").click()
     button(page, "Resume").click()
-    link(page, "Scan 1").click()
+    expect(heading(page, "A scan is under way")).to_be_visible()
+    link(page, "Scan 1").first.click()
     expect(state).to_have_text("running")
 
     button(page, "Abort").click()

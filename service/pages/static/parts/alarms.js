@@ -10,7 +10,7 @@ import { actions, badge, dotted, note, toneOf, tubeLink } from "./widgets.js";
 const DAY_MS = 24 * 3600 * 1000;
 const SHELF_DAYS = 7;
 
-export const alarmTitle = (alarm) => dotted(words(alarm.kind), alarm.tube ?? alarm.bench).join("");
+const alarmTitle = (alarm) => dotted(words(alarm.kind), alarm.tube ?? alarm.bench).join("");
 
 export function alarmList(alarms) {
   return el("ul", { class: "entries" }, alarms.map(entry));

@@ -49,7 +49,7 @@ export function gainCurveCard(curve, query) {
       notice(
         "warning",
         el("strong", {}, "Extrapolated."),
-        ` This voltage is outside the measured ${range}.`,
+        ` This voltage is outside the measured ${range}. Mind the tube's voltage limit.`,
       ),
   );
   return card(heading, el("div", { class: "grid pairs" }, answer, gainCurveChart(curve)));

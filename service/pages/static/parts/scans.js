@@ -24,7 +24,8 @@ export function scanBadge({ state, request }) {
 }
 
 export function scanProgress({ state, progress, steps_done, steps_total }) {
-  if (!progress) return note(state === "queued" ? "Waiting for the bench." : "Getting ready.");
+  if (state === "queued") return note("Waiting for the bench.");
+  if (!progress) return note(`${steps_done} of ${steps_total} steps done.`);
   const { activity, step, events, events_wanted, seconds_left } = progress;
   const counted = events_wanted > 0 && `${count(events)} of ${count(events_wanted)} events`;
   return el(

@@ -3,7 +3,7 @@
 import { present } from "../dom.js";
 import { day, duration, plural, signedPercent, when } from "../format.js";
 
-const STILL_LAST_NIGHT_S = 36 * 3600;
+const STILL_LAST_NIGHT_S = 30 * 3600;
 const MOST_LINES = 3;
 const GAIN_KINDS = ["gain_step", "gain_drift", "bench_change"];
 
@@ -14,7 +14,21 @@ const NIGHTS = {
   failed: ["bad", "failed"],
 };
 
-export function nightVerdict({ last_night: night, now }) {
+/** A scan that is still on the bench is newer than any good news from the one before. */
+export function nightVerdict(overview) {
+  const finished = finishedVerdict(overview);
+  const scan = overview.unfinished_scans.find((each) => each.state !== "queued");
+  if (!scan || ["warning", "bad"].includes(finished.tone)) return finished;
+  const isPaused = scan.state === "paused";
+  return {
+    tone: isPaused ? "warning" : "busy",
+    title: isPaused ? "A scan is paused" : "A scan is under way",
+    lines: [`It began ${when(scan.started_at)}.`],
+    scan,
+  };
+}
+
+function finishedVerdict({ last_night: night, now }) {
   if (!night) {
     return {
       tone: "quiet",

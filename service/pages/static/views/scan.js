@@ -135,7 +135,7 @@ function noGains(scan) {
   if (scans.isUnfinished(scan)) return ui.note("Each tube's gain is fitted when the scan ends.");
   if (scan.fits_waiting)
     return ui.note(`Waiting for a worker to do ${plural(scan.fits_waiting, "fit")}.`);
-  return ui.note("This scan has no LED run, so it gave no gain.");
+  return ui.note("This scan gave no gain.");
 }
 
 function tubeHead({ serials, serial }) {
