@@ -3,9 +3,8 @@
 import re
 from typing import NamedTuple
 
-from pmtbench.calib.fitting.fitter import hopeless_numbers_refused
 from pmtbench.calib.histogram import core_moments
-from pmtbench.calib.reasons import NoGainError, Reason
+from pmtbench.calib.reasons import NoGainError, Reason, hopeless_numbers_refused
 from pmtbench.calib.spectrum import Spectrum
 from pmtbench.calib.survey import survey
 from pmtbench.service.store.runs import RunKind
