@@ -1,10 +1,10 @@
 import shutil
 from contextlib import ExitStack
+from functools import cache
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from pmtbench.service.config import Config
 from pmtbench.simulator import VirtualClock
 from tests.service.pages.lab import MORNING, lab
 from tests.service.serving import serving
@@ -12,6 +12,7 @@ from tests.service.serving import serving
 __all__ = ["lab"]
 
 PATIENCE_MS = 30_000
+PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
 OFFLINE_FLAGS = [
     "--disable-gpu",
     "--disable-quic",
@@ -24,35 +25,45 @@ OFFLINE_FLAGS = [
 
 
 @pytest.fixture(scope="package")
-def browser():
+def tab_with():
+    """Gives a tab with these settings. Tabs are slow to open, so tests take turns in them."""
     found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
     if (executable := next(found, None)) is None:
         pytest.skip("the browser tests need chromium on PATH")
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=executable, args=OFFLINE_FLAGS)
+        browser = playwright.chromium.launch(executable_path=executable, args=OFFLINE_FLAGS)
+
+        @cache
+        def tab(timezone="UTC", phone=False):
+            context = browser.new_context(timezone_id=timezone, **(PHONE if phone else {}))
+            context.set_default_timeout(PATIENCE_MS)
+            return context.new_page()
+
+        yield tab
 
 
 class Visit:
     """A browser on a server of the test's own. `faults` holds what must not happen."""
 
-    def __init__(self, browser, stack):
-        self._browser, self._stack = browser, stack
+    def __init__(self, tab_with, stack):
+        self._tab_with, self._stack = tab_with, stack
         self.faults, self._expected = [], []
 
-    def __call__(self, database, path="/", *, config=None, clock=None, **context_settings):
-        served = serving(database, config or Config(), clock or VirtualClock(MORNING))
+    def __call__(self, database, path="/", *, config=None, clock=None, **tab_settings):
+        served = serving(database, config, clock or VirtualClock(MORNING))
         self.url = self._stack.enter_context(served)
-        settings = {"timezone_id": "UTC", "locale": "en-GB"} | context_settings
-        context = self._stack.enter_context(
-            self._browser.new_context(base_url=self.url, **settings)
-        )
-        context.set_default_timeout(PATIENCE_MS)
-        context.on("request", self._check_request)
-        context.on("console", self._check_message)
-        context.on("weberror", lambda crash: self.faults.append(str(crash.error)))
-        page = context.new_page()
-        page.goto(path)
+        page = self._tab_with(**tab_settings)
+        watchers = {
+            "request": self._check_request,
+            "console": self._check_message,
+            "pageerror": lambda crash: self.faults.append(str(crash)),
+        }
+        self._stack.callback(_clear, page)
+        for event, watcher in watchers.items():
+            page.on(event, watcher)
+            self._stack.callback(page.remove_listener, event, watcher)
+        page.goto(self.url + path)
         return page
 
     def expect_failed_requests(self, cause):
@@ -70,10 +81,16 @@ class Visit:
             self.faults.append(message.text)
 
 
+def _clear(page):
+    page.evaluate("localStorage.clear()")
+    page.goto("about:blank")
+    page.context.set_offline(False)
+
+
 @pytest.fixture
-def visit(browser):
+def visit(tab_with):
     """`visit(database, path)` gives the page. A console error or outside request fails the test."""
     with ExitStack() as stack:
-        visiting = Visit(browser, stack)
+        visiting = Visit(tab_with, stack)
         yield visiting
     assert visiting.faults == []

@@ -1,6 +1,7 @@
 """Finding things on a page as its reader does."""
 
 import re
+from pathlib import Path
 from urllib.parse import quote
 
 from playwright.sync_api import expect
@@ -55,6 +56,14 @@ def submit(page, confirm, **fields):
     for name, value in fields.items():
         dialog.locator(f"[name={name}]").fill(value)
     button(dialog, confirm).click()
+
+
+def downloaded(page, label, suffix):
+    """The text of the file that a button saves."""
+    with page.expect_download() as download:
+        button(page, label).click()
+    assert download.value.suggested_filename.endswith(suffix)
+    return Path(download.value.path()).read_text(encoding="utf-8")
 
 
 def refresh(page):

@@ -2,7 +2,7 @@ from playwright.sync_api import expect
 
 from pmtbench.service.config import Config
 from tests.service.pages.lab import MOVED
-from tests.service.pages.looking import button, heading, link, submit
+from tests.service.pages.looking import button, downloaded, heading, link, submit
 
 READ, OPERATE = "a-token-for-reading", "a-token-for-operating"
 GUARDED = Config.model_validate({"server": {"read_tokens": [READ], "operate_tokens": [OPERATE]}})
@@ -22,8 +22,7 @@ def test_tokens_decide_what_can_be_seen_and_done(lab, visit):
     expect(button(page, "Shelve")).to_be_disabled()
     link(page, MOVED).first.click()
     expect(button(page, "Record an event")).to_be_disabled()
-    with page.expect_download():
-        button(page, "Download CSV").click()
+    assert MOVED in downloaded(page, "Download CSV", ".csv")
 
     button(page, "Sign out").click()
     expect(heading(page, MOVED)).to_have_count(0)

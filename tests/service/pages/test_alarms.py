@@ -9,7 +9,7 @@ from tests.service.pages.looking import button, heading, link, refresh, submit
 
 
 def test_an_alarm_is_shelved_unshelved_and_acknowledged(lab, visit):
-    page = visit(lab, "/alarms", timezone_id="Europe/Rome")
+    page = visit(lab, "/alarms", timezone="Europe/Rome")
     entry = page.get_by_role("listitem").filter(has=heading(page, f"Gain step · {MOVED}"))
     button(entry, "Shelve").click()
     visit.expect_failed_requests("422")

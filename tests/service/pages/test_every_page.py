@@ -4,8 +4,6 @@ from tests.service.pages import lab as story
 from tests.service.pages.lab import STEADY, add_run, night, settle, toy
 from tests.service.pages.looking import button, heading, refresh, tube_page
 
-PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
-
 # WCAG 2 contrast of each piece of text on the nearest painted background.
 FAINT_TEXT = """() => {
   const parts = (colour) => colour.match(/[\\d.]+/g).map(Number);
@@ -40,11 +38,11 @@ def test_pages_fit_a_phone_and_can_be_read(lab, visit):
     longest = "W" * 100
     run = add_run(lab, longest, night(story.NIGHTS - 1), toy(1, 1), story.LAST_NIGHT)
     settle(lab)
-    page = visit(lab, **PHONE)
+    page = visit(lab, phone=True)
     lists = ["/", "/tubes", "/scans", "/alarms"]
     details = [tube_page(longest), f"/scans/{run.scan_id}", f"/runs/{run.id}"]
     for path in lists + details:
-        page.goto(path)
+        page.goto(visit.url + path)
         expect(page.locator("h1")).to_have_count(1)
         expect(page.locator("plotly-chart:not(:has(.main-svg))")).to_have_count(0)
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, path
@@ -62,7 +60,7 @@ def test_what_does_not_exist_is_named(lab, visit):
         "/runs/999": "No run 999.",
     }
     for path, cause in causes.items():
-        page.goto(path)
+        page.goto(visit.url + path)
         expect(heading(page, "Not found")).to_be_visible()
         expect(page.locator("main")).to_contain_text(cause)
 

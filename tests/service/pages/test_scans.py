@@ -1,7 +1,6 @@
 import re
 import threading
 import time
-from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect
@@ -13,7 +12,17 @@ from pmtbench.simulator import R1408 as FIRST_TUBE
 from pmtbench.simulator import R7081 as SECOND_TUBE
 from tests.service.pages import lab as story
 from tests.service.pages.lab import MOVED, STEADY, add_run, dark, night, settle, toy
-from tests.service.pages.looking import button, chart, fact, heading, link, rows, submit, traces
+from tests.service.pages.looking import (
+    button,
+    chart,
+    downloaded,
+    fact,
+    heading,
+    link,
+    rows,
+    submit,
+    traces,
+)
 from tests.service.rig import simulated_rig
 
 
@@ -37,9 +46,7 @@ def test_from_the_list_to_a_scan_of_two_tubes(lab, visit):
     assert light["x"] == [2.6, 2.8, 3.0]
     assert light["y"] == pytest.approx([0.7, 1.3, 2.0], rel=0.02)
 
-    with page.expect_download() as download:
-        button(page, "Certificate").click()
-    assert "<h1>Scan " in Path(download.value.path()).read_text(encoding="utf-8")
+    assert "<h1>Scan " in downloaded(page, "Certificate", ".html")
 
 
 def test_a_voltage_scan_shows_its_own_curve_and_one_voltage_at_a_time(lab, visit):

@@ -1,6 +1,5 @@
 import csv
 from datetime import timedelta
-from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect
@@ -12,6 +11,7 @@ from tests.service.pages.lab import MOVED, NIGHTS, STEADY, add_run, dark, night,
 from tests.service.pages.looking import (
     button,
     chart,
+    downloaded,
     fact,
     heading,
     hover_over,
@@ -50,7 +50,7 @@ def test_the_list_is_paged_and_can_be_searched(sqlite_database, visit):
     expect(page.get_by_text("No gain history yet")).to_be_visible()
 
 
-def test_history_shows_gains_limits_and_alarms_and_leads_to_the_scan(lab, visit):
+def test_history_shows_gains_limits_and_alarms_that_can_be_saved_and_followed(lab, visit):
     page = visit(lab, tube_page(MOVED))
     drawn = chart(page, "Gain against time")
     shown = traces(drawn)
@@ -64,6 +64,10 @@ def test_history_shows_gains_limits_and_alarms_and_leads_to_the_scan(lab, visit)
     assert shown["Alarm"]["x"] == ["2026-03-18 22:10:00"]
     expect(fact(page, "From baseline")).to_have_text(f"+{100 * (gains[-1] / baseline - 1):.1f} %")
     expect(page.locator("b")).to_have_count(0)
+
+    table = csv.DictReader(downloaded(page, "Download CSV", ".csv").splitlines())
+    assert [(row["tube"], float(row["gain"])) for row in table] == [(MOVED, x) for x in gains]
+    assert "<h1>Tube &lt;b&gt;=1+1</h1>" in downloaded(page, "Certificate", ".html")
 
     hover_over(page, drawn.locator(".overplot .xy .point").last)
     expect(drawn.locator(".hovertext")).to_contain_text("2026-03-19 22:10")
@@ -116,7 +120,7 @@ def test_the_voltage_for_a_target_gain_flags_extrapolation(lab, visit):
 
 def test_an_event_is_recorded_and_stays_text(lab, visit):
     reason = '<a href="https://example.invalid">cable</a> %{x} &amp; <b>'
-    page = visit(lab, tube_page(MOVED), timezone_id="Europe/Rome")
+    page = visit(lab, tube_page(MOVED), timezone="Europe/Rome")
     button(page, "Record an event").click()
     submit(page, "Record", name="day shift", reason="dusted", at="2026-03-10T13:00")
     button(page, "New baseline").click()
@@ -134,17 +138,3 @@ def test_an_event_is_recorded_and_stays_text(lab, visit):
     hover_over(page, marks.last)
     expect(drawn.locator(".hovertext")).to_contain_text(reason)
     expect(drawn.locator(".hovertext a")).to_have_count(0)
-
-
-def test_downloads(lab, visit):
-    page = visit(lab, tube_page(MOVED))
-
-    def downloaded(label, suffix):
-        with page.expect_download() as download:
-            button(page, label).click()
-        assert download.value.suggested_filename.endswith(suffix)
-        return Path(download.value.path()).read_text(encoding="utf-8")
-
-    table = csv.DictReader(downloaded("Download CSV", ".csv").splitlines())
-    assert [row["tube"] for row in table] == [MOVED] * NIGHTS
-    assert "<h1>Tube &lt;b&gt;=1+1</h1>" in downloaded("Certificate", ".html")
