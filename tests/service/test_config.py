@@ -11,6 +11,9 @@ TEMPLATE = files("pmtbench.service.config").joinpath("template.toml").read_text(
 CAEN = TEMPLATE.replace('kind = "manual"', "")
 for key in ("kind", "resource", "supply_channel", "max_hv", "max_current_ua"):
     CAEN = CAEN.replace(f"# {key} =", f"{key} =")
+UNCOMMENTED = re.sub(r"^# (\[plans|\w+ = )", r"\1", CAEN, flags=re.MULTILINE).replace(
+    '["..."]', '["an-example-and-no-real-token"]'
+)
 
 
 def load(tmp_path, text, encoding="utf-8"):
@@ -29,11 +32,7 @@ def test_the_template_is_the_default_scan(tmp_path, encoding):
 
 
 def test_the_template_works_with_every_comment_taken_in(tmp_path):
-    text = re.sub(r"^# (\[plans|\w+ = )", r"\1", CAEN, flags=re.MULTILINE)
-    config = load(
-        tmp_path,
-        text.replace('"..."]  # May look', f'"{"r" * 32}"]  #').replace('"..."', f'"{"o" * 32}"'),
-    )
+    config = load(tmp_path, UNCOMMENTED)
     assert config.plans["tune"].target_gain == 1e7
     assert config.bench.supply.kind == "caen"
 
