@@ -28,12 +28,13 @@ _LEAK_SHARE = 0.04  # Dark counts put well under 1 % of the events beyond the pe
 class Pedestal:
     centre: float
     width: float
+    events: float
 
     @classmethod
     def of(cls, dark: Spectrum) -> "Pedestal":
         """The width comes from the left half, where neither dark counts nor light reach."""
         left, centre = _quantiles(dark, [0.1587, 0.5])
-        return cls(centre, max(centre - left, _bin_width(dark) / 2))
+        return cls(centre, max(centre - left, _bin_width(dark) / 2), dark.events)
 
     def axis(self, reach: float, bins: int = _FINE_BINS) -> Axis:
         margin = _PEDESTAL_MARGIN * self.width
@@ -56,7 +57,8 @@ class Pedestal:
         share = (1 + math.erf((lit.edges[edge] - self.centre) / self.width / math.sqrt(2))) / 2
         below = max(lit.underflow + float(lit.counts[:edge].sum()), 0.5)
         mu = -math.log(below / (max(share, 0.5) * lit.events)) / (1 - _UNSEEN_SHARE)
-        return Light(mu, math.sqrt(1 / below - 1 / lit.events + 1 / lit.events**2))
+        counting = 1 / below - 1 / lit.events
+        return Light(mu, math.sqrt(counting + 1 / self.events))  # The centre is uncertain too.
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ class Config(Section):
     notifications: NotificationsConfig = NotificationsConfig()
     bench: BenchConfig | None = None
     tubes: list[TubeConfig] = Field(default=[], max_length=3)
-    plans: dict[Name, PlanConfig] = {}
+    plans: dict[Name, PlanConfig] = Field(default={})
 
     def require_bench(self) -> BenchConfig:
         if self.bench is None:
