@@ -59,7 +59,7 @@ class Counter:
         started = last_rise = last_verified = self._clock.monotonic()
         entries = 0
         while True:
-            self._wait(_poll_interval(self._clock.monotonic() - started, entries, events))
+            self._wait(self._poll_interval(self._clock.monotonic() - started, entries, events))
             counted = min(self._scope.progress().values())
             if counted >= events or (counted > entries and is_enough(counted)):
                 return
@@ -78,8 +78,10 @@ class Counter:
                     "and the trigger level.",
                 )
 
-
-def _poll_interval(elapsed_s: float, entries: int, events: int) -> float:
-    """Short near the expected end, so that little time passes between two runs."""
-    expected_s = elapsed_s * (events - entries) / entries if entries else elapsed_s
-    return min(max(expected_s / 2, _POLL_S[0]), _POLL_S[1])
+    def _poll_interval(self, elapsed_s: float, entries: int, events: int) -> float:
+        """Short near the expected end, so that little time passes between two runs."""
+        if entries:
+            expected_s = elapsed_s * (events - entries) / entries
+        else:  # A short count comes in one batch, so only the trigger rate tells its end.
+            expected_s = min(elapsed_s, abs(events / self._rate_hz - elapsed_s))
+        return min(max(expected_s / 2, _POLL_S[0]), _POLL_S[1])

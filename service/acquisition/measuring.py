@@ -20,7 +20,6 @@ from pmtbench.service.config.plan import PlanConfig
 from pmtbench.service.config.tube import TubeConfig
 from pmtbench.service.store.runs import NewRun, RunKind
 
-_PROBE_EVENTS = 2000
 _MOST_WIDENINGS = 3
 
 log = logging.getLogger(__name__)
@@ -90,7 +89,7 @@ class StepTaker:
         widening = dict.fromkeys(self._pedestals, 1)
         for _ in range(_MOST_WIDENINGS + 1):
             axes = {each: self._pedestals[each].probe_axis(widening[each]) for each in widening}
-            self._last_probe = self._counter.count(axes, _PROBE_EVENTS, volts).spectra
+            self._last_probe = self._counter.count(axes, ranging.PROBE_EVENTS, volts).spectra
             cut_off = [each for each, lit in self._last_probe.items() if ranging.overflows(lit)]
             if not cut_off:
                 break

@@ -13,6 +13,7 @@ from pmtbench.service.acquisition.counting import Counter
 from pmtbench.service.config.tube import TubeConfig
 
 DARK_EVENTS = 500
+PROBE_EVENTS = 2000
 _FINE_BINS, _USUAL_BINS = 2000, 1000
 _VERTICAL_DIVISIONS = 8
 _MOST_ZOOMS = 4
@@ -71,7 +72,7 @@ def find_pedestals(counter: Counter, tubes: Sequence[TubeConfig]) -> dict[int, P
     """Starts from every area that fits on the screen, and zooms in until each is resolved."""
     axes = {tube.channel: _whole_screen(tube) for tube in tubes}
     for _ in range(_MOST_ZOOMS):
-        darks = counter.count(axes, DARK_EVENTS, None).spectra
+        darks = counter.count(axes, PROBE_EVENTS, None).spectra
         pedestals = {channel: Pedestal.of(dark) for channel, dark in darks.items()}
         if all(pedestals[channel].width > 2 * _bin_width(darks[channel]) for channel in darks):
             break

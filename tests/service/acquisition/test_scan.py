@@ -186,3 +186,9 @@ def test_a_resumed_scan_obeys_a_ceiling_lowered_meanwhile(tmp_path):
             scan = rig.carry_on()
             assert scan.state == "failed"
             assert "2.9 V is above max_led_volts" in scan.message
+
+
+def test_the_default_scan_spends_its_simulated_time_on_triggers(tmp_path):
+    with simulated_rig(tmp_path, {}, generator={"rate_hz": 500}) as rig, rig.started():
+        assert rig.scan().steps_done == 15
+        assert 7800 < rig.clock.monotonic() < 1.05 * 7800
