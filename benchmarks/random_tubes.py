@@ -67,7 +67,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=100_000)
     options = parser.parse_args()
 
-    statuses, reasons, pulls, usual, noisy = Counter(), Counter(), [], [], []
+    statuses, reasons, pulls, usual, noisy, doubted = Counter(), Counter(), [], [], [], []
     for seed in range(options.seed, options.seed + options.tubes):
         case = random_case(seed)
         result = fit(case.spectrum)
@@ -78,16 +78,20 @@ def main() -> None:
         if 0.3 <= case.mu <= 3 and case.has_valley:
             wide = case.tube.pedestal_width > USUAL_PEDESTAL * case.tube.gain
             (noisy if wide else usual).append(result.status == "ok")
+            if result.status == "suspect":
+                doubted.append(result.gain / case.tube.gain - 1)
 
     print(f"{options.tubes} tubes, no crash: {dict(statuses)}\nreasons: {dict(reasons)}")
     print(f"ok and within 1 sigma: {np.mean(np.less(pulls, 1)):.1%} of {len(pulls)}")
     card = Scorecard()
     wrong = 100 * np.count_nonzero(np.greater(pulls, 4)) / options.tubes
     card.check("ok yet more than 4 sigma wrong, %", wrong, most=0.5)
-    print(f"with a valley and mu 0.3 to 3: {np.mean(usual + noisy):.1%} of {len(usual + noisy)} ok")
+    name = f"with a valley and mu 0.3 to 3: % of {len(usual + noisy)} ok"
+    card.check(name, 100 * np.mean(usual + noisy), least=95)
+    print(f"  pedestal width 0.03 to 0.2 of the gain: {np.mean(usual):.1%} of {len(usual)} ok")
     print(f"  pedestal width 0.2 to 0.3 of the gain: {np.mean(noisy):.1%} of {len(noisy)} ok")
-    name = f"  pedestal width 0.03 to 0.2 of the gain: % of {len(usual)} ok"
-    card.check(name, 100 * np.mean(usual), least=95)
+    rms = np.mean(np.square(doubted)) ** 0.5
+    print(f"  the {len(doubted)} suspect gains are off by {rms:.1%} rms")
     card.finish()
 
 

@@ -76,7 +76,8 @@ class ScanRunner:
         if ending is None:
             self._set_state(ScanState.PAUSED, "pmtbench was stopped; it resumes on restart.")
         else:
-            log.info("Scan %d %s. %s", self._scan.id, ending.state, ending.message or "")
+            note = f": {ending.message}" if ending.message else ""
+            log.info("Scan %d %s%s", self._scan.id, ending.state, note)
             close = partial(close_scan, scan_id=self._scan.id, ending=ending, at=self._clock.now())
             self._journal.write(close)
         while self._journal.is_behind and not self._station.stop.is_set():
