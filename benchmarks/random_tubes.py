@@ -11,7 +11,7 @@ from benchmarks.scorecard import Scorecard
 from pmtbench.calib import FitResult, Spectrum, fit
 from pmtbench.calib.convolution import Light, fourier, reach
 from pmtbench.calib.models.builtin import Polya, Smirnov
-from pmtbench.calib.toys import ToyTube
+from pmtbench.calib.toys import R1408, R1408_SOFT, R7081, ToyTube
 
 VISIBLE_VALLEY = 1.1  # the true spectrum's peak over its valley
 # Of the gain. Wider pedestals hide small charges: the gain is then often unknown to 10 %.
@@ -61,6 +61,19 @@ def random_case(seed: int) -> Case:
     return Case(tube, mu, events, spectrum)
 
 
+def self_triggered(seed: int) -> Spectrum:
+    """Only the charges above a threshold, which is sharp or blurred: no pedestal is left."""
+    rng = np.random.default_rng([seed, 1])
+    tube = (R1408, R7081, R1408_SOFT)[seed % 4] if seed % 4 < 3 else random_case(seed).tube
+    mu, events = 0.1 * 30 ** rng.random(), round(10 ** rng.uniform(4, 5.7))
+    charges = (tube.charges(mu, events, seed=rng) - tube.pedestal) / tube.gain
+    threshold = max(rng.uniform(0.1, 1), 3 * tube.pedestal_width / tube.gain)
+    seen = charges > threshold * rng.normal(1, rng.choice([0, 0.03, 0.1, 0.2]), events)
+    bins = round(10 ** rng.uniform(2, 3.3))
+    counts, edges = np.histogram(charges[seen], bins, (-rng.uniform(1, 2), 14))
+    return Spectrum(edges, counts)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tubes", type=int, default=2000)
@@ -68,7 +81,8 @@ def main() -> None:
     options = parser.parse_args()
 
     statuses, reasons, pulls, usual, noisy, doubted = Counter(), Counter(), [], [], [], []
-    for seed in range(options.seed, options.seed + options.tubes):
+    seeds = range(options.seed, options.seed + options.tubes)
+    for seed in seeds:
         case = random_case(seed)
         result = fit(case.spectrum)
         statuses[result.status] += 1
@@ -92,6 +106,8 @@ def main() -> None:
     print(f"  pedestal width 0.2 to 0.3 of the gain: {np.mean(noisy):.1%} of {len(noisy)} ok")
     rms = np.mean(np.square(doubted)) ** 0.5
     print(f"  the {len(doubted)} suspect gains are off by {rms:.1%} rms")
+    passed = np.mean([fit(self_triggered(seed)).status == "ok" for seed in seeds])
+    card.check("cut by a threshold yet ok, %", 100 * passed, most=0.5)
     card.finish()
 
 

@@ -66,6 +66,11 @@ def lit_events(point: Point, index: int) -> float:
     return math.exp(own[LN_TRIGGERS]) * -math.expm1(-math.exp(own[LN_MU]))
 
 
+def empty_events(point: Point, index: int) -> float:
+    own = point.own(index)
+    return math.exp(own[LN_TRIGGERS] - math.exp(own[LN_MU]))
+
+
 @lru_cache(maxsize=32)
 def misfit(point: Point, index: int) -> Misfit:
     problem = point.problem
@@ -100,8 +105,15 @@ def total_misfit(point: Point) -> ChiSquare:
     return ChiSquare(sum(part.value for part in parts), sum(part.ndf for part in parts))
 
 
-def peak_to_valley(point: Point, index: int) -> float | None:
-    """In the fitted spectrum; None where no valley parts the pedestal from the photoelectrons."""
+class Valley(NamedTuple):
+    """The heights on either side of it, over its own."""
+
+    pedestal_ratio: float
+    peak_ratio: float
+
+
+def valley(point: Point, index: int) -> Valley | None:
+    """In the fitted spectrum; None where none parts the pedestal from the photoelectrons."""
     edges = point.problem.runs[index].grid.edges
     heights = point.terms[index].expected / np.diff(edges)
     before, after = np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1]
@@ -109,8 +121,10 @@ def peak_to_valley(point: Point, index: int) -> float | None:
     peak = pedestal + point.response.main.moments()[0]
     between = (edges[1:] > pedestal) & (edges[:-1] < peak)
     depth = np.minimum(before, after) / heights * between
-    valley = depth.argmax()
-    return float(after[valley] / heights[valley]) if depth[valley] > _SHALLOWEST_VALLEY else None
+    floor = depth.argmax()
+    if not depth[floor] > _SHALLOWEST_VALLEY:
+        return None
+    return Valley(float(before[floor] / heights[floor]), float(after[floor] / heights[floor]))
 
 
 def resting_on_bounds(point: Point) -> dict[str, float]:

@@ -56,6 +56,7 @@ def describe_run(
     """`shared`, completed with one run's own figures."""
     run, own = point.problem.runs[index], point.own(index)
     light, chi2 = light_at(own), diagnostics.misfit(point, index).fine
+    valley = diagnostics.valley(point, index)
     ln_mu_variance = point.covariance.diagonal()[point.problem.own(index)][LN_MU]
     low, high = (run.origin + run.unit * run.grid.edges[[0, -1]]).tolist()
     return replace(
@@ -64,7 +65,7 @@ def describe_run(
         reasons=reasons,
         polarity=run.survey.polarity,
         events=run.survey.cumulative.events,
-        peak_to_valley=diagnostics.peak_to_valley(point, index),
+        peak_to_valley=valley and valley.peak_ratio,
         occupancy_gain=_occupancy_gain(run.survey),
         mu=light.mu,
         mu_error=light.mu * math.sqrt(abs(ln_mu_variance)) * (shared.error_scale or 1),

@@ -73,7 +73,7 @@ def _may_be_false(point: Point) -> bool:
         return True
     runs = range(len(point.terms))
     return any(diagnostics.misfit(point, index).poor for index in runs) or not any(
-        diagnostics.peak_to_valley(point, index) for index in runs
+        diagnostics.valley(point, index) for index in runs
     )
 
 

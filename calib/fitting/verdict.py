@@ -28,6 +28,10 @@ MOST_CUT_OFF = 0.10  # of the pedestal
 MOST_CLIPPED = 0.05  # of the lit triggers
 MOST_STRAYS = 0.05  # of the lit triggers
 FURTHEST_PEDESTAL = 0.5  # from the blank's, in its widths
+BROADEST_RESPONSE = 1.0  # sigma_G / G: that of an exponential, which has no peak at all
+BROAD_RESPONSE = 0.75  # Few tubes are broader.
+FEW_EMPTY_TRIGGERS = 500  # Too few to show that a pedestal has a gaussian's shape.
+CLEAR_PEDESTAL = 3.0  # its height over the valley's
 _PRESSED_SIGMAS = 3.0
 
 
@@ -76,7 +80,7 @@ def check_light(point: Point) -> None:
     if mu < LOWEST_MU:
         raise NoGainError(Reason.NO_LIGHT, f"mu is {mu:.2g}, which dark pulses alone could give")
     survey = point.problem.runs[0].survey
-    if not survey.blank and not diagnostics.peak_to_valley(point, 0):
+    if not survey.blank and not diagnostics.valley(point, 0):
         refuse_if_bright(survey.cumulative)
 
 
@@ -90,12 +94,28 @@ def about_chi2(bias: float, precision: float) -> Iterator[str]:
 
 def _about_the_signal(point: Point) -> Iterator[str]:
     runs = range(len(point.terms))
-    if not any(diagnostics.peak_to_valley(point, index) for index in runs):
+    if not (valleys := [each for index in runs if (each := diagnostics.valley(point, index))]):
         yield Reason.NO_VALLEY.because("single photoelectrons do not stand clear of the pedestal")
+    elif _may_be_a_threshold(point, max(each.pedestal_ratio for each in valleys)):
+        yield Reason.NOT_POISSON.because(
+            "what passes for the pedestal may be the edge of a threshold; a blank would tell"
+        )
     if (lit := sum(diagnostics.lit_events(point, index) for index in runs)) < FEWEST_LIT_EVENTS:
         yield Reason.TOO_FEW_EVENTS.because(
             f"about {lit:.0f} triggers saw light, and {FEWEST_LIT_EVENTS} are needed"
         )
+
+
+def _may_be_a_threshold(point: Point, pedestal_ratio: float) -> bool:
+    """A spectrum cut above its pedestal fits as brighter light on a tube with next to no peak."""
+    problem = point.problem
+    if problem.locked or any(run.survey.blank for run in problem.runs):
+        return False
+    gain, variance = point.response.moments()
+    empty = sum(diagnostics.empty_events(point, index) for index in range(len(problem.runs)))
+    broadest = BROAD_RESPONSE if empty < FEW_EMPTY_TRIGGERS else BROADEST_RESPONSE
+    is_stretched = any((point.x >= problem.bounds[1])[: problem.shared])
+    return variance > (broadest * gain) ** 2 or (is_stretched and pedestal_ratio < CLEAR_PEDESTAL)
 
 
 def _departures(point: Point, misfit: ChiSquare) -> list[Departure]:
@@ -149,7 +169,7 @@ def _about_the_axis(point: Point, index: int) -> Iterator[str]:
     spectrum, light = run.survey.spectrum, light_at(own)
     lowest = (spectrum.edges[np.flatnonzero(spectrum.counts)[0]] - run.origin) / run.unit
     lost = float(ndtr((lowest - light.pedestal) / light.pedestal_width))
-    empty = math.exp(own[LN_TRIGGERS] - light.mu)
+    empty = diagnostics.empty_events(point, index)
     if max(lost, spectrum.underflow / empty) > MOST_CUT_OFF:
         yield Reason.PEDESTAL_CUT_OFF.because("its lower side is missing from the histogram")
     inside = point.terms[index].jacobian[point.problem.shared + LN_TRIGGERS].sum()

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from pmtbench.calib import Spectrum, fit, fit_joint, occupancy
 from pmtbench.calib.models.builtin import Smirnov
-from pmtbench.calib.toys import R7081
+from pmtbench.calib.toys import R1408, R7081
 
 CHARGES = R7081.charges(1, 100_000, seed=1)
 LIT = R7081.histogram(CHARGES)
@@ -69,6 +69,17 @@ def test_the_wrong_light_gives_no_gain(mu, reason, sign, blank):
     result = fit(spectrum, blank=blank and blank.scaled(sign, "nVs"))
     assert (result.status, names(result)) == ("failed", [reason])
     assert result.gain is result.gain_error is result.gain_electrons is None
+
+
+@pytest.mark.parametrize("blur", [0, 0.1])
+@pytest.mark.parametrize("threshold", [0.15, 0.3, 1])
+@pytest.mark.parametrize("mu", [0.2, 0.6, 1.5, 2.5])
+def test_a_threshold_does_not_pass_for_a_pedestal(mu, threshold, blur):
+    rng = np.random.default_rng(1)
+    for events in (10_000, 30_000):
+        charges = R1408.charges(mu, events, seed=rng)
+        limits = R1408.pedestal + threshold * R1408.gain * rng.normal(1, blur, events)
+        assert fit(R1408.histogram(charges[charges > limits])).status != "ok"
 
 
 def test_a_small_misfit_widens_the_error():
