@@ -101,8 +101,9 @@ def fill(database: Database, tubes: int, nights: int) -> None:
         for tube_id in range(1, min(tubes, OPEN_ALARMS) + 1):
             kind, severity = AlarmKind.GAIN_STEP, Severity.WARNING
             raise_alarm(session, kind, severity, "The gain rose.", LAST_NIGHT, tube_id=tube_id)
-        if not database.is_sqlite:
-            session.execute(text("ANALYZE"))  # As autovacuum would have, over the years.
+    if not database.is_sqlite:  # As autovacuum would have over the years, and not while we time.
+        with database.engine.execution_options(isolation_level="AUTOCOMMIT").connect() as server:
+            server.execute(text("VACUUM ANALYZE"))
 
 
 def latencies_ms(client: httpx.Client, path: Callable[[], str], key: str, size: int) -> list[float]:
