@@ -21,8 +21,8 @@ def serve(config: Config, clock: Clock, stop: StopFlag, announce: Callable[[str]
     def serve_during(database: Database, foreground: Callable[[], None]) -> None:
         dispatcher = Dispatcher(database, config, clock)
         with (
-            serve_http(database, config, clock) as url,
             worker_pool(database, config, config.workers.count),
+            serve_http(database, config, clock) as url,
             repeating("Alarms", Monitor(database, config, clock).tick, every_s=1),
             repeating("Notifications", dispatcher.tick, every_s=1),
         ):

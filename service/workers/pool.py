@@ -8,6 +8,7 @@ import socket
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from datetime import timedelta
 from multiprocessing.connection import Connection
 
 from pmtbench.service.config import Config
@@ -15,11 +16,12 @@ from pmtbench.service.logs import start_logging
 from pmtbench.service.stopping import repeating
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import StoreUnavailableError
-from pmtbench.service.store.jobs import retire_worker
+from pmtbench.service.store.jobs import report_alive, retire_worker
 from pmtbench.service.workers.analysis import Outcome, Task, analyse
 from pmtbench.service.workers.worker import Worker
 
 _GRACE_S = 5
+_START_UP = timedelta(seconds=30)
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +42,10 @@ def worker_pool(
                 processes[index] = _WorkerProcess(config, analysis)
 
     try:
+        # Or the service would be unhealthy until they have loaded. A replacement earns no credit.
+        with suppress(StoreUnavailableError), database.write() as session:
+            for process in processes:
+                report_alive(session, process.name, _START_UP)
         with repeating("Worker pool", replace_the_dead, every_s=0.5):
             yield
     finally:

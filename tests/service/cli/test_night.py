@@ -46,6 +46,11 @@ def test_the_default_plan_is_started_by_its_schedule_and_gives_the_true_gain(cli
     assert gains[0]["gain"] == pytest.approx(0.093564, rel=0.005)
 
 
+def test_the_service_is_healthy_as_soon_as_it_answers(tmp_path):
+    with running("serve", "--db", tmp_path / "new.db", "--port", 0) as service:
+        assert httpx.get(f"{served_url(service)}/healthz", timeout=60).status_code == 200
+
+
 def test_run_prints_the_gain_and_nothing_else(cli, tmp_path):
     with SimulatedBench((R1408,), clock=FastClock(), seed=1) as bench:
         path = write_config(tmp_path, bench_settings(bench.resources, bench.tubes, SHORT_PLAN))
