@@ -14,7 +14,12 @@ export class ApiError extends Error {
 
 const storedToken = () => localStorage.getItem(TOKEN);
 export const storeToken = (token) => localStorage.setItem(TOKEN, token);
-export const forgetToken = () => localStorage.removeItem(TOKEN);
+let hasSignedOut = false;
+
+export function forgetToken() {
+  localStorage.removeItem(TOKEN);
+  hasSignedOut = true;
+}
 
 /** path`/tubes/${serial}` encodes each value as one segment. */
 export const path = (pieces, ...values) => String.raw(pieces, ...values.map(encodeURIComponent));
@@ -53,6 +58,8 @@ export async function download(route, query, fileName) {
 }
 
 async function request(route, { method, body, token = storedToken(), patience = PATIENCE_MS }) {
+  // A refresh may still be under way when the reader signs out.
+  if (hasSignedOut && !token && route !== "/access") throw new ApiError(401, "you have signed out");
   const headers = new Headers();
   if (token) headers.set("Authorization", `Bearer ${token}`);
   if (body) headers.set("Content-Type", "application/json");

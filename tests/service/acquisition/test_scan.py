@@ -188,7 +188,10 @@ def test_a_resumed_scan_obeys_a_ceiling_lowered_meanwhile(tmp_path):
             assert "2.9 V is above max_led_volts" in scan.message
 
 
-def test_the_default_scan_spends_its_simulated_time_on_triggers(tmp_path):
-    with simulated_rig(tmp_path, {}, generator={"rate_hz": 500}) as rig, rig.started():
-        assert rig.scan().steps_done == 15
-        assert 7800 < rig.clock.monotonic() < 1.05 * 7800
+@pytest.mark.parametrize(("events", "most_s"), [(2000, 1.15 * 4), (250_000, 1.03 * 500)])
+def test_a_run_spends_its_simulated_time_on_triggers(tmp_path, events, most_s):
+    plan = {"led_volts": [2.7], "pedestal_events": events, "led_events": 2000}
+    with simulated_rig(tmp_path, plan, generator={"rate_hz": 500}) as rig, rig.started():
+        rig.scan()
+        first, second = rig.rows(Run)
+        assert events / 500 < (second.taken_at - first.taken_at).total_seconds() < most_s

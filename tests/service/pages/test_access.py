@@ -24,7 +24,8 @@ def test_tokens_decide_what_can_be_seen_and_done(lab, visit):
     expect(button(page, "Record an event")).to_be_disabled()
     assert MOVED in downloaded(page, "Download CSV", ".csv")
 
-    button(page, "Sign out").click()
+    # In one go with a refresh, whose later requests then have no token.
+    button(page, "Sign out").evaluate("(it) => { dispatchEvent(new Event('reload')); it.click() }")
     expect(heading(page, MOVED)).to_have_count(0)
     assert READ not in str(page.context.storage_state())
 
