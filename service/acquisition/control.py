@@ -11,6 +11,7 @@ from pmtbench.service.stopping import StopFlag
 from pmtbench.service.store.scans import LiveSpectrum, Progress
 
 _LONGEST_SLEEP_S = 2.0
+_LIVE_SPECTRA_EVERY_S = 4.0
 
 
 class Interruption(Exception):
@@ -53,6 +54,7 @@ class ScanControl:
         self._step_s = (plan.pedestal_events + plan.led_events) / rate_hz
         self._step_left_s = self._step_s
         self._progress = Progress(activity="Starting", step=1, seconds_left=0)
+        self._next_live_spectra = 0.0
 
     def check(self, *, paused: bool = False) -> None:
         self._journal.sync()
@@ -87,20 +89,23 @@ class ScanControl:
         self._progress = Progress(
             activity=activity, step=self._step, events_wanted=events, seconds_left=self._left_s(0)
         )
+        self._next_live_spectra = self.clock.monotonic()
         self._journal.show(self._progress)
 
     def show_count(self, entries: int, read: Callable[[], Mapping[str, Spectrum]]) -> None:
-        if not self._journal.wants_progress:
-            return
-        spectra = [
-            LiveSpectrum(
-                tube=serial, low=each.edges[0], high=each.edges[-1], counts=each.counts.tolist()
-            )
-            for serial, each in read().items()
-        ]
-        news = {"events": entries, "seconds_left": self._left_s(entries), "spectra": spectra}
-        self._journal.show(self._progress.model_copy(update=news))
+        news: dict[str, object] = {"events": entries, "seconds_left": self._left_s(entries)}
+        # Paced by the scan's own clock, so that a seeded simulation sends the same commands.
+        if self.clock.monotonic() >= self._next_live_spectra:
+            self._next_live_spectra = self.clock.monotonic() + _LIVE_SPECTRA_EVERY_S
+            news["spectra"] = [_live(serial, each) for serial, each in read().items()]
+        self._progress = self._progress.model_copy(update=news)
+        self._journal.show(self._progress)
 
     def _left_s(self, entries: int) -> float:
         later_steps = max(self._plan.planned_steps - self._step, 0)
         return later_steps * self._step_s + max(self._step_left_s - entries / self._rate_hz, 0)
+
+
+def _live(serial: str, spectrum: Spectrum) -> LiveSpectrum:
+    edges, counts = spectrum.edges, spectrum.counts.tolist()
+    return LiveSpectrum(tube=serial, low=edges[0], high=edges[-1], counts=counts)

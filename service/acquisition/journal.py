@@ -37,10 +37,6 @@ class Journal:
     def is_behind(self) -> bool:
         return bool(self._backlog)
 
-    @property
-    def wants_progress(self) -> bool:
-        return time.monotonic() >= self._next_progress
-
     def write(
         self, change: Callable[[Session], object], then: Callable[[], object] = lambda: None
     ) -> None:
@@ -80,7 +76,7 @@ class Journal:
                 change(session)
             self._backlog.popleft()
             then()
-        if self._progress and self.wants_progress:
+        if self._progress and time.monotonic() >= self._next_progress:
             with self._database.write() as session:
                 self._update_scan(session, {"progress": self._progress.model_dump()})
             self._progress, self._next_progress = None, time.monotonic() + _PROGRESS_EVERY_S

@@ -1,4 +1,7 @@
+import time
+
 import pytest
+from sqlalchemy import select
 
 from pmtbench.service.store.tables import Calibration, Job, ModelPin, Run, Scan, Step
 from pmtbench.simulator import R1408, R7081, SPARE
@@ -32,6 +35,37 @@ def test_a_scan_goes_from_plan_to_gain(tmp_path, database_url):
         assert [pin.model for pin in rig.rows(ModelPin)] == ["polya"]
         assert not rig.rows(Job)
         assert not rig.alarms()
+
+
+def test_a_seeded_scan_is_the_same_on_a_slow_computer(tmp_path):
+    def take(folder, delay_s):
+        folder.mkdir()
+        plan = {"led_volts": [2.7], "pedestal_events": 5000, "led_events": 50_000}
+        with simulated_rig(folder, plan, caen={}) as rig, rig.started():
+            rig.clock.before_sleep.append(lambda: time.sleep(delay_s * rig.bench.led_on))
+            rig.scan()
+            return [(run.taken_at, run.digest) for run in rig.rows(Run)]
+
+    fast = take(tmp_path / "fast", 0)
+    assert len(fast) == 2
+    assert take(tmp_path / "slow", 0.15) == fast
+
+
+def test_a_running_scan_shows_its_histograms_filling(tmp_path):
+    with simulated_rig(tmp_path) as rig, rig.started():
+        seen = set()
+
+        def look():
+            with rig.database.read() as session:
+                progress = session.scalar(select(Scan.progress))
+            if progress and progress["spectra"] and progress["activity"].startswith("LED run"):
+                seen.add(sum(progress["spectra"][0]["counts"]))
+            time.sleep(0.1 * (len(seen) < 2 and rig.bench.led_on))
+
+        rig.clock.before_sleep.append(look)
+        rig.scan()
+        assert len(seen) >= 2
+        assert 0 < min(seen) < max(seen) < SHORT_PLAN["led_events"]
 
 
 @pytest.mark.parametrize("light_yield", [0.7, 1, 30])
