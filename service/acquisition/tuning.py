@@ -13,6 +13,7 @@ from pmtbench.service.config.tube import TubeConfig
 MOST_ROUNDS = 5
 TOLERANCE = 0.01
 _TYPICAL_EXPONENT = 8
+_EXPONENT_DOUBT = 2
 _LONGEST_STRIDE = 1.15  # In voltage: about three times the gain.
 
 
@@ -39,7 +40,9 @@ def tune(tube: TubeConfig, target: float, points: Sequence[GainPoint]) -> Tuning
     if not points:
         return Tuning(tube.hv, "no run gave a good gain. Check the tube, its cable and its gate")
     means = [_mean_at(hv, points) for hv in dict.fromkeys(point.hv for point in points)]
-    best = min(means, key=lambda mean: abs(math.log(mean.gain / target)))
+    exponent = _exponent(means)
+    estimates = [_estimate_at(mean.hv, means, exponent) for mean in means]
+    best = min(estimates, key=lambda estimate: abs(math.log(estimate.gain / target)))
     found = f"gain {best.gain:.4g} (\N{PLUS-MINUS SIGN} {best.relative_error:.2%}) at {best.hv:g} V"
     miss = abs(best.gain / target - 1)
     if miss + 2 * best.relative_error <= TOLERANCE:
@@ -47,20 +50,39 @@ def tune(tube: TubeConfig, target: float, points: Sequence[GainPoint]) -> Tuning
     if miss <= best.relative_error:  # The voltage may well be right: gather more events there.
         advice = "too imprecise to verify. Give the plan more events"
         return Tuning(best.hv, f"{found}, {advice}", is_final=False)
-    wanted = best.hv * math.pow(target / best.gain, 1 / _exponent(means))
-    volts = round(min(wanted, best.hv * _LONGEST_STRIDE), 1)
-    ceiling = tube.max_hv or best.hv
+    wanted = best.hv * math.pow(target / best.gain, 1 / exponent)
+    volts, ceiling = _stride(best, target, exponent), tube.max_hv or best.hv
+    if volts > ceiling and len(means) == 1:  # The exponent is a guess: a steep tube may still do.
+        volts = _stride(best, target, exponent + 2 * _EXPONENT_DOUBT)
     if volts > ceiling:
         advice = f"the target needs about {wanted:.0f} V, above max_hv ({ceiling:g} V)"
         return Tuning(best.hv, f"{found}; {advice}")
     return Tuning(volts, f"{found} is the closest. Check that the gain is steady", is_final=False)
 
 
+def _stride(start: GainPoint, target: float, exponent: float) -> float:
+    return round(start.hv * min(math.pow(target / start.gain, 1 / exponent), _LONGEST_STRIDE), 1)
+
+
 def _mean_at(hv: float, points: Sequence[GainPoint]) -> GainPoint:
-    here = [point for point in points if point.hv == hv]
-    weight = sum(point.relative_error**-2 for point in here)
-    gain = sum(point.gain * point.relative_error**-2 for point in here) / weight
-    return GainPoint(hv=hv, gain=gain, relative_error=weight**-0.5, model=here[0].model)
+    return _weighted_mean([point for point in points if point.hv == hv])
+
+
+def _estimate_at(hv: float, means: Sequence[GainPoint], exponent: float) -> GainPoint:
+    """Nearby voltages have their say, so that the luckiest round cannot verify itself."""
+    return _weighted_mean([_moved_to(hv, mean, exponent) for mean in means])
+
+
+def _moved_to(hv: float, point: GainPoint, exponent: float) -> GainPoint:
+    gain = point.gain * math.pow(hv / point.hv, exponent)
+    error = math.hypot(point.relative_error, _EXPONENT_DOUBT * math.log(hv / point.hv))
+    return GainPoint(hv=hv, gain=gain, relative_error=error, model=point.model)
+
+
+def _weighted_mean(points: Sequence[GainPoint]) -> GainPoint:
+    weight = sum(point.relative_error**-2 for point in points)
+    gain = sum(point.gain * point.relative_error**-2 for point in points) / weight
+    return points[0].model_copy(update={"gain": gain, "relative_error": weight**-0.5})
 
 
 def _exponent(means: Sequence[GainPoint]) -> float:
