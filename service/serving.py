@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pmtbench.service.acquisition.scheduler import Scheduler
 from pmtbench.service.acquisition.station import open_station
 from pmtbench.service.alarms.monitor import Monitor
-from pmtbench.service.api.server import serve_http
+from pmtbench.service.api.server import require_free_port, serve_http
 from pmtbench.service.clock import Clock
 from pmtbench.service.config import Config
 from pmtbench.service.notifications import Dispatcher
@@ -19,6 +19,7 @@ def serve(config: Config, clock: Clock, stop: StopFlag, announce: Callable[[str]
     """Returns once `stop` is set. `announce` is given the URL as soon as it answers."""
 
     def serve_during(database: Database, foreground: Callable[[], None]) -> None:
+        require_free_port(config.server)  # Before any worker is started.
         dispatcher = Dispatcher(database, config, clock)
         with (
             worker_pool(database, config, config.workers.count),

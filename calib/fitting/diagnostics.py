@@ -112,6 +112,7 @@ class Valley(NamedTuple):
     peak_ratio: float
 
 
+@lru_cache(maxsize=32)
 def valley(point: Point, index: int) -> Valley | None:
     """In the fitted spectrum; None where none parts the pedestal from the photoelectrons."""
     edges = point.problem.runs[index].grid.edges

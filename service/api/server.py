@@ -21,7 +21,7 @@ _GRACE_S = 3
 
 @contextmanager
 def serve_http(database: Database, config: Config, clock: Clock | None = None) -> Iterator[str]:
-    """Gives the URL once it answers. A bad address fails first, so enter this before all else."""
+    """Gives the URL once it answers."""
     with _listen(config.server) as listener:
         url = _url(listener)
         server = uvicorn.Server(
