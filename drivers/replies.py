@@ -32,6 +32,8 @@ def parse_number(text: str) -> float:
 
 
 def parse_count(text: str) -> int:
+    if text.isdigit() and text.isascii() and len(text) < 16:  # A histogram has thousands of these.
+        return int(text)
     number = parse_number(text)
     if not (0 <= number < 2**53 and number.is_integer()):
         raise unexpected(text, "a count")

@@ -12,6 +12,7 @@ from pmtbench.service.config.tube import TubeConfig
 _READ_BACK_VOLTS = 3.0  # The monitor's own accuracy is about 2 V.
 _RAMP_MARGIN_S = 20
 _RAMP_POLL_S = 0.5
+_GLANCE_EVERY_S = 1.0
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +33,7 @@ class HighVoltage:
         }
         self._powered: set[int] = set()
         self._settled: dict[int, float] = {}
+        self._next_glance = clock.monotonic()
         self.readings: dict[str, SupplyReading] = {}
         self.switched_on_at: float | None = None  # Monotonic; None if all were found on.
 
@@ -61,6 +63,12 @@ class HighVoltage:
         if astray := self._astray(settled):
             raise SettingError("supply", astray, "Check its current limit and the tube's base.")
         self._settled = settled
+
+    def glance(self) -> None:
+        """`watch` for a loop that polls quickly: each channel costs four slow serial queries."""
+        if self._clock.monotonic() >= self._next_glance:
+            self._next_glance = self._clock.monotonic() + _GLANCE_EVERY_S
+            self.watch()
 
     def let_go(self) -> None:
         """For a pause, when people may switch the supply off: resuming may switch it on again."""

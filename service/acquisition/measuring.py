@@ -55,7 +55,7 @@ class StepTaker:
         self._identities = instruments.identify()
 
     def wait(self, seconds: float) -> None:
-        self._control.wait(seconds, self._high_voltage.watch)
+        self._control.wait(seconds, self._high_voltage.glance)
 
     def take(self, step: NextStep) -> list[NewRun]:
         """The high voltage must be at the step's already."""
