@@ -49,7 +49,7 @@ def tuning(card, folder):
     plan = {"target_gain": TARGET_GAIN, "mu": [0.8, 1.2, 1.6]}
     with simulated_rig(folder, plan, caen={}) as rig, rig.started():
         rig.scan()
-        reached = rig.bench.true_gain(high_voltage=rig.gains()[-1].hv) * electrons_per("nVs")
+        reached = rig.bench.true_gain(high_voltage=rig.tuned_volts()) * electrons_per("nVs")
     card.check("tuning: true gain off target by, %", percent_off(reached, TARGET_GAIN), most=1)
 
 

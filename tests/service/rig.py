@@ -1,5 +1,6 @@
 """A simulated bench with the real scheduler on it, for tests and benchmarks."""
 
+import re
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -128,6 +129,11 @@ class Rig:
         with self.database.read() as session:
             oldest_first = standing.where(Tube.serial == serial).order_by(Gain.taken_at)
             return session.scalars(oldest_first).all()
+
+    def tuned_volts(self, serial=R1408.serial):
+        """The voltage that a tuning scan advises, which need not be the last it tried."""
+        advice = rf"{serial}: [^;]*; set hv = ([\d.]+) to keep it"
+        return float(re.search(advice, self.stored_scan().message)[1])
 
     def alarms(self):
         """The kinds of alarm whose cause has not gone."""

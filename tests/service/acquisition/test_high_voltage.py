@@ -1,5 +1,3 @@
-import re
-
 import pytest
 
 from pmtbench.calib.gain_curve import fit_gain_curve
@@ -48,10 +46,9 @@ def test_a_five_voltage_scan_recovers_the_gain_curve(tmp_path):
 def test_tuning_lands_each_tube_on_the_target_gain(tmp_path):
     plan = {"target_gain": 1e7, "mu": [0.8, 1.4]}
     with supplied_rig(tmp_path, plan, tubes=(R1408, R7081), **FAST) as rig, rig.started():
-        scan = rig.scan()
-        advised = dict(re.findall(r"(SIM-\w+): .*?set hv = ([\d.]+) to keep it", scan.message))
+        assert rig.scan().state == "done"
         for serial in (R1408.serial, R7081.serial):
-            volts = float(advised[serial])
+            volts = rig.tuned_volts(serial)
             assert true_electrons(rig, volts, serial) == pytest.approx(1e7, rel=0.01)
             assert volts in {gain.hv for gain in rig.gains(serial)}
         assert not rig.alarms()
