@@ -37,9 +37,10 @@ def impatient(monkeypatch):
     """Shortens the deadline only while a fault is in force, so that a slow machine passes."""
 
     def expect(link, error, action, words=""):
-        with monkeypatch.context() as patch, pytest.raises(error, match=f"^{link.name}: .*{words}"):
+        with monkeypatch.context() as patch:
             patch.setattr(link, "timeout_s", 0.2 if issubclass(LinkError, error) else 30)
-            action()
+            with pytest.raises(error, match=f"^{link.name}: .*{words}"):
+                action()
 
     return expect
 

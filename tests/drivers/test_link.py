@@ -215,12 +215,9 @@ def test_a_late_reply_never_answers_a_later_query():
         given_up.wait()
         return command
 
-    with (
-        serving(lines(answer)) as port,
-        link_to(SOCKET, port, timeout_s=0.2) as link,
-        pytest.raises(LinkError),
-    ):
-        link.query("first", str)
+    with serving(lines(answer)) as port, link_to(SOCKET, port, timeout_s=0.2) as link:
+        with pytest.raises(LinkError):
+            link.query("first", str)
         given_up.set()
         link.timeout_s = FOR_EVER
         assert link.query("second", str) == "second"
@@ -231,12 +228,9 @@ def test_leftovers_of_a_broken_exchange_are_dropped(fault):
     def stumble(_):
         raise fault
 
-    with (
-        serving(lines(lambda text: f"{text}\nsurplus")) as port,
-        link_to(SOCKET, port) as link,
-        pytest.raises((KeyboardInterrupt, ReplyError)),
-    ):
-        link.query("first", stumble)
+    with serving(lines(lambda text: f"{text}\nsurplus")) as port, link_to(SOCKET, port) as link:
+        with pytest.raises((KeyboardInterrupt, ReplyError)):
+            link.query("first", stumble)
         assert link.query("second", str) == "second"
 
 
