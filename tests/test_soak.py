@@ -5,6 +5,8 @@ import pytest
 from benchmarks.soak.nights import Soak
 from tests.postgres import Cluster, server_programs
 
+pytestmark = pytest.mark.xdist_group("soak")
+
 
 def test_nights_with_faults_and_kills(tmp_path):
     report = Soak(tmp_path, seed=2).run(nights=4, kills=3)

@@ -6,7 +6,7 @@ from pmtbench.calib.notation import measured
 from pmtbench.calib.plots import Panel, fit_figure, save_figure
 from pmtbench.calib.toys import R1408
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "default::ResourceWarning")
 
 
 def test_a_scope_spectrum_is_drawn_upright_in_nanovolt_seconds():

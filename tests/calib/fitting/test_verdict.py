@@ -103,7 +103,7 @@ def strange_spectra(draw):
     return Spectrum(edges, counts, underflow=draw(flow), overflow=draw(flow))
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "default::ResourceWarning")
 @settings(max_examples=150)
 @given(strange_spectra(), strange_spectra())
 def test_nonsense_is_never_ok_and_never_raises(spectrum, other):

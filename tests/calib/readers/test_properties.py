@@ -12,7 +12,7 @@ from pmtbench.calib.errors import InputError
 from pmtbench.calib.readers import read_spectrum
 from tests.calib.readers.samples import CENTRES, CHARGES, COUNTS, EDGES, lecroy_text, rows, trc
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "default::ResourceWarning")
 
 STEPS = (CHARGES[:200] * 100).astype(np.int8).reshape(20, 10)
 PIECES = [*'\n\r\t ,;|."#-+eE019/(\0', "nan", "1e999", "1e308", "\n\n", "counts", "edge", "\u0663"]

@@ -15,6 +15,9 @@ from tests.postgres import free_port
 from tests.processes import eventually, fast_simulator, running, served_url
 from tests.service.rig import SHORT_PLAN, bench_settings, write_config
 
+# Groups are started first, so that no long test is left to run alone at the end.
+pytestmark = pytest.mark.xdist_group("night")
+
 ENDLESS_PLAN = {"led_volts": [2.7], "pedestal_events": 1000, "led_events": 100_000_000}
 
 

@@ -24,6 +24,14 @@ OFFLINE_FLAGS = [
 ]
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One test process takes all the browser tests, and so starts one browser."""
+    for item in items:
+        if "tab_with" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("browser"))
+
+
 @pytest.fixture(scope="package")
 def tab_with():
     """Gives a tab with these settings. Tabs are slow to open, so tests take turns in them."""
