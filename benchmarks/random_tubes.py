@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.fit_accuracy import cramer_rao
 from benchmarks.scorecard import Scorecard
 from pmtbench.calib import FitResult, Spectrum, fit
 from pmtbench.calib.convolution import Light, fourier, reach
+from pmtbench.calib.fitting.verdict import LOOSEST_GAIN
 from pmtbench.calib.models.builtin import Polya, Smirnov
 from pmtbench.calib.toys import R1408, R1408_SOFT, R7081, ToyTube
 
@@ -81,6 +83,7 @@ def main() -> None:
     options = parser.parse_args()
 
     statuses, reasons, pulls, usual, noisy, doubted = Counter(), Counter(), [], [], [], []
+    limits = []
     seeds = range(options.seed, options.seed + options.tubes)
     for seed in seeds:
         case = random_case(seed)
@@ -92,6 +95,7 @@ def main() -> None:
         if 0.3 <= case.mu <= 3 and case.has_valley:
             wide = case.tube.pedestal_width > USUAL_PEDESTAL * case.tube.gain
             (noisy if wide else usual).append(result.status == "ok")
+            limits.append(cramer_rao(case.tube, case.mu, case.events))
             if result.status == "suspect":
                 doubted.append(result.gain / case.tube.gain - 1)
 
@@ -104,6 +108,8 @@ def main() -> None:
     card.check(name, 100 * np.mean(usual + noisy), least=95)
     print(f"  pedestal width 0.03 to 0.2 of the gain: {np.mean(usual):.1%} of {len(usual)} ok")
     print(f"  pedestal width 0.2 to 0.3 of the gain: {np.mean(noisy):.1%} of {len(noisy)} ok")
+    hopeless = 1 - np.mean(np.less_equal(limits, LOOSEST_GAIN))
+    print(f"  Cramer-Rao limit above {LOOSEST_GAIN:.0%}, with the model known: {hopeless:.1%}")
     rms = np.mean(np.square(doubted)) ** 0.5
     print(f"  the {len(doubted)} suspect gains are off by {rms:.1%} rms")
     passed = np.mean([fit(self_triggered(seed)).status == "ok" for seed in seeds])
