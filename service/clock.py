@@ -1,8 +1,10 @@
 """The time that schedules and runs go by. The simulator supplies a faster one."""
 
 import time
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Protocol
+
+MOST_AHEAD = timedelta(days=1)  # Of ours, for a time that another clock gave: any zone fits.
 
 
 class Clock(Protocol):

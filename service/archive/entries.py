@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 
 from pmtbench.calib.errors import InputError
@@ -13,6 +13,7 @@ from pmtbench.calib.spectrum import Spectrum
 from pmtbench.service.archive.kinds import Light, kind_named, light_in
 from pmtbench.service.archive.listing import Skipped, Source, skipped_for
 from pmtbench.service.archive.patterns import Labels
+from pmtbench.service.clock import MOST_AHEAD
 from pmtbench.service.names import check_serial
 from pmtbench.service.store.runs import RunKind, digest_of, in_stored_unit
 
@@ -147,6 +148,6 @@ def _time(options: ImportOptions, source: Source, reading: Reading) -> tuple[dat
 def checked_time(moment: datetime, timezone: tzinfo) -> datetime:
     """In UTC. One with no zone of its own is in `timezone`."""
     moment = moment if moment.tzinfo else moment.replace(tzinfo=timezone)
-    if not _EARLIEST < moment < datetime.now(UTC) + timedelta(days=1):
+    if not _EARLIEST < moment < datetime.now(UTC) + MOST_AHEAD:
         raise InputError(f"the date {moment.date()} cannot be right: give another with --time")
     return moment.astimezone(UTC)

@@ -51,6 +51,7 @@ def upload_run(service: Service, upload: RunUpload, response: Response) -> Run:
 
     Sending it twice stores it once. With no `scan` label it is a scan of its own.
     """
+    service.refuse_future("taken_at", upload.taken_at)
     new = _new_run(upload)
     with service.database.write() as session:
         run, is_new = store.upload_run(session, new, upload.scan)

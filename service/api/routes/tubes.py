@@ -51,11 +51,13 @@ def list_events(service: Service, serial: SerialInPath) -> Page[Event]:
 @router.post("/{serial}/events", status_code=201, responses=problems(400, 404, 413))
 def record_event(service: Service, serial: SerialInPath, event: NewEvent) -> Event:
     """Record what was done to the tube, and perhaps start a new baseline."""
+    at = event.at or service.clock.now()
+    service.refuse_future("at", at)
     with service.database.write() as session:
         stored = lifecycle.record_event(
             session,
             find_tube(session, serial).id,
-            event.at or service.clock.now(),
+            at,
             name=event.name,
             reason=event.reason,
             new_baseline=event.new_baseline,

@@ -92,6 +92,7 @@ def test_a_bad_upload_is_told_its_field_and_stores_nothing(api):
         "overflow": [-1],
         "high_voltage": [1500],
     }
+    faults["taken_at"].append(stamp(night(11.1)))
     faults["counts"].append([0] * (MAX_BINS + 1))
     for field, values in faults.items():
         for value in values:

@@ -4,7 +4,7 @@ from pmtbench.service.alarms.lifecycle import mark_recovered
 from pmtbench.service.alarms.monitor import Monitor
 from pmtbench.service.config import Config
 from pmtbench.service.store.tubes import ensure_tube, find_tube
-from tests.service.api.client import column, get, paged
+from tests.service.api.client import column, get, paged, refused_field
 from tests.service.api.seeding import StoppedClock, add_alarm, add_gain, add_scan, night, stamp
 
 
@@ -51,6 +51,7 @@ def test_an_event_starts_a_new_baseline(api, database):
     tube = get(api, "/tubes/A")
     assert (tube["state"], tube["change_percent"]) == ("ok", pytest.approx(0, abs=1e-9))
     assert api.post("/tubes/B/events", json=event).status_code == 404
+    assert refused_field(api.post("/tubes/A/events", json=event | {"at": stamp(night(12))})) == "at"
 
 
 def test_tubes_that_moved_with_their_bench_are_not_shown_as_ok(api, database):
