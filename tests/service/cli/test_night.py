@@ -34,6 +34,7 @@ def scan_state(folder):
         return session.get_one(Scan, 1).state
 
 
+@pytest.mark.timeout(600)  # It waits through thirty runs, and polls in real time.
 def test_the_default_plan_is_started_by_its_schedule_and_gives_the_true_gain(cli, tmp_path):
     with fast_simulator() as simulator:
         path = initialised(cli, tmp_path, simulator["scope"], simulator["generator"])
