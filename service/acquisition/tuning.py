@@ -50,18 +50,22 @@ def tune(tube: TubeConfig, target: float, points: Sequence[GainPoint]) -> Tuning
     if miss <= best.relative_error:  # The voltage may well be right: gather more events there.
         advice = "too imprecise to verify. Give the plan more events"
         return Tuning(best.hv, f"{found}, {advice}", is_final=False)
-    wanted = best.hv * math.pow(target / best.gain, 1 / exponent)
-    volts, ceiling = _stride(best, target, exponent), tube.max_hv or best.hv
+    wanted = _volts_for(target, best, exponent)
+    volts, ceiling = _stride(best.hv, wanted), tube.max_hv or best.hv
     if volts > ceiling and len(means) == 1:  # The exponent is a guess: a steep tube may still do.
-        volts = _stride(best, target, exponent + 2 * _EXPONENT_DOUBT)
+        volts = _stride(best.hv, _volts_for(target, best, exponent + 2 * _EXPONENT_DOUBT))
     if volts > ceiling:
         advice = f"the target needs about {wanted:.0f} V, above max_hv ({ceiling:g} V)"
         return Tuning(best.hv, f"{found}; {advice}")
     return Tuning(volts, f"{found} is the closest. Check that the gain is steady", is_final=False)
 
 
-def _stride(start: GainPoint, target: float, exponent: float) -> float:
-    return round(start.hv * min(math.pow(target / start.gain, 1 / exponent), _LONGEST_STRIDE), 1)
+def _volts_for(target: float, known: GainPoint, exponent: float) -> float:
+    return known.hv * math.pow(target / known.gain, 1 / exponent)
+
+
+def _stride(hv: float, wanted: float) -> float:
+    return round(min(wanted, hv * _LONGEST_STRIDE), 1)
 
 
 def _mean_at(hv: float, points: Sequence[GainPoint]) -> GainPoint:
