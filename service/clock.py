@@ -4,6 +4,8 @@ import time
 from datetime import UTC, datetime, timedelta
 from typing import Protocol
 
+from pmtbench.calib.errors import InputError
+
 MOST_AHEAD = timedelta(days=1)  # Of ours, for a time that another clock gave: any zone fits.
 
 
@@ -26,3 +28,9 @@ class SystemClock:
 
     def sleep(self, seconds: float) -> None:
         time.sleep(seconds)
+
+
+def refuse_future(field: str, moment: datetime, latest: datetime) -> None:
+    """Nothing is ever deleted, so a wrong year would stay a tube's latest news."""
+    if moment > latest:
+        raise InputError(f"{field}: {moment:%Y-%m-%d %H:%M} UTC is in the future")

@@ -1,15 +1,13 @@
 """What routes are handed: the service's parts, and the parameters that several share."""
 
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Annotated
 
 from fastapi import Depends, Path, Query, Request
 from fastapi.security import HTTPBearer
 
-from pmtbench.calib.errors import InputError
 from pmtbench.service.api.schemas.base import QueryTime
-from pmtbench.service.clock import MOST_AHEAD, Clock
+from pmtbench.service.clock import Clock
 from pmtbench.service.config import Config
 from pmtbench.service.queries.paging import FIRST_PAGE, MAX_ID, Paging, Period
 from pmtbench.service.store.database import Database
@@ -24,11 +22,6 @@ class Parts:
     database: Database
     config: Config
     clock: Clock
-
-    def refuse_future(self, field: str, moment: datetime) -> None:
-        """Nothing is ever deleted, so a wrong year would stay a tube's latest news."""
-        if moment > self.clock.now() + MOST_AHEAD:
-            raise InputError(f"{field}: {moment:%Y-%m-%d %H:%M} UTC is in the future")
 
 
 Id = Annotated[int, Path(ge=0, le=MAX_ID, description="As given in its list.")]

@@ -3,12 +3,11 @@ from typing import Annotated
 
 import typer
 
-from pmtbench.calib.errors import InputError
 from pmtbench.service.alarms.lifecycle import record_event
 from pmtbench.service.alarms.monitor import Monitor
 from pmtbench.service.cli.options import ConfigOption, DbOption, parse_time, resolve_config
 from pmtbench.service.cli.output import JsonOption, print_json
-from pmtbench.service.clock import SystemClock
+from pmtbench.service.clock import SystemClock, refuse_future
 from pmtbench.service.store.schema import open_database
 from pmtbench.service.store.tubes import find_tube
 
@@ -32,8 +31,8 @@ def command(
 ) -> None:
     """Record something done to a tube, and optionally start a new baseline."""
     settings, clock = resolve_config(config, db), SystemClock()
-    if at and at > clock.now():
-        raise InputError(f"--at: {at:%Y-%m-%d %H:%M} UTC is in the future")
+    if at:
+        refuse_future("--at", at, clock.now())
     at = at or clock.now()
     with open_database(settings.database.url) as database:
         with database.write() as session:

@@ -14,6 +14,7 @@ from pmtbench.service.api.parameters import (
 )
 from pmtbench.service.api.schemas.base import Page
 from pmtbench.service.api.schemas.runs import Run, RunUpload, Spectrum
+from pmtbench.service.clock import MOST_AHEAD, refuse_future
 from pmtbench.service.queries import runs as queries
 from pmtbench.service.queries.paging import MAX_ID
 from pmtbench.service.store import runs as store
@@ -51,7 +52,7 @@ def upload_run(service: Service, upload: RunUpload, response: Response) -> Run:
 
     Sending it twice stores it once. With no `scan` label it is a scan of its own.
     """
-    service.refuse_future("taken_at", upload.taken_at)
+    refuse_future("taken_at", upload.taken_at, service.clock.now() + MOST_AHEAD)
     new = _new_run(upload)
     with service.database.write() as session:
         run, is_new = store.upload_run(session, new, upload.scan)

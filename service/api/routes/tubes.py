@@ -7,6 +7,7 @@ from pmtbench.service.api.errors import problems
 from pmtbench.service.api.parameters import PageWanted, SerialInPath, Service
 from pmtbench.service.api.schemas.base import Page
 from pmtbench.service.api.schemas.tubes import Baseline, Event, NewEvent, Tube, TubeDetail
+from pmtbench.service.clock import MOST_AHEAD, refuse_future
 from pmtbench.service.names import MAX_NAME_LENGTH
 from pmtbench.service.queries import tubes as queries
 from pmtbench.service.store.tubes import find_tube
@@ -52,7 +53,7 @@ def list_events(service: Service, serial: SerialInPath) -> Page[Event]:
 def record_event(service: Service, serial: SerialInPath, event: NewEvent) -> Event:
     """Record what was done to the tube, and perhaps start a new baseline."""
     at = event.at or service.clock.now()
-    service.refuse_future("at", at)
+    refuse_future("at", at, service.clock.now() + MOST_AHEAD)
     with service.database.write() as session:
         stored = lifecycle.record_event(
             session,
