@@ -106,7 +106,7 @@ class Runtime:
         }
 
     def text(self, value: Value) -> str:
-        if isinstance(value, (str, int)):
+        if isinstance(value, str | int):
             return str(value)
         if value is None:
             return ""
