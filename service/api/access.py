@@ -11,8 +11,8 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from pmtbench.service.api.errors import error_response
-from pmtbench.service.api.schemas.status import Role
 from pmtbench.service.config.server import ServerConfig
+from pmtbench.service.schemas.status import Role
 
 _READING = ("GET", "HEAD")
 # The rest holds no measurements: page shells, scripts, the API's description and /healthz.

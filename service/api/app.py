@@ -10,10 +10,18 @@ from pmtbench.service.api.access import AccessControl
 from pmtbench.service.api.body_limit import BodyLimit
 from pmtbench.service.api.errors import handle_errors, problems
 from pmtbench.service.api.parameters import TOKEN, Parts
-from pmtbench.service.api.routes import alarms, gains, monitoring, overview, runs, scans, tubes
+from pmtbench.service.api.routes import (
+    alarms,
+    gains,
+    monitoring,
+    overview,
+    reports,
+    runs,
+    scans,
+    tubes,
+)
 from pmtbench.service.clock import Clock, SystemClock
 from pmtbench.service.config import Config
-from pmtbench.service.report import routes as reports
 from pmtbench.service.store.database import Database
 
 _DESCRIPTION = """Gain calibration of photomultiplier tubes.

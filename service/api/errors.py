@@ -9,7 +9,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 
 from pmtbench.calib.errors import InputError
-from pmtbench.service.api.schemas.base import Problem
+from pmtbench.service.schemas.base import Problem
 from pmtbench.service.store.errors import ConflictError, NotFoundError, StoreUnavailableError
 
 log = logging.getLogger(__name__)

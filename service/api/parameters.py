@@ -6,10 +6,10 @@ from typing import Annotated
 from fastapi import Depends, Path, Query, Request
 from fastapi.security import HTTPBearer
 
-from pmtbench.service.api.schemas.base import QueryTime
 from pmtbench.service.clock import Clock
 from pmtbench.service.config import Config
 from pmtbench.service.queries.paging import FIRST_PAGE, MAX_ID, Paging, Period
+from pmtbench.service.schemas.base import QueryTime
 from pmtbench.service.store.database import Database
 
 MAX_PAGE = 1000

@@ -11,12 +11,12 @@ from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import PmtbenchError
 from pmtbench.service.alarms.monitor import Monitor
-from pmtbench.service.api.schemas import gains as wire
 from pmtbench.service.cli.output import print_note, progress_bar
 from pmtbench.service.clock import SystemClock
 from pmtbench.service.config import Config
 from pmtbench.service.parallel import ParallelMap, parallel_map
 from pmtbench.service.queries.gains import SCAN_GAINS, gain_of
+from pmtbench.service.schemas import gains as wire
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.jobs import count_live_workers
 from pmtbench.service.store.prepared import given

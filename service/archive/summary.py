@@ -6,11 +6,11 @@ from textwrap import shorten
 from typing import Any
 
 from pmtbench.calib.result import FAILED, OK, SUSPECT
-from pmtbench.service.api.schemas.gains import Gain
 from pmtbench.service.archive.entries import Entry
 from pmtbench.service.archive.listing import printable
 from pmtbench.service.archive.planning import Plan, StoredRun
 from pmtbench.service.cli.output import print_json, print_table
+from pmtbench.service.schemas.gains import Gain
 
 _MOST_SHOWN = 20
 _LONGEST_REASON = 400

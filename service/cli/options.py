@@ -8,7 +8,7 @@ import typer
 
 from pmtbench.calib.errors import InputError
 from pmtbench.service.config import Config, load_config
-from pmtbench.service.store.urls import anchored_url
+from pmtbench.service.config.urls import anchored_url
 
 DEFAULT_CONFIG = Path("bench.toml")
 

@@ -10,7 +10,6 @@ from pmtbench.service.acquisition.instruments import Instruments
 from pmtbench.service.acquisition.scheduler import Scheduler
 from pmtbench.service.acquisition.station import Station, open_station
 from pmtbench.service.alarms.monitor import Monitor
-from pmtbench.service.api.schemas.scans import ScanDetail
 from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_bench_config
 from pmtbench.service.cli.output import (
     JsonOption,
@@ -24,6 +23,7 @@ from pmtbench.service.config import Config
 from pmtbench.service.logs import start_logging
 from pmtbench.service.notifications import Dispatcher
 from pmtbench.service.queries.scans import get_scan
+from pmtbench.service.schemas.scans import ScanDetail
 from pmtbench.service.stopping import repeating, stop_on_signals
 from pmtbench.service.store.scans import Progress, find_scan
 from pmtbench.service.store.tables import Scan, ScanState

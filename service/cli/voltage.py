@@ -2,11 +2,11 @@ from typing import Annotated
 
 import typer
 
-from pmtbench.service.api.schemas.gains import GainCurve
 from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
 from pmtbench.service.cli.output import JsonOption, print_json, print_table
 from pmtbench.service.queries.gain_curve import gain_curve
 from pmtbench.service.queries.paging import MAX_ID
+from pmtbench.service.schemas.gains import GainCurve
 from pmtbench.service.store.schema import open_database
 
 

@@ -12,7 +12,7 @@ from pydantic_core import ErrorDetails
 
 from pmtbench.calib.errors import InputError
 from pmtbench.service.config.root import Config, DatabaseConfig
-from pmtbench.service.store.urls import anchored_url
+from pmtbench.service.config.urls import anchored_url
 
 
 def load_config(path: Path) -> Config:

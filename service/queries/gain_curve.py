@@ -9,8 +9,8 @@ from sqlalchemy.orm import Session
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.gain_curve import fit_gain_curve
 from pmtbench.calib.result import OK
-from pmtbench.service.api.schemas import gains as wire
 from pmtbench.service.queries.gains import check_tag, gains_of
+from pmtbench.service.schemas import gains as wire
 from pmtbench.service.store.errors import ConflictError, NotFoundError
 from pmtbench.service.store.tables import Calibration, Gain
 from pmtbench.service.store.tubes import find_tube

@@ -10,8 +10,6 @@ from sqlalchemy.orm import Session
 
 from pmtbench.calib.result import OK
 from pmtbench.service.alarms.histories import LIKE_VOLTS
-from pmtbench.service.api.schemas import gains as wire
-from pmtbench.service.api.schemas.base import Page
 from pmtbench.service.queries.paging import (
     ALL_TIME,
     AnyRow,
@@ -21,6 +19,8 @@ from pmtbench.service.queries.paging import (
     all_items,
     fetch_page,
 )
+from pmtbench.service.schemas import gains as wire
+from pmtbench.service.schemas.base import Page
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import NotFoundError
 from pmtbench.service.store.tables import Calibration, Gain, Tag, Tube

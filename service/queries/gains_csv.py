@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from pmtbench.service.api.schemas.gains import Gain
+from pmtbench.service.schemas.gains import Gain
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _ROWS_A_PIECE = 1000

@@ -5,8 +5,8 @@ from datetime import datetime
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from pmtbench.service.api.schemas.status import Check, Health, SchedulerCheck, WorkersCheck
 from pmtbench.service.config import Config
+from pmtbench.service.schemas.status import Check, Health, SchedulerCheck, WorkersCheck
 from pmtbench.service.store.database import database_now
 from pmtbench.service.store.jobs import count_jobs, count_live_workers
 from pmtbench.service.store.tables import Bench

@@ -8,8 +8,8 @@ from sqlalchemy import ColumnElement, Select, func, select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.result import FAILED, OK, SUSPECT
-from pmtbench.service.api.schemas.overview import Night, Verdict
 from pmtbench.service.queries.scans import scan_of
+from pmtbench.service.schemas.overview import Night, Verdict
 from pmtbench.service.store.alarm_tables import Alarm
 from pmtbench.service.store.tables import (
     UNFINISHED,

@@ -10,8 +10,6 @@ from sqlalchemy import Executable, bindparam, func, select, union_all
 from sqlalchemy.orm import Session
 
 from pmtbench.service.alarms.queries import OPEN, select_alarms
-from pmtbench.service.api.schemas import overview as wire
-from pmtbench.service.api.schemas.gains import Gain as WireGain
 from pmtbench.service.config import Config
 from pmtbench.service.queries.alarms import alarm_of
 from pmtbench.service.queries.gains import NEWEST_FIRST, OPERATING, is_comparable
@@ -19,6 +17,8 @@ from pmtbench.service.queries.health import get_health
 from pmtbench.service.queries.night import last_night
 from pmtbench.service.queries.scans import list_plans, scan_of
 from pmtbench.service.queries.tubes import describe_tubes
+from pmtbench.service.schemas import overview as wire
+from pmtbench.service.schemas.gains import Gain as WireGain
 from pmtbench.service.store.alarm_tables import Alarm, AlarmState, Severity
 from pmtbench.service.store.tables import UNFINISHED, Calibration, Gain, Scan, ScanState, Tube
 

@@ -11,8 +11,8 @@ from sqlalchemy import Row, Select, literal, tuple_
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from pmtbench.calib.errors import InputError
-from pmtbench.service.api.schemas.base import Item, Page
 from pmtbench.service.names import check_name
+from pmtbench.service.schemas.base import Item, Page
 from pmtbench.service.store.columns import UtcTime
 
 MAX_ID = 2**31 - 1  # PostgreSQL refuses to compare an INTEGER with more.

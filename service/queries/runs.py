@@ -5,8 +5,6 @@ from sqlalchemy.orm import Session, undefer
 
 from pmtbench.calib.curves import fit_curves, has_curves
 from pmtbench.calib.result import FitResult
-from pmtbench.service.api.schemas import runs as wire
-from pmtbench.service.api.schemas.base import Page
 from pmtbench.service.queries.gains import check_tag
 from pmtbench.service.queries.paging import (
     ALL_TIME,
@@ -17,6 +15,8 @@ from pmtbench.service.queries.paging import (
     Period,
     fetch_page,
 )
+from pmtbench.service.schemas import runs as wire
+from pmtbench.service.schemas.base import Page
 from pmtbench.service.store.errors import NotFoundError
 from pmtbench.service.store.runs import RunKind
 from pmtbench.service.store.scans import find_scan

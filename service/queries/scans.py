@@ -3,11 +3,11 @@
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from pmtbench.service.api.schemas import scans as wire
-from pmtbench.service.api.schemas.base import Page
 from pmtbench.service.config.plan import PlanConfig
 from pmtbench.service.queries.paging import ALL_TIME, FIRST_PAGE, Paging, Period, fetch_page
 from pmtbench.service.queries.runs import WITH_DETAILS, calibration_of, list_runs
+from pmtbench.service.schemas import scans as wire
+from pmtbench.service.schemas.base import Page
 from pmtbench.service.store.jobs import count_jobs
 from pmtbench.service.store.scans import find_scan
 from pmtbench.service.store.tables import Calibration, Gain, Plan, Run, Scan, ScanState, Step, Tube

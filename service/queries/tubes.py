@@ -7,9 +7,6 @@ from sqlalchemy import false, select
 from sqlalchemy.orm import Session
 
 from pmtbench.service.alarms.queries import baseline_periods, current_baselines, events_of
-from pmtbench.service.api.schemas import tubes as wire
-from pmtbench.service.api.schemas.base import Page
-from pmtbench.service.api.schemas.gains import Gain as WireGain
 from pmtbench.service.queries.gain_curve import has_gain_curve
 from pmtbench.service.queries.gains import (
     NEWEST_FIRST,
@@ -19,6 +16,9 @@ from pmtbench.service.queries.gains import (
     is_comparable,
 )
 from pmtbench.service.queries.paging import FIRST_PAGE, Paging, fetch_page
+from pmtbench.service.schemas import tubes as wire
+from pmtbench.service.schemas.base import Page
+from pmtbench.service.schemas.gains import Gain as WireGain
 from pmtbench.service.store.alarm_tables import Alarm, AlarmKind, Baseline, Excursion, Severity
 from pmtbench.service.store.tables import Calibration, Gain, Tube
 from pmtbench.service.store.tubes import find_tube

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from pmtbench.calib.result import OK
-from pmtbench.service.api.schemas.scans import ScanDetail
 from pmtbench.service.report.certificate import Certificate, Measurement, TubeRecord
+from pmtbench.service.schemas.scans import ScanDetail
 from pmtbench.service.store.tables import ScanState
 
 

@@ -12,11 +12,6 @@ from pmtbench.calib.errors import InputError
 from pmtbench.calib.result import OK, FitResult
 from pmtbench.calib.spectrum import Spectrum
 from pmtbench.service.alarms.queries import OPEN
-from pmtbench.service.api.schemas.alarms import Alarm
-from pmtbench.service.api.schemas.gains import Gain, GainCurve
-from pmtbench.service.api.schemas.runs import Run
-from pmtbench.service.api.schemas.scans import ScanDetail, ScanGain
-from pmtbench.service.api.schemas.tubes import Baseline, Event, Tube
 from pmtbench.service.queries.alarms import list_alarms
 from pmtbench.service.queries.gain_curve import gain_curve
 from pmtbench.service.queries.gains import History, list_gains
@@ -24,6 +19,11 @@ from pmtbench.service.queries.paging import Paging, all_items
 from pmtbench.service.queries.scans import get_scan
 from pmtbench.service.queries.tubes import get_tube, list_baselines, list_events
 from pmtbench.service.report.instruments import has_simulated_runs
+from pmtbench.service.schemas.alarms import Alarm
+from pmtbench.service.schemas.gains import Gain, GainCurve
+from pmtbench.service.schemas.runs import Run
+from pmtbench.service.schemas.scans import ScanDetail, ScanGain
+from pmtbench.service.schemas.tubes import Baseline, Event, Tube
 from pmtbench.service.store import tables
 from pmtbench.service.store.errors import ConflictError, NotFoundError
 

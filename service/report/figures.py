@@ -12,9 +12,9 @@ from matplotlib.ticker import LogFormatterSciNotation
 
 from pmtbench.calib.plots import Panel, fit_figure
 from pmtbench.calib.result import OK, SUSPECT
-from pmtbench.service.api.schemas.gains import GainCurve
 from pmtbench.service.queries.gains import is_comparable
 from pmtbench.service.report.certificate import Measurement, TubeRecord
+from pmtbench.service.schemas.gains import GainCurve
 
 _HALF_PAGE, _WHOLE_PAGE = (4.8, 3.6), (9.6, 3.4)
 _BLUE, _ORANGE, _RED, _GREY = "#1f5fa8", "#c2570c", "#b3261e", "#66717e"

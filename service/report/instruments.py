@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from pmtbench.service.api.schemas.runs import Run as WireRun
+from pmtbench.service.schemas.runs import Run as WireRun
 from pmtbench.service.store.tables import Run, Tube
 
 _INSTRUMENTS = ("generator", "scope", "supply")

@@ -10,9 +10,9 @@ from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import MissingExtraError
+from pmtbench.service.config.urls import parse_url, shown_url
 from pmtbench.service.store.columns import Base
 from pmtbench.service.store.errors import StoreUnavailableError
-from pmtbench.service.store.urls import parse_url, shown_url
 
 BUSY_TIMEOUT_S = 30
 

@@ -4,8 +4,8 @@ import uuid
 import pytest
 from sqlalchemy import create_engine, make_url
 
+from pmtbench.service.config.urls import parse_url
 from pmtbench.service.store.schema import open_database
-from pmtbench.service.store.urls import parse_url
 
 
 @pytest.fixture

@@ -5,9 +5,9 @@ from fastapi import APIRouter, Query
 from pmtbench.service.alarms import lifecycle
 from pmtbench.service.api.errors import problems
 from pmtbench.service.api.parameters import Id, PageWanted, Service, TubeFilter
-from pmtbench.service.api.schemas.alarms import Acknowledgement, Alarm, AlarmDetail, Shelving
-from pmtbench.service.api.schemas.base import Page, Signed
 from pmtbench.service.queries import alarms as queries
+from pmtbench.service.schemas.alarms import Acknowledgement, Alarm, AlarmDetail, Shelving
+from pmtbench.service.schemas.base import Page, Signed
 from pmtbench.service.store.alarm_tables import AlarmState
 
 router = APIRouter(prefix="/alarms", tags=["alarms"], responses=problems(404))

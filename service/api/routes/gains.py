@@ -16,12 +16,12 @@ from pmtbench.service.api.parameters import (
     TagChoice,
     Target,
 )
-from pmtbench.service.api.schemas.base import Page, QueryTime
-from pmtbench.service.api.schemas.gains import Gain, GainCurve
 from pmtbench.service.queries import gains as queries
 from pmtbench.service.queries.gain_curve import gain_curve
 from pmtbench.service.queries.gains_csv import gains_csv
 from pmtbench.service.queries.paging import MAX_ID, Paging
+from pmtbench.service.schemas.base import Page, QueryTime
+from pmtbench.service.schemas.gains import Gain, GainCurve
 
 DEFAULT_GAINS = 1000
 MAX_GAINS = 10_000

@@ -8,8 +8,8 @@ from fastapi.responses import PlainTextResponse
 from pmtbench.service.api.errors import problems
 from pmtbench.service.api.metrics import exposition
 from pmtbench.service.api.parameters import TOKEN, Service
-from pmtbench.service.api.schemas.status import Health
 from pmtbench.service.queries.health import DATABASE_DOWN, get_health
+from pmtbench.service.schemas.status import Health
 from pmtbench.service.store.errors import StoreUnavailableError
 
 log = logging.getLogger(__name__)

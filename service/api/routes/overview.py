@@ -1,9 +1,9 @@
 from fastapi import APIRouter, Request
 
 from pmtbench.service.api.parameters import Service
-from pmtbench.service.api.schemas.overview import Overview
-from pmtbench.service.api.schemas.status import Access
 from pmtbench.service.queries import overview as queries
+from pmtbench.service.schemas.overview import Overview
+from pmtbench.service.schemas.status import Access
 
 router = APIRouter(tags=["overview"])
 

@@ -12,11 +12,11 @@ from pmtbench.service.api.parameters import (
     TagChoice,
     TubeFilter,
 )
-from pmtbench.service.api.schemas.base import Page
-from pmtbench.service.api.schemas.runs import Run, RunUpload, Spectrum
 from pmtbench.service.clock import MOST_AHEAD, refuse_future
 from pmtbench.service.queries import runs as queries
 from pmtbench.service.queries.paging import MAX_ID
+from pmtbench.service.schemas.base import Page
+from pmtbench.service.schemas.runs import Run, RunUpload, Spectrum
 from pmtbench.service.store import runs as store
 
 router = APIRouter(prefix="/runs", tags=["runs"])

@@ -13,10 +13,10 @@ from pmtbench.service.api.parameters import (
     TagChoice,
     TubeFilter,
 )
-from pmtbench.service.api.schemas.base import Page
-from pmtbench.service.api.schemas.scans import Plan, Scan, ScanDetail, ScanRequest
 from pmtbench.service.names import Name
 from pmtbench.service.queries import scans as queries
+from pmtbench.service.schemas.base import Page
+from pmtbench.service.schemas.scans import Plan, Scan, ScanDetail, ScanRequest
 from pmtbench.service.store import scans as store
 from pmtbench.service.store.tables import ScanState
 

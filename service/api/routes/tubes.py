@@ -5,11 +5,11 @@ from fastapi import APIRouter, Query
 from pmtbench.service.alarms import lifecycle
 from pmtbench.service.api.errors import problems
 from pmtbench.service.api.parameters import PageWanted, SerialInPath, Service
-from pmtbench.service.api.schemas.base import Page
-from pmtbench.service.api.schemas.tubes import Baseline, Event, NewEvent, Tube, TubeDetail
 from pmtbench.service.clock import MOST_AHEAD, refuse_future
 from pmtbench.service.names import MAX_NAME_LENGTH
 from pmtbench.service.queries import tubes as queries
+from pmtbench.service.schemas.base import Page
+from pmtbench.service.schemas.tubes import Baseline, Event, NewEvent, Tube, TubeDetail
 from pmtbench.service.store.tubes import find_tube
 
 router = APIRouter(prefix="/tubes", tags=["tubes"])

@@ -7,9 +7,9 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import create_engine
 
+from pmtbench.service.config.urls import parse_url
 from pmtbench.service.store.jobs import report_alive
 from pmtbench.service.store.tables import Bench
-from pmtbench.service.store.urls import parse_url
 from tests.service.api.client import at_root
 from tests.service.api.seeding import add_alarm, add_gain, add_plan, add_scan, night, upload
 

@@ -7,8 +7,8 @@ from pydantic import AfterValidator, Field
 
 from pmtbench.calib.spectrum import MAX_BINS
 from pmtbench.calib.units import DEFAULT_LOAD_OHMS, UNITS, parse_unit
-from pmtbench.service.api.schemas.base import Body, BodyTime, Reply, Status
 from pmtbench.service.names import Name, Serial
+from pmtbench.service.schemas.base import Body, BodyTime, Reply, Status
 from pmtbench.service.store.runs import RunKind
 
 

@@ -6,8 +6,8 @@ from typing import Literal
 from pydantic import Field
 
 from pmtbench.service.alarms.lifecycle import MAX_COMMENT_LENGTH
-from pmtbench.service.api.schemas.base import BodyTime, Reply, Signed
-from pmtbench.service.api.schemas.gains import Gain
+from pmtbench.service.schemas.base import BodyTime, Reply, Signed
+from pmtbench.service.schemas.gains import Gain
 
 TubeState = Literal["ok", "warning", "critical", "no_data"]
 

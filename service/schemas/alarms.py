@@ -5,7 +5,7 @@ from datetime import datetime
 from pydantic import Field
 
 from pmtbench.service.alarms.lifecycle import MAX_COMMENT_LENGTH
-from pmtbench.service.api.schemas.base import BodyTime, Reply, Signed
+from pmtbench.service.schemas.base import BodyTime, Reply, Signed
 from pmtbench.service.store.alarm_tables import AlarmKind, AlarmState, Severity
 
 

@@ -5,11 +5,11 @@ from typing import Literal
 
 from pydantic import Field
 
-from pmtbench.service.api.schemas.alarms import Alarm
-from pmtbench.service.api.schemas.base import Reply
-from pmtbench.service.api.schemas.scans import Plan, Scan
-from pmtbench.service.api.schemas.status import Health
-from pmtbench.service.api.schemas.tubes import Tube
+from pmtbench.service.schemas.alarms import Alarm
+from pmtbench.service.schemas.base import Reply
+from pmtbench.service.schemas.scans import Plan, Scan
+from pmtbench.service.schemas.status import Health
+from pmtbench.service.schemas.tubes import Tube
 
 Verdict = Literal["good", "pending", "attention", "failed"]
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from pmtbench.service.api.schemas.base import Reply
+from pmtbench.service.schemas.base import Reply
 
 Role = Literal["read", "operate"]
 

@@ -4,7 +4,7 @@ from datetime import datetime
 
 from pydantic import Field
 
-from pmtbench.service.api.schemas.base import Reply, Status
+from pmtbench.service.schemas.base import Reply, Status
 
 
 class Gain(Reply):

@@ -5,9 +5,9 @@ from typing import Literal
 
 from pydantic import Field
 
-from pmtbench.service.api.schemas.base import Body, Reply
-from pmtbench.service.api.schemas.runs import Calibration, Run
 from pmtbench.service.names import Name
+from pmtbench.service.schemas.base import Body, Reply
+from pmtbench.service.schemas.runs import Calibration, Run
 from pmtbench.service.store.scans import Progress
 from pmtbench.service.store.tables import ScanState
 
