@@ -78,6 +78,7 @@ def occupancy(
         gain_electrons=electronics.electrons(found.gain, lit.unit),
         gain_sigma=sigma,
         gain_sigma_error=sigma and found.variance_error / (2 * sigma),
+        occupancy_cut=float(Cumulative(seen.blank).quantiles(fraction)),
         mu=found.mu,
         mu_error=found.mu_error,
         pedestal=seen.blank_peak.mean,

@@ -37,7 +37,9 @@ class FitResult:
 
     status: str
     reasons: tuple[str, ...] = ()
-    method: str = "fit"  # or "locked", "joint", "occupancy"
+    notes: tuple[str, ...] = ()  # what was found and allowed for, such as the LED's spread
+    left_out: tuple[str, ...] = ()  # which runs a joint fit could not use, and why
+    method: str = "fit"  # or "locked", "joint", "occupancy", "peak"
     model: str | None = None
     cost: str | None = None
     unit: str | None = None
@@ -46,6 +48,9 @@ class FitResult:
 
     gain: float | None = None
     gain_error: float | None = None
+    gain_systematic: float | None = None  # one sigma of what the spectrum cannot show
+    weighted_gain: float | None = None  # gain + gain_sigma^2 / gain: small charges hardly count
+    weighted_gain_error: float | None = None  # statistical alone, never widened for a misfit
     error_scale: float | None = None  # gain_error over the error from the covariance alone
     gain_interval: tuple[float, float] | None = None  # MINOS, one sigma
     model_uncertainty: float | None = None  # how far the gains of auto's two models lie apart
@@ -53,9 +58,11 @@ class FitResult:
     gain_sigma: float | None = None  # sigma_G, the standard deviation of the whole response
     gain_sigma_error: float | None = None
     peak_charge: float | None = None
+    peak_charge_error: float | None = None
     resolution: float | None = None  # the main peak's standard deviation over its mean
     peak_to_valley: float | None = None
     occupancy_gain: float | None = None  # the model-free cross-check, given a blank
+    occupancy_cut: float | None = None  # Triggers below this charge were counted as empty.
 
     mu: float | None = None
     mu_error: float | None = None

@@ -27,7 +27,7 @@ def describe_response(
     response, unit = point.response.scaled(run.unit), run.survey.spectrum.unit
     gain, variance = response.moments()
     peak, peak_variance = response.main.moments()
-    *parameter_errors, sigma_error = _errors(point, response)
+    *parameter_errors, sigma_error, weighted_error, peak_error = _errors(point, response)
     spreads = [abs(rival.response.gain - solution.best.response.gain) for rival in solution.rivals]
     return FitResult(
         status=OK,
@@ -37,12 +37,15 @@ def describe_response(
         unit=unit,
         gain=gain,
         gain_error=gain * precision,
+        weighted_gain=response.weighted_gain,
+        weighted_gain_error=weighted_error,
         error_scale=precision / solution.best.gain_precision,
         model_uncertainty=max(spreads) * run.unit if spreads else None,
         gain_electrons=electronics.electrons(gain, unit),
         gain_sigma=math.sqrt(variance),
         gain_sigma_error=sigma_error,
         peak_charge=peak,
+        peak_charge_error=peak_error,
         resolution=math.sqrt(peak_variance) / peak,
         parameters=response.parameters,
         parameter_errors=dict(zip(response.parameters, parameter_errors, strict=True)),
@@ -80,10 +83,11 @@ def describe_run(
 
 
 def _errors(point: Point, response: Response) -> list[float]:
-    """Of each parameter, then of sigma_G."""
+    """Of each parameter, then of sigma_G, the weighted gain and the peak."""
 
     def figures(response: Response) -> list[float]:
-        return [*response.parameters.values(), math.sqrt(response.moments()[1])]
+        sigma, peak = math.sqrt(response.moments()[1]), response.main.moments()[0]
+        return [*response.parameters.values(), sigma, response.weighted_gain, peak]
 
     moved = np.array([figures(near) for near in response.neighbours()])
     slopes = (moved - figures(response)) / DIFFERENCE_STEP

@@ -51,6 +51,12 @@ class Response(Density):
         return self.moments()[0]
 
     @property
+    def weighted_gain(self) -> float:
+        """The mean charge, each photoelectron weighted by its own."""
+        gain, variance = self.moments()
+        return gain + variance / gain
+
+    @property
     def main(self) -> Density:
         """The fully amplified photoelectrons."""
         return self
