@@ -1,7 +1,13 @@
+import os
 from importlib.resources import files
 
 from pmtbench.calib.errors import InputError
 from pmtbench.service.cli.options import DEFAULT_CONFIG, ConfigOption
+
+
+def _for_its_owner_alone(path: str, flags: int) -> int:
+    """The file will hold tokens and passwords."""
+    return os.open(path, flags, 0o600)
 
 
 def command(config: ConfigOption = None) -> None:
@@ -9,7 +15,7 @@ def command(config: ConfigOption = None) -> None:
     path = config or DEFAULT_CONFIG
     template = files("pmtbench.service.config").joinpath("template.toml").read_text("utf-8")
     try:
-        with path.open("x", encoding="utf-8") as file:
+        with open(path, "x", encoding="utf-8", opener=_for_its_owner_alone) as file:
             file.write(template)
     except FileExistsError:
         raise InputError(

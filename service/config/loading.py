@@ -1,6 +1,8 @@
 """Reads `bench.toml`, and says which key is wrong and why."""
 
 import codecs
+import logging
+import re
 import tomllib
 from collections.abc import Iterator
 from difflib import get_close_matches
@@ -14,16 +16,21 @@ from pmtbench.calib.errors import InputError
 from pmtbench.service.config.root import Config, DatabaseConfig
 from pmtbench.service.config.urls import anchored_url
 
+log = logging.getLogger(__name__)
+
 
 def load_config(path: Path) -> Config:
     """Relative paths in the file count from the file's own folder."""
+    text = _read_text(path)
     try:
-        config = Config.model_validate(tomllib.loads(_read_text(path)))
+        config = Config.model_validate(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        raise InputError(f"{path} is not valid TOML: {_toml_fault(error, text)}") from None
     except ValidationError as error:
         faults = "\n  ".join(_describe(fault) for fault in error.errors())
         raise InputError(f"{path} needs mending:\n  {faults}") from None
+    for caution in config.cautions():
+        log.warning("%s: %s", path, caution)
     folder = path.resolve().parent
     try:
         url = anchored_url(config.database.url, folder)
@@ -47,6 +54,17 @@ def _read_text(path: Path) -> str:
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8 text; save it as UTF-8") from None
+
+
+def _toml_fault(error: tomllib.TOMLDecodeError, text: str) -> str:
+    """Names the key but never quotes the line, which may hold a password."""
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    key = re.match(r"\s*(\w+)\s*=", line)
+    if key and "overwrite" in str(error):
+        where = f"line {place[1]}" if place else "the last line"
+        return f"{key[1]} is set a second time in its table, on {where}; keep one of the two"
+    return f"{error}, in the value of {key[1]}" if key else str(error)
 
 
 def _describe(fault: ErrorDetails) -> str:

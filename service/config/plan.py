@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from cronsim import CronSim, CronSimError
 from pydantic import Field, field_validator, model_validator
 
-from pmtbench.service.config.section import Section
+from pmtbench.service.config.section import HighVolts, Section
 
 MAX_POINTS = 100
 DEFAULT_MU = [round(0.57 + point * (3.07 - 0.57) / 14, 2) for point in range(15)]
@@ -29,8 +29,9 @@ class PlanConfig(Section):
     pedestal_events: int = Field(default=10_000, ge=1000, le=10_000_000)
     led_events: int = Field(default=250_000, ge=1000, le=100_000_000)
     precision_percent: float | None = Field(default=None, gt=0, le=10)
-    hv: _Volts | None = None
+    hv: Annotated[list[HighVolts], Field(min_length=1, max_length=MAX_POINTS)] | None = None
     target_gain: float | None = Field(default=None, ge=1e4, le=1e10)
+    measure: list[str] = Field(default=[])
 
     @property
     def light_levels(self) -> list[float]:

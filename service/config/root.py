@@ -14,6 +14,8 @@ from pmtbench.service.config.server import ServerConfig
 from pmtbench.service.config.tube import TubeConfig
 from pmtbench.service.names import Name
 
+_CRON_FIELDS = 5
+
 
 class DatabaseConfig(Section):
     url: str = Field(default="sqlite:///pmtbench.db", repr=False)
@@ -42,6 +44,17 @@ class Config(Section):
 
     def tubes_of(self, plan: PlanConfig) -> list[TubeConfig]:
         return [tube for tube in self.tubes if plan.tubes is None or tube.serial in plan.tubes]
+
+    def cautions(self) -> Iterator[str]:
+        """What is accepted, yet unlikely to be meant, as "key: cause"."""
+        schedules = {f"plans.{name}.schedule": plan.schedule for name, plan in self.plans.items()}
+        schedules["notifications.summary_schedule"] = self.notifications.summary_schedule
+        for key, schedule in schedules.items():
+            if schedule and len(schedule.split()) > _CRON_FIELDS:
+                yield (
+                    f"{key}: {schedule!r} has six fields, so the first counts seconds and the "
+                    'second minutes; "0 22 * * *" means every day at 22:00'
+                )
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:

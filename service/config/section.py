@@ -1,4 +1,17 @@
-from pydantic import BaseModel, ConfigDict
+from typing import Annotated, get_args
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+)
+
+from pmtbench.service.names import Name
+
+_LONGEST_CONDITION = 500
 
 
 class Section(BaseModel):
@@ -7,3 +20,27 @@ class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, hide_input_in_errors=True
     )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _whole_number(cls, value: object, info: ValidationInfo) -> object:
+        """TOML reads a count written as 2.5e5 as a float."""
+        wanted = cls.model_fields[info.field_name or ""].annotation
+        if isinstance(value, float) and value.is_integer() and int in (wanted, *get_args(wanted)):
+            return int(value)
+        return value
+
+
+def _magnitude(volts: object) -> object:
+    return -volts if isinstance(volts, int | float) and volts < 0 else volts
+
+
+def _as_text(value: object) -> object:
+    return str(value) if isinstance(value, int | float) else value
+
+
+# Many bases take negative high voltage. The supply's polarity is wired, so only the size counts.
+HighVolts = Annotated[float, Field(gt=0), BeforeValidator(_magnitude)]
+Conditions = dict[
+    Name, Annotated[str, Field(max_length=_LONGEST_CONDITION), BeforeValidator(_as_text)]
+]

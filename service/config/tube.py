@@ -1,17 +1,18 @@
 """`[[tubes]]`: what is on the bench now."""
 
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from pmtbench.calib.models import AUTO, candidates
 from pmtbench.calib.units import DEFAULT_LOAD_OHMS
-from pmtbench.service.config.section import Section
-from pmtbench.service.names import Serial
+from pmtbench.service.config.section import Conditions, HighVolts, Section
+from pmtbench.service.names import Name, Serial
 
 
 class TubeConfig(Section):
     serial: Serial
+    type: Name | None = None
     channel: int = Field(ge=1, le=4)
     gate_start_ns: float = 40
     gate_stop_ns: float = 140
@@ -20,12 +21,14 @@ class TubeConfig(Section):
     load_ohms: float = Field(default=DEFAULT_LOAD_OHMS, gt=0)
     amplifier_gain: float = Field(default=1, gt=0)
     model: str = AUTO
-    hv: float | None = Field(default=None, gt=0)
-    max_hv: float | None = Field(default=None, gt=0, le=8000)
+    hv: HighVolts | None = None
+    max_hv: Annotated[HighVolts, Field(le=8000)] | None = None
     max_current_ua: float | None = Field(default=None, gt=0, le=3000)
     supply_channel: int | None = Field(default=None, ge=0, le=7)
     warning_percent: float | None = Field(default=None, gt=0)
     critical_percent: float | None = Field(default=None, gt=0)
+    temperature_coefficient_percent: float | None = Field(default=None, ge=-5, le=5)  # A kelvin.
+    conditions: Conditions = Field(default={})
 
     @field_validator("model")
     @classmethod
