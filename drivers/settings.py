@@ -7,9 +7,9 @@ from typing import TypeAlias
 
 from pmtbench.drivers.errors import SettingError
 from pmtbench.drivers.replies import parse_flag, parse_number
+from pmtbench.drivers.roles import ReadBack as ReadBack
 
 Value: TypeAlias = bool | float | str
-ReadBack: TypeAlias = dict[str, Value]
 
 CHANGED_ADVICE = "Leave its controls alone during a scan, and check whether it lost power."
 REFUSED_ADVICE = "Choose values in the configuration that the instrument can do."

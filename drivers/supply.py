@@ -1,41 +1,8 @@
-"""What the bench needs from a high-voltage supply, and the supply that is set by hand."""
+"""The supply that is set by hand."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from pmtbench.drivers.roles import ChannelLimits, Supply, SupplyReading
 
-
-@dataclass(frozen=True)
-class ChannelLimits:
-    max_volts: float
-    current_limit_ua: float
-    ramp_volts_per_s: float
-
-
-@dataclass(frozen=True)
-class SupplyReading:
-    """Measured magnitudes, whatever the polarity. The current is None where it is not measured."""
-
-    volts: float
-    current_ua: float | None
-    on: bool
-    ramping: bool
-
-
-class Supply(Protocol):
-    """Voltages are magnitudes. No method waits for a ramp: poll `read`."""
-
-    def identify(self) -> str: ...
-
-    def set_voltage(self, channel: int, volts: float) -> None:
-        """Start ramping to `volts`, switching the channel on if need be."""
-
-    def read(self, channel: int) -> SupplyReading:
-        """Raises TripError if the channel has tripped."""
-
-    def turn_off(self, channel: int) -> None:
-        """Start ramping down. A tripped channel is off already, and is left as it is."""
-
-    def close(self) -> None: ...
+__all__ = ["ChannelLimits", "ManualSupply", "Supply", "SupplyReading"]
 
 
 class ManualSupply:
