@@ -8,8 +8,8 @@ import numpy as np
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.readers.bins import bins_from_centres, bins_from_edges, even_grid, whole_counts
 from pmtbench.calib.readers.charges import bin_charges
+from pmtbench.calib.readers.reading import SINGLE_WAVEFORM
 from pmtbench.calib.readers.text import Table
-from pmtbench.calib.readers.waveforms import SINGLE_WAVEFORM
 from pmtbench.calib.spectrum import MAX_BINS, Floats, Spectrum
 from pmtbench.calib.units import find_unit
 

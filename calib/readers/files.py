@@ -2,6 +2,7 @@
 
 import io
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
@@ -12,11 +13,13 @@ from pmtbench.calib.errors import InputError
 from pmtbench.calib.readers import lecroy_text, trc
 from pmtbench.calib.readers.charges import check_event_count
 from pmtbench.calib.readers.columns import spectrum_from_table
-from pmtbench.calib.readers.reading import Gate, Reading
+from pmtbench.calib.readers.integration import integrate
+from pmtbench.calib.readers.reading import Reading, Recording
 from pmtbench.calib.readers.root import read_root
 from pmtbench.calib.readers.text import Table, decode, parse_table
 from pmtbench.calib.spectrum import Spectrum
 from pmtbench.calib.units import nanovolt_seconds_per, parse_unit
+from pmtbench.calib.waveforms import Gate, Waveforms
 
 MAX_TEXT_MB = 64
 MAX_BINARY_MB = 256
@@ -54,12 +57,32 @@ def read_file(
         file, inside = split_object_path(name)
         # Absurd numbers overflow to infinity, which Spectrum then refuses by name.
         with _open(file) as stream, np.errstate(all="ignore"):
-            reading = _read(stream, inside, gate)
+            found = _read(file, stream, inside)
+            reading = integrate(found, gate) if isinstance(found, Recording) else found
             return replace(reading, spectrum=_in_unit(reading.spectrum, wanted_unit))
     except OSError as error:
         raise InputError(f"{name}: {error.strerror or error}") from None
     except InputError as error:
         raise type(error)(f"{name}: {error}") from None
+
+
+def read_waveforms(
+    path: str | os.PathLike[str],
+    *,
+    sample_ns: float | None = None,
+) -> Recording:
+    """The waveforms of a file, to be iterated in pieces. `sample_ns` serves a file with none."""
+    file, inside = split_object_path(os.fspath(path))
+    with _open(file) as stream:
+        found = _read(file, stream, inside)
+    if not isinstance(found, Recording):
+        raise InputError(f"{path}: this is a spectrum, not waveforms")
+
+    def pieces() -> Iterator[Waveforms]:
+        for piece in found:
+            yield replace(piece, sample_ns=piece.sample_ns or sample_ns)
+
+    return replace(found, pieces=pieces)
 
 
 def split_object_path(name: str) -> tuple[Path, str | None]:
@@ -81,7 +104,7 @@ def _open(file: Path) -> BinaryIO:
     return file.open("rb")
 
 
-def _read(stream: BinaryIO, inside: str | None, gate: Gate | None) -> Reading:
+def _read(file: Path, stream: BinaryIO, inside: str | None) -> Reading | Recording:
     head = stream.read(trc.MAX_PREFIX)
     stream.seek(0)
     if head.startswith(b"root\0"):
@@ -91,13 +114,13 @@ def _read(stream: BinaryIO, inside: str | None, gate: Gate | None) -> Reading:
     if head.startswith(b"\x93NUMPY"):
         return Reading(spectrum_from_table(_npy_table(_content(stream, MAX_BINARY_MB))))
     if trc.MARK in head:
-        return trc.read_trc(_content(stream, MAX_BINARY_MB), gate)
+        return trc.open_trc(file)
     for mark, description in _OTHER_FORMATS.items():
         if head.startswith(mark):
             raise InputError(f"this is {description}")
     table = parse_table(decode(_content(stream, MAX_TEXT_MB)))
     if lecroy_text.is_export(table):
-        return lecroy_text.read_export(table, gate)
+        return lecroy_text.read_export(table)
     return Reading(spectrum_from_table(table))
 
 

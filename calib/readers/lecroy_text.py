@@ -7,10 +7,10 @@ import numpy as np
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.readers.bins import bins_from_centres
-from pmtbench.calib.readers.reading import Gate, Reading
+from pmtbench.calib.readers.reading import SINGLE_WAVEFORM, Reading, Recording
 from pmtbench.calib.readers.text import Table
-from pmtbench.calib.readers.waveforms import SINGLE_WAVEFORM, integrate
 from pmtbench.calib.spectrum import Floats, Spectrum
+from pmtbench.calib.waveforms import NS, Waveforms
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _SEGMENT_LINE = re.compile(r'[\s"]*#\d')
@@ -22,7 +22,7 @@ def is_export(table: Table) -> bool:
     return any(re.search("segmentsize|timesincesegment", line, re.I) for line in table.header[:10])
 
 
-def read_export(table: Table, gate: Gate | None) -> Reading:
+def read_export(table: Table) -> Reading | Recording:
     header = "\n".join(table.header[:12])
     if len(table.columns) != 2 or not table.columns.size:
         raise InputError("a LeCroy export needs rows of two numbers under its header")
@@ -42,8 +42,8 @@ def read_export(table: Table, gate: Gate | None) -> Reading:
         if x.size != segments * size or size < 2:
             raise InputError(f"{x.size:,} rows do not make {segments:,} segments of {size:,}")
         interval = (x[size - 1] - x[0]) / (size - 1)
-        spectrum, gate = integrate(y.reshape(segments, size), x[0], interval, gate)
-        return Reading(spectrum, _trigger_time(header), gate)
+        block = Waveforms(y.reshape(segments, size), interval / NS, x[0] / NS, volts_per_step=1.0)
+        return Recording("LeCroy text", lambda: iter([block]), _trigger_time(header))
     if "histogram" not in header.lower() and not _are_counts(y):
         raise InputError(SINGLE_WAVEFORM)
     table.refuse(y < 0, "the count is negative")

@@ -1,13 +1,18 @@
-"""What every reader returns."""
+"""What readers are asked for, and what they return."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from datetime import datetime
-from typing import TypeAlias
 
 from pmtbench.calib.spectrum import Spectrum
+from pmtbench.calib.waveforms import Gate, Waveforms
 
-Gate: TypeAlias = tuple[float, float]
-"""Start and end of the integration, in nanoseconds after the trigger."""
+PIECE_BYTES = 4_000_000  # Small enough to stay in a processor's cache while it is summed.
+
+SINGLE_WAVEFORM = (
+    "this is a single waveform, not a spectrum; "
+    "save the histogram of the pulse area, or a sequence of many waveforms"
+)
 
 
 @dataclass(frozen=True)
@@ -21,3 +26,19 @@ class Reading:
     spectrum: Spectrum
     taken_at: datetime | None = None
     gate: Gate | None = None
+
+
+@dataclass(frozen=True)
+class Recording:
+    """The waveforms of one channel of a file. Each iteration reads it anew, a few MB at a time.
+
+    All pieces have the same time axis. `warnings` is complete once the last has been read.
+    """
+
+    read_as: str
+    pieces: Callable[[], Iterator[Waveforms]]
+    taken_at: datetime | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def __iter__(self) -> Iterator[Waveforms]:
+        return self.pieces()

@@ -1,8 +1,11 @@
-"""LeCroy's binary format (.trc): a WAVEDESC descriptor, then the samples."""
+"""LeCroy's binary format, in a .trc file or a reply to `WF?`: a descriptor, then the samples."""
 
+import io
 import struct
+from collections.abc import Iterator
 from datetime import datetime, timedelta
-from typing import Any
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,32 +13,88 @@ from numpy.typing import NDArray
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.readers.bins import check_bin_count
 from pmtbench.calib.readers.lecroy_text import histogram_unit
-from pmtbench.calib.readers.reading import Gate, Reading
-from pmtbench.calib.readers.waveforms import SINGLE_WAVEFORM, integrate
+from pmtbench.calib.readers.reading import PIECE_BYTES, Reading, Recording
 from pmtbench.calib.spectrum import Spectrum
 from pmtbench.calib.units import find_unit
+from pmtbench.calib.waveforms import NS, Waveforms
 
 MARK = b"WAVEDESC\0"
 MAX_PREFIX = 64
 
 _DESCRIPTOR_BYTES = 346
 _HISTOGRAM_RECORD = 2
+_TIME_BYTES = 16  # For each segment: seconds since the first trigger, and its first sample's time.
 
 
-class Trace:
-    """A decoded block. Volts, or counts, are `gain * samples - offset`."""
+def decode_waveforms(block: bytes) -> Waveforms:
+    """All segments of a waveform block, with or without the `ALL,#9...` before it."""
+    trace = _Trace(io.BytesIO(block))
+    if trace.is_histogram:
+        raise InputError("the block holds a histogram, not waveforms")
+    return trace.waveforms(0, trace.segments)
 
-    def __init__(self, content: bytes) -> None:
-        self._block = memoryview(content)[content.index(MARK) :]
-        if len(self._block) < _DESCRIPTOR_BYTES:
+
+def decode_histogram(block: bytes) -> Spectrum:
+    trace = _Trace(io.BytesIO(block))
+    if not trace.is_histogram:
+        raise InputError("the block holds waveforms, not a histogram")
+    return trace.histogram()
+
+
+def read_trc(content: bytes, gate: None = None) -> Reading:
+    return Reading(decode_histogram(content))
+
+
+def open_trc(path: Path) -> Reading | Recording:
+    with path.open("rb") as stream:
+        trace = _Trace(stream)
+        if trace.is_histogram:
+            return Reading(trace.histogram(), trace.taken_at)
+
+    def pieces() -> Iterator[Waveforms]:
+        with path.open("rb") as stream:
+            trace = _Trace(stream)
+            count = max(PIECE_BYTES // (trace.points * trace.kind.itemsize), 1)
+            for first in range(0, trace.segments, count):
+                yield trace.waveforms(first, min(count, trace.segments - first))
+
+    return Recording("LeCroy binary", pieces, trace.taken_at)
+
+
+class _Trace:
+    """A block in a stream. Volts, or counts, are `gain * samples - offset`."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        head = stream.read(MAX_PREFIX + _DESCRIPTOR_BYTES)
+        origin = head.find(MARK)
+        if origin < 0:
+            raise InputError("the block has no WAVEDESC descriptor")
+        self._stream, self._descriptor = stream, head[origin:]
+        if len(self._descriptor) < _DESCRIPTOR_BYTES:
             raise InputError("the file is cut short inside its descriptor")
-        self._order = "<" if self._block[34] else ">"
-        self.gain, self.offset = self._fields("ff", 156)
-        self.interval, self.start = self._fields("fd", 176)
-        self.first_valid, self.last_valid = self._fields("ii", 124)
+        self._order = "<" if self._descriptor[34] else ">"
+        self._gain, self._offset = self._fields("ff", 156)
+        self._interval, self._start = self._fields("fd", 176)
         self.is_histogram = self._fields("h", 316) == (_HISTOGRAM_RECORD,)
-        self.axis_unit = bytes(self._block[244:292]).split(b"\0")[0].decode("latin-1")
-        self.samples = self._samples()
+        self.segments = max(1, *self._fields("i", 144))
+
+        *sections, data_bytes = self._fields("7I", 36)
+        (words,), (points,) = self._fields("h", 32), self._fields("I", 116)
+        declared, held = sum(sections) + data_bytes, stream.seek(0, io.SEEK_END) - origin
+        if declared > held:
+            raise InputError(
+                f"the file is cut short: it declares {declared:,} bytes and holds {held:,}"
+            )
+        sized = words in (0, 1) and 0 < points * (words + 1) <= data_bytes
+        if not sized or points % self.segments or sections[0] < _DESCRIPTOR_BYTES:
+            raise InputError(
+                f"the descriptor is damaged: {points:,} points in {self.segments:,} segments "
+                f"do not match {data_bytes:,} bytes"
+            )
+        self.points, self.kind = points // self.segments, np.dtype(f"{self._order}i{words + 1}")
+        self._samples_at = origin + sum(sections)
+        timed = sections[3] >= _TIME_BYTES * self.segments
+        self._times_at = origin + sum(sections[:3]) if timed else None
 
     @property
     def taken_at(self) -> datetime | None:
@@ -46,58 +105,49 @@ class Trace:
         except (ValueError, OverflowError):
             return None
 
-    def _fields(self, codes: str, position: int) -> tuple[Any, ...]:
-        return struct.unpack_from(self._order + codes, self._block, position)
-
-    def _samples(self) -> NDArray[np.signedinteger]:
-        """One row a segment."""
-        *sections, data_bytes = self._fields("7I", 36)
-        (words,), (points,) = self._fields("h", 32), self._fields("I", 116)
-        segments = max(1, *self._fields("i", 144))
-        end = sum(sections) + data_bytes
-        if end > len(self._block):
-            raise InputError(
-                f"the file is cut short: it declares {end:,} bytes and holds {len(self._block):,}"
-            )
-        sized = words in (0, 1) and 0 < points * (words + 1) <= data_bytes
-        if not sized or points % segments or sections[0] < _DESCRIPTOR_BYTES:
-            raise InputError(
-                f"the descriptor is damaged: {points:,} points in {segments:,} segments "
-                f"do not match {data_bytes:,} bytes"
-            )
-        kind = f"{self._order}i{words + 1}"
-        return np.frombuffer(self._block, kind, points, sum(sections)).reshape(segments, -1)
-
-
-def read_trc(content: bytes, gate: Gate | None) -> Reading:
-    trace = Trace(content)
-    if trace.is_histogram:
-        return Reading(_histogram(trace), trace.taken_at)
-    if len(trace.samples) == 1:
-        raise InputError(SINGLE_WAVEFORM)
-    spectrum, gate = integrate(
-        trace.samples,
-        trace.start,
-        trace.interval,
-        gate,
-        volts_per_step=trace.gain,
-        zero_volts=-trace.offset,
-    )
-    return Reading(spectrum, trace.taken_at, gate)
-
-
-def _histogram(trace: Trace) -> Spectrum:
-    raw = trace.samples.ravel()
-    check_bin_count(raw.size)
-    # The valid range may cover only the populated bins.
-    valid = slice(max(trace.first_valid, 0), max(trace.last_valid + 1, 0))
-    counts = np.zeros(raw.size)
-    counts[valid] = np.rint(trace.gain * raw[valid].astype(np.float64) - trace.offset)
-    full = trace.gain == 1 and (raw[valid] == np.iinfo(raw.dtype).max).any()
-    if full or (counts < 0).any():
-        raise InputError(
-            f"the tallest bins overflowed the file's {8 * raw.itemsize}-bit samples; "
-            "save the histogram as text"
+    def waveforms(self, first: int, count: int) -> Waveforms:
+        offsets = triggers = None
+        if self._times_at is not None:
+            times = self._rows(self._times_at, np.dtype(f"{self._order}f8"), 2, first, count)
+            triggers = times[:, 0].astype(np.float64)
+            # Some programs that write this format leave the array blank.
+            offsets = (times[:, 1] - self._start) / NS if times[:, 1].any() else None
+        samples = self._rows(self._samples_at, self.kind, self.points, first, count)
+        bounds = np.iinfo(self.kind)
+        return Waveforms(
+            samples.astype(self.kind.newbyteorder("="), copy=False),
+            sample_ns=float(str(np.float32(self._interval))) / NS,  # 2e-9, not 1.99999994e-9.
+            start_ns=self._start / NS,
+            volts_per_step=self._gain,
+            zero_volts=-self._offset,
+            offsets_ns=offsets,
+            trigger_seconds=triggers,
+            limits=(bounds.min, 127 << (bounds.bits - 8)),  # 8 bits fill the high byte of a word.
         )
-    edges = trace.start + trace.interval * np.arange(raw.size + 1, dtype=np.float64)
-    return Spectrum(edges, counts, unit=find_unit(trace.axis_unit) or histogram_unit(edges))
+
+    def histogram(self) -> Spectrum:
+        check_bin_count(self.points * self.segments)
+        raw = self._rows(self._samples_at, self.kind, self.points, 0, self.segments).ravel()
+        first_valid, last_valid = self._fields("ii", 124)  # May cover only the populated bins.
+        valid = slice(max(first_valid, 0), max(last_valid + 1, 0))
+        counts = np.zeros(raw.size)
+        counts[valid] = np.rint(self._gain * raw[valid].astype(np.float64) - self._offset)
+        full = self._gain == 1 and (raw[valid] == np.iinfo(raw.dtype).max).any()
+        if full or (counts < 0).any():
+            raise InputError(
+                f"the tallest bins overflowed the file's {8 * raw.itemsize}-bit samples; "
+                "save the histogram as text"
+            )
+        edges = self._start + self._interval * np.arange(raw.size + 1, dtype=np.float64)
+        axis_unit = self._descriptor[244:292].split(b"\0")[0].decode("latin-1")
+        return Spectrum(edges, counts, unit=find_unit(axis_unit) or histogram_unit(edges))
+
+    def _fields(self, codes: str, position: int) -> tuple[Any, ...]:
+        return struct.unpack_from(self._order + codes, self._descriptor, position)
+
+    def _rows(
+        self, origin: int, kind: np.dtype[Any], width: int, first: int, count: int
+    ) -> NDArray[Any]:
+        row_bytes = width * kind.itemsize
+        self._stream.seek(origin + first * row_bytes)
+        return np.frombuffer(self._stream.read(count * row_bytes), kind).reshape(count, width)

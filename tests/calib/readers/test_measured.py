@@ -6,7 +6,7 @@ import pytest
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.readers import read_file, read_spectrum
 from pmtbench.calib.readers.text import decode, parse_table
-from pmtbench.calib.readers.trc import Trace
+from pmtbench.calib.readers.trc import decode_waveforms
 from tests.calib.readers.samples import mean_of
 
 
@@ -69,10 +69,10 @@ def test_whole_charges_are_binned_between_the_integers(reference_data):
     ],
 )
 def test_a_trace_decodes_as_in_an_independent_reader(reference_data, name, shape, axis, volts):
-    trace = Trace((reference_data / "lecroy" / name).read_bytes())
-    y = trace.gain * trace.samples - trace.offset
+    trace = decode_waveforms((reference_data / "lecroy" / name).read_bytes())
+    y = trace.values()
     assert y.shape == shape
-    assert (trace.interval, trace.start) == pytest.approx(axis, rel=1e-6, abs=0)
+    assert (trace.sample_ns / 1e9, trace.start_ns / 1e9) == pytest.approx(axis, rel=1e-6, abs=0)
     assert (y[0, 0], y.min(), y.max(), y.mean()) == pytest.approx(volts, rel=1e-5)
 
 
