@@ -1,6 +1,7 @@
 """`[server]`: where the API listens and who may use it."""
 
 import re
+import socket
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
@@ -25,6 +26,12 @@ def _check_host(host: str) -> str:
     return host.lower()
 
 
+def _check_public_url(url: str) -> str:
+    if not re.fullmatch(r"https?://[^\s/?#@]+(/[^\s?#]*)?", url):
+        raise ValueError('write the address that people open, such as "https://pmt.example.org"')
+    return url.rstrip("/")
+
+
 _Token = Annotated[str, AfterValidator(_check_token)]
 
 
@@ -34,6 +41,13 @@ class ServerConfig(Section):
     read_tokens: list[_Token] = Field(default=[], repr=False)
     operate_tokens: list[_Token] = Field(default=[], repr=False)
     allowed_hosts: list[Annotated[str, AfterValidator(_check_host)]] = Field(default=[])
+    public_url: Annotated[str, AfterValidator(_check_public_url)] | None = None
+
+    @property
+    def link_base(self) -> str:
+        """What links in messages start with. It has no slash at the end."""
+        host = socket.gethostname() if self.host in ("0.0.0.0", "::") else self.host
+        return self.public_url or f"http://{f'[{host}]' if ':' in host else host}:{self.port}"
 
     @property
     def has_tokens(self) -> bool:

@@ -44,6 +44,25 @@ class FloatArray(TypeDecorator[Floats]):
         return bool(np.array_equal(x, y))
 
 
+class RisingFloatArray(FloatArray):
+    """Bin edges. The steps between their bit patterns repeat, and so compress well, losslessly."""
+
+    cache_ok = True
+    _MARK = b"D"  # No zlib stream starts with it, so plain `FloatArray` values are still read.
+
+    def process_bind_param(self, value: Floats | None, dialect: Dialect) -> bytes | None:
+        if value is None:
+            return None
+        steps = np.diff(value.astype("<f8").view("<i8"), prepend=0)
+        return self._MARK + zlib.compress(steps.astype("<i8").tobytes(), level=1)
+
+    def process_result_value(self, value: bytes | None, dialect: Dialect) -> Floats | None:
+        if value is None or value[:1] != self._MARK:
+            return super().process_result_value(value, dialect)
+        steps = np.frombuffer(zlib.decompress(value[1:]), dtype="<i8")
+        return np.cumsum(steps, dtype=np.int64).view(np.float64)
+
+
 class Base(DeclarativeBase):
     # SQLite can only alter constraints that have names.
     metadata = MetaData(

@@ -1,6 +1,7 @@
 """Storing runs, from the bench or from elsewhere."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Literal
@@ -14,6 +15,7 @@ from pmtbench.calib.units import DEFAULT_LOAD_OHMS, UNITS, nanovolt_seconds_per,
 from pmtbench.service.store.database import upsert
 from pmtbench.service.store.errors import ConflictError
 from pmtbench.service.store.jobs import enqueue_run, enqueue_scan
+from pmtbench.service.store.setups import split_settings
 from pmtbench.service.store.tables import Run, Scan, ScanState, Tube
 from pmtbench.service.store.tubes import ensure_tube
 
@@ -32,9 +34,16 @@ class NewRun:
     load_ohms: float = DEFAULT_LOAD_OHMS
     amplifier_gain: float = 1.0
     settings: dict[str, Any] = field(default_factory=dict)
+    temperature_c: float | None = None
+    zero: float | None = None  # Where charge is zero, in the spectrum's own unit.
+    pulse_summary: Mapping[str, object] | None = None
 
     def stored_spectrum(self) -> Spectrum:
         return in_stored_unit(self.spectrum, self.load_ohms)
+
+    def stored_zero(self) -> float | None:
+        size = nanovolt_seconds_per(parse_unit(str(self.spectrum.unit)), self.load_ohms)
+        return self.zero and self.zero * (size or 1)
 
 
 def in_stored_unit(spectrum: Spectrum, load_ohms: float) -> Spectrum:
@@ -56,6 +65,7 @@ def digest_of(spectrum: Spectrum) -> str:
 def add_run(session: Session, tube: Tube, scan_id: int, new: NewRun) -> Run:
     """Stores the run and, in the same transaction, the job to calibrate it."""
     spectrum = new.stored_spectrum()
+    setup, own_settings = split_settings(session, tube.id, new.settings)
     run = Run(
         tube_id=tube.id,
         scan_id=scan_id,
@@ -71,7 +81,11 @@ def add_run(session: Session, tube: Tube, scan_id: int, new: NewRun) -> Run:
         underflow=spectrum.underflow,
         overflow=spectrum.overflow,
         digest=digest_of(spectrum),
-        settings=new.settings,
+        temperature_c=new.temperature_c,
+        zero=new.stored_zero(),
+        pulse_summary=dict(new.pulse_summary) if new.pulse_summary else None,
+        setup=setup,
+        own_settings=own_settings,
         edges=spectrum.edges,
         counts=spectrum.counts,
     )

@@ -5,12 +5,14 @@ from enum import StrEnum
 from typing import Any
 
 from sqlalchemy import ForeignKey, Index, UniqueConstraint, text
+from sqlalchemy.ext.hybrid import hybrid_property
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from pmtbench.calib.spectrum import Floats, Spectrum
-from pmtbench.service.store.columns import Base, FloatArray
+from pmtbench.service.store.columns import Base, FloatArray, RisingFloatArray
 
 FIRST_TAG = "original"
+FIT, PEAK = "fit", "peak"  # The methods of a tag.
 
 
 class ScanState(StrEnum):
@@ -34,6 +36,8 @@ class Tag(Base):
     name: Mapped[str] = mapped_column(primary_key=True)
     model: Mapped[str] = mapped_column(default="auto")
     cost: Mapped[str] = mapped_column(default="poisson")
+    method: Mapped[str] = mapped_column(server_default=FIT)
+    zero: Mapped[float | None]  # Where charge is zero, for the peak method, in place of a run's.
 
 
 class Tube(Base):
@@ -47,6 +51,9 @@ class Tube(Base):
     critical_percent: Mapped[float | None]
     # Set with every change to the gain history, cleared by the review that raises alarms.
     review_due: Mapped[bool] = mapped_column(default=False, index=True)
+    type: Mapped[str | None]
+    temperature_coefficient_percent: Mapped[float | None]  # Of its gain, per kelvin.
+    retired_at: Mapped[datetime | None]
 
 
 class ModelPin(Base):
@@ -101,6 +108,8 @@ class Scan(Base):
     steps_total: Mapped[int] = mapped_column(default=0)
     steps_done: Mapped[int] = mapped_column(default=0)  # Skipped ones included.
     progress: Mapped[dict[str, Any] | None] = mapped_column(deferred=True)  # A scans.Progress.
+    conditions: Mapped[dict[str, Any] | None]  # Free text by name, such as the wavelength.
+    tube_conditions: Mapped[dict[str, Any] | None]  # The same for single tubes, by serial.
 
 
 class Step(Base):
@@ -114,14 +123,29 @@ class Step(Base):
     summary: Mapped[dict[str, Any]]  # What later steps need to know of this one.
 
 
+class Setup(Base):
+    """Settings by instrument that many runs share. Never changed."""
+
+    __tablename__ = "setups"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    settings: Mapped[dict[str, Any]]
+
+
 class Run(Base):
-    """One histogram. Never changed."""
+    """One histogram. Never changed, though a `Correction` may move it to another tube."""
 
     __tablename__ = "runs"
     __table_args__ = (
         Index(None, "scan_id", "tube_id"),
         Index(None, "tube_id", "taken_at"),
         UniqueConstraint("tube_id", "digest", "taken_at", "kind", "scan_id"),
+        Index(
+            "ix_runs_moved",
+            *("moved_from_id", "digest"),
+            sqlite_where=text("moved_from_id IS NOT NULL"),
+            postgresql_where=text("moved_from_id IS NOT NULL"),
+        ),
     )
 
     id: Mapped[int] = mapped_column(primary_key=True)
@@ -139,11 +163,37 @@ class Run(Base):
     underflow: Mapped[float]
     overflow: Mapped[float]
     digest: Mapped[str]  # Of the histogram alone.
-    settings: Mapped[dict[str, Any]]
-    edges: Mapped[Floats] = mapped_column(FloatArray, deferred_group="histogram")
+    temperature_c: Mapped[float | None]
+    zero: Mapped[float | None]  # Where charge is zero, in `unit`, if that was stated.
+    # The tube that it was first stored for, so that sending it again does not store it anew.
+    moved_from_id: Mapped[int | None]
+    setup_id: Mapped[int | None] = mapped_column(ForeignKey("setups.id"))
+    own_settings: Mapped[dict[str, Any]] = mapped_column("settings")  # Those not in its setup.
+    # Of a waveform readout: the mean pulse, a few examples and the pulse-height spectrum.
+    pulse_summary: Mapped[dict[str, Any] | None] = mapped_column(deferred=True)
+    edges: Mapped[Floats] = mapped_column(RisingFloatArray, deferred_group="histogram")
     counts: Mapped[Floats] = mapped_column(FloatArray, deferred_group="histogram")
 
     tube: Mapped[Tube] = relationship()
+    setup: Mapped[Setup | None] = relationship(lazy="selectin")
+
+    @hybrid_property
+    def settings(self) -> dict[str, Any]:
+        shared = self.setup.settings if self.setup else {}
+        return {
+            name: shared[name] | own if name in shared else own
+            for name, own in self.own_settings.items()
+        }
+
+    @settings.inplace.setter
+    def _set_settings(self, settings: dict[str, Any]) -> None:
+        self.own_settings = settings
+
+    @settings.inplace.expression
+    @classmethod
+    def _settings_in_sql(cls) -> Mapped[dict[str, Any]]:
+        """SQL sees only plain values and each instrument's identity."""
+        return cls.own_settings
 
     @property
     def spectrum(self) -> Spectrum:
@@ -199,8 +249,19 @@ class Calibration(Base):
     unit: Mapped[str]
     gain: Mapped[float | None]
     gain_error: Mapped[float | None]
+    gain_systematic: Mapped[float | None]
     gain_electrons: Mapped[float | None]
+    weighted_gain: Mapped[float | None]
+    weighted_gain_error: Mapped[float | None]
+    method: Mapped[str | None]  # The result's. PEAK has `peak_charge` and no gain.
+    peak_charge: Mapped[float | None]
+    peak_charge_error: Mapped[float | None]
+    load_ohms: Mapped[float] = mapped_column(server_default="50")
+    amplifier_gain: Mapped[float] = mapped_column(server_default="1")
+    # Of a scan: the light of its brightest run, and the other three as means over its runs.
+    led_voltage: Mapped[float | None]
     mu: Mapped[float | None]
+    temperature_c: Mapped[float | None]
     pedestal: Mapped[float | None]
     pedestal_width: Mapped[float | None]
     created_at: Mapped[datetime]
@@ -227,6 +288,51 @@ class Gain(Base):
     monitored: Mapped[bool]  # False for the points of a voltage scan.
 
     calibration: Mapped[Calibration] = relationship()
+
+
+class Void(Base):
+    """A tube's part of a scan that does not count. `corrections` says who voided it, and why."""
+
+    __tablename__ = "voids"
+
+    scan_id: Mapped[int] = mapped_column(ForeignKey("scans.id"), primary_key=True)
+    tube_id: Mapped[int] = mapped_column(ForeignKey("tubes.id"), primary_key=True)
+
+
+class CorrectionAction(StrEnum):
+    VOID = "void"
+    UNVOID = "unvoid"
+    MOVE = "move"
+    RETIRE = "retire"
+    UNRETIRE = "unretire"
+
+
+class Correction(Base):
+    """What an operator did to a tube, or to its part of a scan. Only added."""
+
+    __tablename__ = "corrections"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    at: Mapped[datetime]
+    action: Mapped[str]  # A CorrectionAction.
+    tube_id: Mapped[int] = mapped_column(ForeignKey("tubes.id"))
+    scan_id: Mapped[int | None] = mapped_column(ForeignKey("scans.id"))
+    to_tube_id: Mapped[int | None] = mapped_column(ForeignKey("tubes.id"))
+    name: Mapped[str]
+    reason: Mapped[str]
+
+    tube: Mapped[Tube] = relationship(foreign_keys=tube_id)
+    to_tube: Mapped[Tube | None] = relationship(foreign_keys=to_tube_id)
+
+
+class Trouble(Base):
+    """Keeps the service unhealthy `until` then, by the database's clock."""
+
+    __tablename__ = "troubles"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    detail: Mapped[str]
+    until: Mapped[datetime]
 
 
 class Worker(Base):

@@ -1,12 +1,11 @@
-import re
 from collections.abc import Iterable
 from itertools import chain
 from typing import Annotated, Literal
 from urllib.parse import urlencode
 
 from fastapi import APIRouter, Query, Request, Response
-from fastapi.responses import StreamingResponse
 
+from pmtbench.service.api.downloads import GIVES_CSV, csv_response
 from pmtbench.service.api.errors import problems
 from pmtbench.service.api.parameters import (
     Cursor,
@@ -29,11 +28,7 @@ MAX_GAINS = 10_000
 router = APIRouter(prefix="/tubes/{serial}", tags=["gains"], responses=problems(404))
 
 
-@router.get(
-    "/gains",
-    response_model=Page[Gain],
-    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
-)
+@router.get("/gains", response_model=Page[Gain], responses=GIVES_CSV)
 def list_gains(
     service: Service,
     request: Request,
@@ -107,9 +102,4 @@ def get_gain_curve(
 
 
 def _csv_response(serial: str, gains: Iterable[Gain]) -> Response:
-    name = re.sub(r"[^A-Za-z0-9._-]", "_", serial)
-    headers = {
-        "Content-Disposition": f'attachment; filename="gains-{name}.csv"',
-        "X-Content-Type-Options": "nosniff",
-    }
-    return StreamingResponse(gains_csv(serial, gains), media_type="text/csv", headers=headers)
+    return csv_response(f"gains-{serial}.csv", gains_csv(serial, gains))

@@ -1,0 +1,24 @@
+"""Which gains count: the one definition that history, alarms and certificates share."""
+
+from typing import Any
+
+from sqlalchemy import ColumnElement, exists
+
+from pmtbench.calib.result import OK
+from pmtbench.service.store.tables import Calibration, Gain, Tube, Void
+
+
+def not_void(table: Any) -> ColumnElement[bool]:
+    """For any table with `scan_id` and `tube_id`: no operator has voided that part of the scan."""
+    void = exists().where(Void.scan_id == table.scan_id, Void.tube_id == table.tube_id)
+    return ~void.correlate_except(Void)
+
+
+def followed(table: Any) -> ColumnElement[bool]:
+    """Joins `Tube` to the gains or calibrations that it follows: of its tag, and not voided."""
+    return (table.tube_id == Tube.id) & (table.tag == Tube.tag) & not_void(table)
+
+
+# A good gain at the voltage at which the tube is used.
+OPERATING = Gain.monitored & (Calibration.status == OK)
+NEWEST_FIRST = (Gain.taken_at.desc(), Gain.calibration_id.desc())
