@@ -1,0 +1,1 @@
+"""Single pulses in waveforms: dark rate, afterpulses, pulse shape and arrival times."""

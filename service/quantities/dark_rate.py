@@ -1,0 +1,15 @@
+from pmtbench.service.quantities.quantity import Lighting, Quantity
+
+QUANTITIES = (
+    Quantity(
+        name="dark_rate_hz",
+        label="Dark rate",
+        unit="Hz",
+        description="Pulses a second above the threshold, with the LED off.",
+        lighting=Lighting.OFF,
+        read=lambda figures: figures.dark_rate_hz,
+        alarm_rise_percent=50,  # One kelvin is worth up to 19 %, and a doubling must not pass.
+        alarm_fall_percent=80,  # A tube grows quieter for days in the dark, but seldom fivefold.
+        advice="Check for a light leak, recent daylight, the temperature and the high voltage.",
+    ),
+)

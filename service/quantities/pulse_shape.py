@@ -1,0 +1,34 @@
+from functools import partial
+
+from pmtbench.service.quantities.quantity import Lighting, Quantity
+
+_of_shape = partial(
+    Quantity,
+    unit="ns",
+    lighting=Lighting.DIM,
+    # Shapes repeat to a few percent, and a much longer cable adds a fifth to the rise.
+    alarm_rise_percent=15,
+    alarm_fall_percent=15,
+    advice="Check the signal cable, its termination, the base and the scope's bandwidth.",
+)
+
+QUANTITIES = (
+    _of_shape(
+        name="rise_ns",
+        label="Rise time",
+        description="Of single photoelectrons, from 10 to 90 % of their height.",
+        read=lambda figures: figures.rise_ns,
+    ),
+    _of_shape(
+        name="fall_ns",
+        label="Fall time",
+        description="Of single photoelectrons, from 90 to 10 % of their height.",
+        read=lambda figures: figures.fall_ns,
+    ),
+    _of_shape(
+        name="width_ns",
+        label="Pulse width",
+        description="Of single photoelectrons, at half their height.",
+        read=lambda figures: figures.width_ns,
+    ),
+)

@@ -1,0 +1,27 @@
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from pmtbench.calib.pulses.results import Estimate, PulseFigures
+
+
+class Lighting(Enum):
+    """The light in which a bench records waveforms."""
+
+    DIM = auto()
+    BRIGHT = auto()
+    OFF = auto()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quantity:
+    name: str  # In the API, in CSV and in acceptance limits. It ends in its unit.
+    label: str
+    unit: str
+    description: str
+    lighting: Lighting
+    read: Callable[[PulseFigures], Estimate | None]
+    # How far it may move from its usual value before an alarm. None: that way is never a fault.
+    alarm_rise_percent: float | None
+    alarm_fall_percent: float | None = None
+    advice: str  # What to check after an alarm.
