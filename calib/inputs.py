@@ -29,12 +29,15 @@ class Electronics:
         return size and size * charge
 
 
-def in_unit_of(reference: Spectrum, other: Spectrum, electronics: Electronics) -> Spectrum:
-    """`other` converted to the unit of `reference`. One that names no unit is taken to share it."""
-    if not reference.unit or not other.unit or reference.unit == other.unit:
+def in_unit_of(
+    reference: Spectrum | str | None, other: Spectrum, electronics: Electronics
+) -> Spectrum:
+    """`other` converted to a unit, or to a spectrum's. With no unit it is taken to share it."""
+    unit = reference.unit if isinstance(reference, Spectrum) else reference
+    if not unit or not other.unit or unit == other.unit:
         return other
     given = nanovolt_seconds_per(other.unit, electronics.load_ohms)
-    wanted = nanovolt_seconds_per(reference.unit, electronics.load_ohms)
+    wanted = nanovolt_seconds_per(unit, electronics.load_ohms)
     if given is None or wanted is None:
-        raise InputError(f"spectra in {reference.unit} and in {other.unit} cannot be combined")
-    return other.scaled(given / wanted, reference.unit)
+        raise InputError(f"spectra in {unit} and in {other.unit} cannot be combined")
+    return other.scaled(given / wanted, unit)

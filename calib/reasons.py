@@ -11,6 +11,8 @@ class Reason(StrEnum):
     NO_LIGHT = "no light"
     TOO_BRIGHT = "too bright"
     NO_VALLEY = "no valley"
+    NO_PEAK = "no peak"
+    ZERO_UNKNOWN = "zero unknown"
     NOT_POISSON = "not Poisson"
     PEDESTAL_CUT_OFF = "pedestal cut off"
     PEDESTAL_MOVED = "pedestal moved"

@@ -62,6 +62,7 @@ class FitResult:
     resolution: float | None = None  # the main peak's standard deviation over its mean
     peak_to_valley: float | None = None
     occupancy_gain: float | None = None  # the model-free cross-check, given a blank
+    occupancy_gain_error: float | None = None
     occupancy_cut: float | None = None  # Triggers below this charge were counted as empty.
 
     mu: float | None = None
@@ -73,12 +74,25 @@ class FitResult:
     parameters: Mapping[str, float] = field(default_factory=FrozenDict, hash=False)
     parameter_errors: Mapping[str, float] = field(default_factory=FrozenDict, hash=False)
 
+    # The flaws of the bench that were found and allowed for.
+    light_spread: float | None = None  # from flash to flash: the relative standard deviation
+    light_skew: float | None = None  # its skewness over a gamma distribution's
+    missed_share: float | None = None  # of the triggers, on which the light did not flash
+    pedestal_shape: Mapping[str, float] = field(default_factory=FrozenDict, hash=False)
+    pedestal_shift: float | None = None  # the lit pedestal less the blank's
+    clip_level: float | None = None  # above the pedestal
+    response_correction: tuple[float, ...] = ()  # the shares that a flexible response adds
+
     triggers: float | None = None  # the fitted normalisation
     stray_events: float | None = None  # spread evenly over the fit range
     fit_range: tuple[float, float] | None = None
 
     runs: tuple["FitResult", ...] = ()  # of a joint fit, in the order given
     gain_offset: float | None = None  # of one such run, relative to the shared gain
+    own_gain: float | None = None  # of one such run, with a shape of its own
+    own_gain_error: float | None = None
+    own_parameters: Mapping[str, float] = field(default_factory=FrozenDict, hash=False)
+    own_parameter_errors: Mapping[str, float] = field(default_factory=FrozenDict, hash=False)
     shape_p_value: float | None = None  # that the shape does not move with mu
     shape_drift: float | None = None  # relative change of gain from the lowest mu to the highest
 
@@ -91,6 +105,11 @@ class FitResult:
         if self.response is None and self.model in MODELS and self.parameters:
             response = MODELS[self.model].from_parameters(self.parameters)
             object.__setattr__(self, "response", response)
+
+    @property
+    def gain_total_error(self) -> float | None:
+        """The statistical and the systematic error in quadrature."""
+        return self.gain_error and math.hypot(self.gain_error, self.gain_systematic or 0)
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON data."""

@@ -48,10 +48,10 @@ class Survey:
 
 def survey(spectrum: Spectrum, blank: Spectrum | None, *, blank_needed: bool = False) -> Survey:
     """Raises NoGainError where a fit would be pointless."""
-    spectrum = _countable(spectrum, FEWEST_EVENTS, "spectrum")
+    spectrum = countable(spectrum, FEWEST_EVENTS, "spectrum")
     doubts: tuple[str, ...] = ()
     try:
-        blank = blank and _countable(blank, FEWEST_BLANK_EVENTS, "blank")
+        blank = blank and countable(blank, FEWEST_BLANK_EVENTS, "blank")
     except NoGainError as error:
         if blank_needed:
             raise
@@ -59,7 +59,7 @@ def survey(spectrum: Spectrum, blank: Spectrum | None, *, blank_needed: bool = F
     sign = polarity(spectrum, blank)
     if sign < 0:
         spectrum, blank = spectrum.scaled(-1, spectrum.unit), blank and blank.scaled(-1, blank.unit)
-    spectrum = _without_pile_up(spectrum)
+    spectrum = without_pile_up(spectrum)
     if spectrum.overflow > spectrum.events / 2:
         raise NoGainError(Reason.TOO_BRIGHT, "most charges lie beyond the end of the axis")
     cumulative = Cumulative(spectrum)
@@ -80,7 +80,7 @@ def survey(spectrum: Spectrum, blank: Spectrum | None, *, blank_needed: bool = F
     return Survey(spectrum, blank, sign, cumulative, blank_peak, top, guesses, doubts)
 
 
-def _countable(spectrum: Spectrum, fewest: int, what: str) -> Spectrum:
+def countable(spectrum: Spectrum, fewest: int, what: str) -> Spectrum:
     """The spectrum with its contents as numbers of events, if it has enough of them."""
     if not spectrum.events < MOST_EVENTS:
         raise NoGainError(Reason.POOR_FIT, f"the {what}'s contents are too large to be counts")
@@ -101,7 +101,7 @@ def _countable(spectrum: Spectrum, fewest: int, what: str) -> Spectrum:
     return spectrum
 
 
-def _without_pile_up(spectrum: Spectrum) -> Spectrum:
+def without_pile_up(spectrum: Spectrum) -> Spectrum:
     """Count as overflow a spike in the highest filled bin, where a saturated range puts it."""
     counts = spectrum.counts
     last = int(np.flatnonzero(counts)[-1])
