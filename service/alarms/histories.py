@@ -11,8 +11,8 @@ from sqlalchemy import case, select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.result import OK
-from pmtbench.service.alarms.subjects import Subject
 from pmtbench.service.store.alarm_tables import AlarmKind, Event, Excursion, Severity
+from pmtbench.service.store.alarms import Subject
 from pmtbench.service.store.tables import Calibration, Gain, Run, Scan, Tube
 
 # Read-backs of one setting differ by less. In gain it is worth about half a percent.

@@ -3,17 +3,30 @@
 An alarm is latched: it closes once it has both recovered and been acknowledged.
 """
 
+from collections.abc import Iterable
 from datetime import UTC, datetime
 
-from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import InputError
-from pmtbench.service.alarms.subjects import Subject
-from pmtbench.service.alarms.transitions import announce, create, note, rank, renew
+from pmtbench.service.alarms.transitions import announce, create, mark_known, note, rank, renew
 from pmtbench.service.names import check_name
-from pmtbench.service.store.alarm_tables import Alarm, AlarmKind, AlarmState, Event, Severity
-from pmtbench.service.store.errors import ConflictError, NotFoundError
+from pmtbench.service.store.alarm_tables import (
+    MAX_COMMENT_LENGTH,
+    Alarm,
+    AlarmKind,
+    AlarmState,
+    Event,
+    Severity,
+)
+from pmtbench.service.store.alarms import (
+    Subject,
+    alarm_covering,
+    find_alarm,
+    open_alarms_of,
+    shelves_ended,
+)
+from pmtbench.service.store.errors import ConflictError
 from pmtbench.service.store.tubes import lock_tube
 
 __all__ = [
@@ -21,17 +34,16 @@ __all__ = [
     "AlarmKind",
     "Severity",
     "acknowledge",
+    "acknowledge_many",
     "expire_shelves",
     "find_alarm",
     "mark_recovered",
     "raise_alarm",
     "record_event",
     "shelve",
+    "stop_is_acknowledged",
     "unshelve",
 ]
-
-MAX_COMMENT_LENGTH = 2000
-_MAX_ID = 2**31 - 1
 
 
 def raise_alarm(
@@ -43,22 +55,32 @@ def raise_alarm(
     *,
     tube_id: int | None = None,
     bench: str | None = None,
+    cause: str | None = None,
 ) -> Alarm:
-    """Opens the alarm, or updates the open one. Notifies if it is new, back again or worse."""
+    """Opens the alarm, or updates the open one. Notifies if it is new, back again or worse.
+
+    Each `cause` has an alarm of its own. A safety stop is known by its time: a later one always
+    notifies, and reporting the same one again does nothing.
+    """
     kind, subject, at = AlarmKind(kind), Subject(tube_id, bench), at.astimezone(UTC)
     # It may quote whatever bytes an instrument sent.
     message = "".join(each if each.isprintable() else " " for each in message)[:MAX_COMMENT_LENGTH]
-    while (alarm := _open_alarm(session, kind, subject)) is None:
+    is_stop = kind == AlarmKind.SAFETY_STOP
+    if is_stop and (reported := alarm_covering(session, subject, kind.topic(cause), at)):
+        return reported
+    while not (found := [x for x in open_alarms_of(session, subject, kind) if x.cause == cause]):
         columns = {"severity": severity, "message": message, "taken_at": at, "last_seen_at": at}
-        if alarm := create(session, subject, kind, at, **columns):
+        if alarm := create(session, subject, kind, at, cause=cause, **columns):
             announce(session, alarm, at)
             return alarm
+    [alarm] = found
     is_worse, is_reworded = rank(severity) > rank(alarm.severity), message != alarm.message
+    is_back = is_stop or alarm.recovered_at is not None
     alarm.last_seen_at = max(alarm.last_seen_at, at)
-    if alarm.recovered_at or rank(severity) >= rank(alarm.severity):
+    if is_back or rank(severity) >= rank(alarm.severity):
         alarm.kind, alarm.severity, alarm.message = kind, severity, message
-    if alarm.recovered_at or is_worse:
-        action = "returned" if alarm.recovered_at else "escalated"
+    if is_back or is_worse:
+        action = "returned" if is_back else "escalated"
         renew(session, alarm, action, at)
         announce(session, alarm, at, action)
     elif is_reworded:
@@ -73,18 +95,22 @@ def mark_recovered(
     *,
     tube_id: int | None = None,
     bench: str | None = None,
+    cause: str | None = None,
 ) -> None:
-    alarm = _open_alarm(session, AlarmKind(kind), Subject(tube_id, bench))
-    if alarm and not alarm.recovered_at:
-        alarm.recovered_at = at
-        note(session, alarm, "recovered", at)
+    """With no `cause`, every cause of that kind has recovered."""
+    for alarm in open_alarms_of(session, Subject(tube_id, bench), AlarmKind(kind)):
+        if cause in (None, alarm.cause) and not alarm.recovered_at:
+            alarm.recovered_at = at
+            note(session, alarm, "recovered", at)
 
 
-def find_alarm(session: Session, alarm_id: int, *, lock: bool = False) -> Alarm:
-    locking = {"key_share": True} if lock else None
-    if 0 < alarm_id <= _MAX_ID and (alarm := session.get(Alarm, alarm_id, with_for_update=locking)):
-        return alarm
-    raise NotFoundError(f"no alarm {alarm_id}")
+def stop_is_acknowledged(
+    session: Session, stopped_at: datetime, *, bench: str, cause: str | None = None
+) -> bool:
+    """False also if this database has never heard of that stop."""
+    topic = AlarmKind.SAFETY_STOP.topic(cause)
+    alarm = alarm_covering(session, Subject(bench=bench), topic, stopped_at)
+    return alarm is not None and alarm.acknowledged_at is not None
 
 
 def acknowledge(
@@ -95,9 +121,16 @@ def acknowledge(
     alarm = find_alarm(session, alarm_id, lock=True)
     if not alarm.acknowledged_at:
         alarm.acknowledged_at, alarm.acknowledged_by, alarm.comment = at, name, comment
-        alarm.known_severity = max(alarm.known_severity, alarm.severity, key=rank)
+    mark_known(alarm)
     note(session, alarm, "acknowledged", at, name, comment)
     return alarm
+
+
+def acknowledge_many(
+    session: Session, ids: Iterable[int], at: datetime, *, name: str, comment: str | None = None
+) -> list[Alarm]:
+    """In order of id, so that two operators cannot deadlock. An unknown id fails them all."""
+    return [acknowledge(session, each, at, name=name, comment=comment) for each in sorted(set(ids))]
 
 
 def shelve(
@@ -109,7 +142,7 @@ def shelve(
     name: str,
     comment: str | None = None,
 ) -> Alarm:
-    """The alarm sends nothing before `until`. It still recovers, and can be acknowledged."""
+    """Unless it gets worse, the alarm sends nothing before `until`. It can still close."""
     name, comment = _checked_name(name), _checked_text("comment", comment)
     alarm = find_alarm(session, alarm_id, lock=True)
     if alarm.closed_at:
@@ -118,6 +151,7 @@ def shelve(
     if until <= at:
         raise InputError(f"until: {end} is not in the future")
     alarm.shelved_until = until
+    mark_known(alarm)
     note(session, alarm, "shelved", at, name, f"Until {end}. {comment or ''}".strip())
     return alarm
 
@@ -134,8 +168,7 @@ def unshelve(session: Session, alarm_id: int, at: datetime, *, name: str) -> Ala
 
 def expire_shelves(session: Session, at: datetime) -> None:
     """An alarm that comes off the shelf notifies if it still needs someone."""
-    over = select(Alarm).where(Alarm.state == AlarmState.SHELVED, Alarm.shelved_until <= at)
-    for alarm in session.scalars(over.with_for_update(key_share=True, skip_locked=True)).all():
+    for alarm in shelves_ended(session, at, lock=True):
         alarm.shelved_until = None
         note(session, alarm, "unshelved", at)
         if alarm.state == AlarmState.ACTIVE:
@@ -160,11 +193,6 @@ def record_event(
     session.add(event)
     session.flush()
     return event
-
-
-def _open_alarm(session: Session, kind: AlarmKind, subject: Subject) -> Alarm | None:
-    same = select(Alarm).filter_by(subject=subject.key, topic=kind.topic, closed_at=None)
-    return session.scalar(same.with_for_update(key_share=True))
 
 
 def _checked_name(name: str) -> str:

@@ -74,7 +74,7 @@ class Monitor:
             is_alive, real_now = count_live_workers(session) > 0, database_now(session)
             is_needed = self._config.workers.count > 0 or count_jobs(session) > 0
             unrecovered = select(Alarm.id).filter_by(closed_at=None, recovered_at=None)
-            is_raised = session.scalar(unrecovered.filter_by(subject="service", topic=kind.topic))
+            is_raised = session.scalar(unrecovered.filter_by(subject="service", topic=kind.topic()))
         if is_alive or not is_needed:
             self._no_worker_since = None
         elif self._no_worker_since is None:

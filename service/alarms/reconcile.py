@@ -12,9 +12,9 @@ from typing import Any
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from pmtbench.service.alarms.subjects import Subject
 from pmtbench.service.alarms.transitions import announce, create, note, rank, renew, withdraw
 from pmtbench.service.store.alarm_tables import Alarm, AlarmKind, AlarmState, Excursion
+from pmtbench.service.store.alarms import Subject
 
 _KINDS = (
     AlarmKind.GAIN_STEP,
@@ -34,7 +34,9 @@ def reconcile(
     excursions: dict[tuple[str, str], list[Excursion]] = defaultdict(list)
     shown = select(Excursion).where(Excursion.subject.in_(subjects))
     for excursion in session.scalars(shown.order_by(Excursion.taken_at, Excursion.tube_id)):
-        excursions[excursion.subject, AlarmKind(excursion.kind).topic].append(excursion)
+        excursions[excursion.subject, AlarmKind(excursion.kind).topic(excursion.cause)].append(
+            excursion
+        )
     alarms: dict[tuple[str, str], list[Alarm]] = defaultdict(list)
     stored = select(Alarm).where(Alarm.subject.in_(subjects), Alarm.kind.in_(_KINDS))
     for alarm in session.scalars(stored.order_by(Alarm.id).with_for_update(key_share=True)):
@@ -87,7 +89,7 @@ class _Reconciler:
 
     def _raise(self, excursions: Sequence[Excursion]) -> None:
         subject, facts = Subject.from_key(excursions[0].subject), _facts(excursions)
-        if alarm := create(self._session, subject, at=self._at, **facts):
+        if alarm := create(self._session, subject, at=self._at, cause=excursions[0].cause, **facts):
             self._track_recovery(alarm, excursions)
             if self._is_news(excursions):
                 announce(self._session, alarm, self._at)

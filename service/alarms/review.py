@@ -11,9 +11,9 @@ from pmtbench.service.alarms.conditions import condition_excursions
 from pmtbench.service.alarms.gains import GainJudge
 from pmtbench.service.alarms.histories import History, load_histories
 from pmtbench.service.alarms.reconcile import reconcile
-from pmtbench.service.alarms.subjects import Subject
 from pmtbench.service.config.monitoring import AlarmsConfig
 from pmtbench.service.store.alarm_tables import Baseline, Excursion, Review
+from pmtbench.service.store.alarms import Subject
 from pmtbench.service.store.tables import Gain, Job, Tube
 
 # More tubes than this under one scan label are an archive, and never shared a bench.

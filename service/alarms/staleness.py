@@ -30,7 +30,7 @@ def check_staleness(database: Database, now: datetime) -> None:
         since = {row.tube_id: row.since for row in session.scalars(select(ScheduledTube))}
         standing = _standing(session, since, now)
         unrecovered = select(Alarm.tube_id).filter_by(closed_at=None, recovered_at=None)
-        alarmed = set(session.scalars(unrecovered.filter_by(topic=AlarmKind.GAIN_STALE.topic)))
+        alarmed = set(session.scalars(unrecovered.filter_by(topic=AlarmKind.GAIN_STALE.topic())))
     if standing.scheduled == set(since) and alarmed == set(standing.stale):
         return
     with database.write() as session:

@@ -8,10 +8,9 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.result import OK
-from pmtbench.service.alarms.queries import OPEN, current_baselines, select_alarms
-from pmtbench.service.alarms.subjects import subject_name
 from pmtbench.service.config.monitoring import NotificationsConfig
 from pmtbench.service.store.alarm_tables import Alarm, Baseline, Notification
+from pmtbench.service.store.alarms import OPEN, current_baselines, select_alarms, subject_name
 from pmtbench.service.store.database import Database, upsert
 from pmtbench.service.store.tables import Calibration, Gain, Scan, Tube
 

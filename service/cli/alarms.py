@@ -1,6 +1,5 @@
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -9,17 +8,18 @@ from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import InputError
 from pmtbench.service.alarms import lifecycle
-from pmtbench.service.alarms.queries import STATE_FILTERS, select_alarms, subject_name
 from pmtbench.service.cli.options import ConfigOption, DbOption, parse_time, resolve_config
 from pmtbench.service.cli.output import JsonOption, print_json, print_note, print_table
 from pmtbench.service.queries.alarms import alarm_of
-from pmtbench.service.store.alarm_tables import Alarm
+from pmtbench.service.store.alarm_tables import Alarm, AlarmKind
+from pmtbench.service.store.alarms import OPEN, STATE_FILTERS, newest_alarms, subject_name
 from pmtbench.service.store.schema import open_database
 from pmtbench.service.store.tubes import find_tube
 
 command = typer.Typer()
 
 _IdArgument = Annotated[int, typer.Argument(metavar="ID", help="As `pmtbench alarms` lists it.")]
+_TubeOption = Annotated[str | None, typer.Option(metavar="SERIAL", help="Only this tube's.")]
 _NameOption = Annotated[str, typer.Option(help="Who is doing this.")]
 _CommentOption = Annotated[str | None, typer.Option(help="What was found, or done.")]
 
@@ -27,13 +27,13 @@ _CommentOption = Annotated[str | None, typer.Option(help="What was found, or don
 @command.callback(invoke_without_command=True)
 def list_alarms(
     context: typer.Context,
-    tube: Annotated[str | None, typer.Option(metavar="SERIAL", help="Only this tube's.")] = None,
+    tube: _TubeOption = None,
     state: Annotated[str | None, typer.Option(help=f"One of {', '.join(STATE_FILTERS)}.")] = None,
     as_json: JsonOption = False,
     config: ConfigOption = None,
     db: DbOption = None,
 ) -> None:
-    """List alarms, newest first; or acknowledge or shelve one."""
+    """List alarms, newest first; or acknowledge or shelve them."""
     if context.invoked_subcommand:
         if tube or state or as_json or config or db:
             raise InputError(f"write the options after `{context.invoked_subcommand}`")
@@ -42,23 +42,33 @@ def list_alarms(
         open_database(resolve_config(config, db).database.url) as database,
         database.read() as session,
     ):
-        alarms = select_alarms(None if tube is None else find_tube(session, tube).id, state)
-        _print(
-            session.scalars(alarms.order_by(Alarm.taken_at.desc(), Alarm.id.desc())).all(), as_json
-        )
+        _print(_listed(session, tube, state), as_json)
 
 
 @command.command()
 def acknowledge(
-    alarm_id: _IdArgument,
     name: _NameOption,
+    alarm_ids: Annotated[
+        list[int] | None, typer.Argument(metavar="[ID]...", help="As `pmtbench alarms` lists them.")
+    ] = None,
+    every: Annotated[
+        bool, typer.Option("--all", help="All that await it, except safety stops.")
+    ] = False,
+    tube: _TubeOption = None,
     comment: _CommentOption = None,
     as_json: JsonOption = False,
     config: ConfigOption = None,
     db: DbOption = None,
 ) -> None:
-    """Say that you have seen an alarm. It closes once it has also recovered."""
-    _act(partial(lifecycle.acknowledge, name=name, comment=comment), alarm_id, as_json, config, db)
+    """Say that you have seen alarms. Each closes once it has also recovered."""
+    if every == bool(alarm_ids) or (tube and not every):
+        raise InputError("give either the alarms' ids or --all, which --tube can narrow")
+
+    def action(session: Session, now: datetime) -> list[Alarm]:
+        ids = alarm_ids or _awaiting(session, tube)
+        return lifecycle.acknowledge_many(session, ids, now, name=name, comment=comment)
+
+    _act(action, as_json, config, db)
 
 
 @command.command()
@@ -73,9 +83,12 @@ def shelve(
     config: ConfigOption = None,
     db: DbOption = None,
 ) -> None:
-    """Silence an alarm for a while."""
-    action = partial(lifecycle.shelve, until=until, name=name, comment=comment)
-    _act(action, alarm_id, as_json, config, db)
+    """Silence an alarm for a while, unless it gets worse."""
+
+    def action(session: Session, now: datetime) -> list[Alarm]:
+        return [lifecycle.shelve(session, alarm_id, now, until=until, name=name, comment=comment)]
+
+    _act(action, as_json, config, db)
 
 
 @command.command()
@@ -87,21 +100,37 @@ def unshelve(
     db: DbOption = None,
 ) -> None:
     """Take an alarm off the shelf early."""
-    _act(partial(lifecycle.unshelve, name=name), alarm_id, as_json, config, db)
+
+    def action(session: Session, now: datetime) -> list[Alarm]:
+        return [lifecycle.unshelve(session, alarm_id, now, name=name)]
+
+    _act(action, as_json, config, db)
+
+
+def _listed(session: Session, tube: str | None, state: str | None) -> Sequence[Alarm]:
+    return newest_alarms(session, None if tube is None else find_tube(session, tube).id, state)
+
+
+def _awaiting(session: Session, tube: str | None) -> list[int]:
+    """Acknowledging a safety stop lets the bench power its tubes again, so it takes its own id."""
+    alarms = [each for each in _listed(session, tube, OPEN) if not each.acknowledged_at]
+    stops = [each for each in alarms if each.kind == AlarmKind.SAFETY_STOP]
+    for stop in stops:
+        print_note(f"Alarm {stop.id} is a safety stop: read it, and acknowledge it by its id.")
+    return [each.id for each in alarms if each not in stops]
 
 
 def _act(
-    action: Callable[[Session, int, datetime], Alarm],
-    alarm_id: int,
+    action: Callable[[Session, datetime], Sequence[Alarm]],
     as_json: bool,
     config: Path | None,
     db: str | None,
 ) -> None:
     with open_database(resolve_config(config, db).database.url) as database:
         with database.write() as session:
-            action(session, alarm_id, datetime.now(UTC))
+            ids = [alarm.id for alarm in action(session, datetime.now(UTC))]
         with database.read() as session:
-            _print([lifecycle.find_alarm(session, alarm_id)], as_json)
+            _print([lifecycle.find_alarm(session, each) for each in ids], as_json)
 
 
 def _print(alarms: Sequence[Alarm], as_json: bool) -> None:

@@ -1,7 +1,7 @@
 """`[alarms]` and `[notifications]`."""
 
 from datetime import datetime
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, SecretStr, ValidationError, field_validator, model_validator
 
@@ -18,6 +18,8 @@ class AlarmsConfig(Section):
     pedestal_shift_widths: float = Field(default=1, gt=0)
     pedestal_noise_percent: float = Field(default=25, gt=0)
     light_percent: float = Field(default=10, gt=0)
+    temperature_coefficient_percent: float = Field(default=0, ge=-10, le=10)
+    stale_days: float = Field(default=30, gt=0, le=36_500)
 
     @model_validator(mode="after")
     def _limits_are_ordered(self) -> Self:
@@ -26,8 +28,14 @@ class AlarmsConfig(Section):
         return self
 
 
+class ReceiverConfig(Section):
+    url: SecretStr
+    least_severity: Literal["warning", "critical"] = "warning"
+    recoveries: bool = False
+
+
 class NotificationsConfig(Section):
-    receivers: dict[Name, SecretStr] = Field(default={})
+    receivers: dict[Name, ReceiverConfig] = Field(default={})
     summary_schedule: str | None = None
     timezone: str = "UTC"
 
@@ -48,9 +56,15 @@ class NotificationsConfig(Section):
     @classmethod
     def _receivers_are_urls(cls, receivers: object) -> object:
         """Ahead of the other checks, which would quote a URL written in place of a name."""
-        for name, url in receivers.items() if isinstance(receivers, dict) else ():
-            if "://" in name:
+        if not isinstance(receivers, dict):
+            return receivers
+        tables = {
+            name: given if isinstance(given, dict) else {"url": given}
+            for name, given in receivers.items()
+        }
+        for name, table in tables.items():
+            if any("://" in key for key in (name, *table)):
                 raise ValueError('write each receiver as name = "URL"')
-            if isinstance(url, str) and "://" not in url:
+            if isinstance(url := table.get("url"), str) and "://" not in url:
                 raise ValueError(f'{name} is not a URL such as "mailtos://user:password@host"')
-        return receivers
+        return tables

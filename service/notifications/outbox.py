@@ -31,7 +31,11 @@ def unaddressed(receiver: str, now: datetime) -> Select[int]:
         Alarm.state.in_([AlarmState.ACTIVE, AlarmState.RECOVERED]),
     )
     is_news = or_(Notification.created_at > now - _STILL_NEWS, unseen)
-    return select(Notification.id).where(~addressed, is_news).order_by(Notification.id)
+    return (
+        select(Notification.id)
+        .where(~addressed, is_news, ~Notification.is_recovery)
+        .order_by(Notification.id)
+    )
 
 
 def address(session: Session, receiver: str, ids: Sequence[int], now: datetime) -> None:

@@ -74,7 +74,7 @@ class Receiver:
 
 
 def configured_receivers(config: NotificationsConfig) -> list[Receiver]:
-    return [Receiver(name, url.get_secret_value()) for name, url in config.receivers.items()]
+    return [Receiver(name, each.url.get_secret_value()) for name, each in config.receivers.items()]
 
 
 def _cause(said: str) -> str:

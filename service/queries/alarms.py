@@ -2,12 +2,11 @@
 
 from sqlalchemy.orm import Session
 
-from pmtbench.service.alarms.lifecycle import find_alarm
-from pmtbench.service.alarms.queries import select_alarms
 from pmtbench.service.queries.paging import FIRST_PAGE, Paging, fetch_page
 from pmtbench.service.schemas import alarms as wire
 from pmtbench.service.schemas.base import Page
 from pmtbench.service.store.alarm_tables import Alarm
+from pmtbench.service.store.alarms import find_alarm, select_alarms
 from pmtbench.service.store.tubes import find_tube
 
 

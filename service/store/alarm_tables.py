@@ -2,18 +2,24 @@
 
 from datetime import datetime
 from enum import StrEnum
+from typing import Any
 
-from sqlalchemy import ForeignKey, Index, text
+from sqlalchemy import ForeignKey, Index, false, text
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from pmtbench.service.store.columns import Base
 from pmtbench.service.store.tables import Tube
+
+MAX_COMMENT_LENGTH = 2000
 
 
 class AlarmKind(StrEnum):
     GAIN_STEP = "gain_step"
     GAIN_DRIFT = "gain_drift"
     BENCH_CHANGE = "bench_change"
+    SHAPE_CHANGE = "shape_change"
+    GAIN_NOT_COMPARABLE = "gain_not_comparable"
+    QUANTITY_CHANGE = "quantity_change"
     PEDESTAL_SHIFT = "pedestal_shift"
     PEDESTAL_NOISE = "pedestal_noise"
     LIGHT_YIELD = "light_yield"
@@ -25,11 +31,13 @@ class AlarmKind(StrEnum):
     INSTRUMENT_UNREACHABLE = "instrument_unreachable"
     SAFETY_STOP = "safety_stop"
     WORKER_DEAD = "worker_dead"
+    RECEIVER_FAILING = "receiver_failing"
+    REVIEW_FAILED = "review_failed"
 
-    @property
-    def topic(self) -> str:
-        """Kinds of one topic share an alarm: a step and a drift of one tube are one problem."""
-        return "gain" if self in (AlarmKind.GAIN_STEP, AlarmKind.GAIN_DRIFT) else self.value
+    def topic(self, cause: str | None = None) -> str:
+        """What shares one alarm: a step and a drift of one tube do, a leak and a trip do not."""
+        shared = "gain" if self in (AlarmKind.GAIN_STEP, AlarmKind.GAIN_DRIFT) else self.value
+        return f"{shared}:{cause}" if cause else shared
 
 
 class Severity(StrEnum):
@@ -76,15 +84,21 @@ class Alarm(Base):
     tube_id: Mapped[int | None] = mapped_column(ForeignKey("tubes.id"), index=True)
     bench: Mapped[str | None]
     kind: Mapped[str]  # An AlarmKind.
+    cause: Mapped[str | None]  # Tells alarms of one kind apart.
     severity: Mapped[str]
     state: Mapped[str] = mapped_column(index=True)  # An AlarmState.
     message: Mapped[str]
     taken_at: Mapped[datetime]  # Of the point that raised it.
     last_seen_at: Mapped[datetime]  # Of the newest point that bore it out.
-    began_at: Mapped[datetime | None]  # For a change of gain: its estimated start and size.
-    shift_percent: Mapped[float | None]
+    began_at: Mapped[datetime | None]  # For a change of gain: its estimated start,
+    shift_percent: Mapped[float | None]  # and how far the gain is from its baseline.
     raised_at: Mapped[datetime]
-    known_severity: Mapped[str | None]  # The worst that was notified or acknowledged.
+    extents: Mapped[dict[str, Any] | None]  # How far it has gone; see alarms/extents.py.
+    # What it was when people were last told of it, or acknowledged or shelved it.
+    known_severity: Mapped[str | None]
+    known_extents: Mapped[dict[str, Any] | None]
+    # Raised by the rules of version 0.1, and not borne out by a measurement since.
+    inherited: Mapped[bool] = mapped_column(server_default=false())
     recovered_at: Mapped[datetime | None]
     acknowledged_at: Mapped[datetime | None]
     acknowledged_by: Mapped[str | None]
@@ -139,6 +153,55 @@ class Baseline(Base):
     frozen: Mapped[bool]  # False while it is still being learned.
     warning_percent: Mapped[float]
     critical_percent: Mapped[float]
+    # The two limits in force, widened for the tube's scatter. None before the first review.
+    tolerance_percent: Mapped[float | None]
+    critical_tolerance_percent: Mapped[float | None]
+    quantity: Mapped[str] = mapped_column(server_default="gain")  # Or peak_charge.
+    reason: Mapped[str | None]  # Why it starts.
+
+
+class Standing(Base):
+    """Where a tube's gain stands now. Rewritten by every review; sizes are in percent."""
+
+    __tablename__ = "standings"
+
+    tube_id: Mapped[int] = mapped_column(ForeignKey("tubes.id"), primary_key=True)
+    quantity: Mapped[str]
+    change_percent: Mapped[float | None]
+    change_error_percent: Mapped[float | None]
+    tolerance_percent: Mapped[float | None]
+    trend_percent_per_year: Mapped[float | None]
+    trend_error_percent_per_year: Mapped[float | None]
+    reaches_tolerance_at: Mapped[datetime | None]
+    trend: Mapped[str | None]  # The same in words.
+    temperature_slope_percent: Mapped[float | None]
+    temperature_slope_error_percent: Mapped[float | None]
+    temperature_coefficient_percent: Mapped[float | None]
+    stale_at: Mapped[datetime]
+
+
+class GainChange(Base):
+    """One scan's gain against its baseline. Kept up to date by every review."""
+
+    __tablename__ = "gain_changes"
+
+    calibration_id: Mapped[int] = mapped_column(ForeignKey("calibrations.id"), primary_key=True)
+    tube_id: Mapped[int] = mapped_column(ForeignKey("tubes.id"), index=True)
+    change_percent: Mapped[float]
+    change_error_percent: Mapped[float]
+
+
+class LockedGain(Base):
+    """A scan's runs fitted again with the shape of a reference scan. A cache: it can be emptied."""
+
+    __tablename__ = "locked_gains"
+
+    calibration_id: Mapped[int] = mapped_column(ForeignKey("calibrations.id"), primary_key=True)
+    reference_id: Mapped[int] = mapped_column(ForeignKey("calibrations.id"))
+    software_version: Mapped[str]
+    gain: Mapped[float | None]  # None if the fit failed.
+    gain_error: Mapped[float | None]  # Statistical only.
+    shape_load: Mapped[float | None]  # The change of shape, over the least that is an alarm.
 
 
 class Excursion(Base):
@@ -151,6 +214,7 @@ class Excursion(Base):
     scan_id: Mapped[int] = mapped_column(ForeignKey("scans.id"), index=True)  # That raised it.
     subject: Mapped[str] = mapped_column(index=True)  # Whose alarm it is: the tube's or a bench's.
     kind: Mapped[str]
+    cause: Mapped[str | None]
     severity: Mapped[str]
     message: Mapped[str]
     taken_at: Mapped[datetime]
@@ -158,6 +222,7 @@ class Excursion(Base):
     recovered_at: Mapped[datetime | None]
     began_at: Mapped[datetime | None]
     shift_percent: Mapped[float | None]
+    extents: Mapped[dict[str, Any] | None]
 
 
 class Review(Base):
@@ -169,6 +234,16 @@ class Review(Base):
     tag: Mapped[str]
     newest_calibration_id: Mapped[int]  # Imports aside; 0 if there is none.
     settings: Mapped[str]
+
+
+class PublishedLimits(Base):
+    """The `[alarms]` that every process judges by. At most one row."""
+
+    __tablename__ = "published_limits"
+
+    id: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
+    settings: Mapped[str]  # An AlarmsConfig, as JSON.
+    by_service: Mapped[bool]  # Then no passing command may replace them.
 
 
 class ScheduledTube(Base):
@@ -192,6 +267,7 @@ class Notification(Base):
     severity: Mapped[str | None]
     title: Mapped[str]
     body: Mapped[str]
+    is_recovery: Mapped[bool] = mapped_column(server_default=false())
 
 
 class Delivery(Base):

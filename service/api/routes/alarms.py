@@ -6,7 +6,13 @@ from pmtbench.service.alarms import lifecycle
 from pmtbench.service.api.errors import problems
 from pmtbench.service.api.parameters import Id, PageWanted, Service, TubeFilter
 from pmtbench.service.queries import alarms as queries
-from pmtbench.service.schemas.alarms import Acknowledgement, Alarm, AlarmDetail, Shelving
+from pmtbench.service.schemas.alarms import (
+    Acknowledgement,
+    Acknowledgements,
+    Alarm,
+    AlarmDetail,
+    Shelving,
+)
 from pmtbench.service.schemas.base import Page, Signed
 from pmtbench.service.store.alarm_tables import AlarmState
 
@@ -28,6 +34,15 @@ def list_alarms(
         return queries.list_alarms(session, paging, serial=tube, state=state)
 
 
+@router.post("/acknowledge", responses=problems(400, 413))
+def acknowledge_alarms(service: Service, by: Acknowledgements) -> Page[Alarm]:
+    """Acknowledge many alarms: all of them or, if one is unknown, none."""
+    with service.database.write() as session:
+        now = service.clock.now()
+        alarms = lifecycle.acknowledge_many(session, by.ids, now, name=by.name, comment=by.comment)
+        return Page[Alarm](items=[queries.alarm_of(alarm) for alarm in alarms], next=None)
+
+
 @router.get("/{id}")
 def get_alarm(service: Service, id: Id) -> AlarmDetail:
     """An alarm with its full history."""
@@ -45,7 +60,7 @@ def acknowledge_alarm(service: Service, id: Id, by: Acknowledgement) -> AlarmDet
 
 @router.post("/{id}/shelve", responses=problems(400, 409, 413))
 def shelve_alarm(service: Service, id: Id, by: Shelving) -> AlarmDetail:
-    """Silence the alarm until a time. It still recovers, and can be acknowledged."""
+    """Silence the alarm until a time, unless it gets worse. It still recovers, and can be acknowledged."""
     with service.database.write() as session:
         now = service.clock.now()
         lifecycle.shelve(session, id, now, until=by.until, name=by.name, comment=by.comment)

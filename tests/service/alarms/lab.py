@@ -7,9 +7,9 @@ from sqlalchemy import select
 
 from pmtbench.service.alarms.lifecycle import acknowledge, record_event
 from pmtbench.service.alarms.monitor import Monitor
-from pmtbench.service.alarms.queries import select_alarms
 from pmtbench.service.config import Config
 from pmtbench.service.store.alarm_tables import Alarm, Notification
+from pmtbench.service.store.alarms import select_alarms
 from pmtbench.service.store.runs import outside_scan
 from pmtbench.service.store.tables import Calibration, Gain, Run
 from pmtbench.service.store.tubes import ensure_tube
@@ -76,7 +76,9 @@ class Lab:
 
     def titles(self):
         with self.database.read() as session:
-            return session.scalars(select(Notification.title).order_by(Notification.id)).all()
+            return session.scalars(
+                select(Notification.title).filter_by(is_recovery=False).order_by(Notification.id)
+            ).all()
 
     def acknowledge(self, alarm):
         with self.database.write() as session:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sqlalchemy import func, select
 
-from pmtbench.service.alarms.queries import baseline_periods, current_baseline
+from pmtbench.service.store.alarms import baseline_periods, current_baseline
 from pmtbench.service.store.tables import Job, Scan, Tag
 from tests.service.alarms.lab import GAIN, Lab, history, night
 

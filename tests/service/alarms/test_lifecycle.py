@@ -86,7 +86,7 @@ def test_processes_that_race_raise_and_notify_once(each_lab):
 def test_a_shelved_alarm_is_silent_until_its_date(each_lab):
     lab = each_lab
     shelve(lab, fail(lab, 1), 1, until=5)
-    fail(lab, 2, Severity.CRITICAL)
+    fail(lab, 2)
     for number, state, titles in ((4, "shelved", 1), (5, "active", 2), (6, "active", 2)):
         lab.clock.time = night(number)
         lab.monitor.tick()
