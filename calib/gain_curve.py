@@ -12,8 +12,9 @@ from pmtbench.calib.spectrum import Floats
 SAME_VOLTS = 4.0  # Read-backs of one setting wander by up to two volts either way.
 
 
-def same_voltage(one: float, other: float) -> bool:
-    return abs(one - other) <= SAME_VOLTS
+def same_voltage(one: float | None, other: float | None) -> bool:
+    """A voltage that is not known equals only another that is not."""
+    return one == other if one is None or other is None else abs(one - other) <= SAME_VOLTS
 
 
 @dataclass(frozen=True)

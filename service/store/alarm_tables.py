@@ -40,6 +40,10 @@ class AlarmKind(StrEnum):
         return f"{shared}:{cause}" if cause else shared
 
 
+# Those that say that a gain has moved.
+GAIN_KINDS = (AlarmKind.GAIN_STEP, AlarmKind.GAIN_DRIFT, AlarmKind.BENCH_CHANGE)
+
+
 class Severity(StrEnum):
     WARNING = "warning"
     CRITICAL = "critical"

@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session, joinedload
 
 from pmtbench.calib.errors import InputError
 from pmtbench.service.store.alarm_tables import (
+    GAIN_KINDS,
     Alarm,
     AlarmKind,
     AlarmState,
@@ -25,7 +26,6 @@ STATE_FILTERS = (OPEN, *(state.value for state in AlarmState))
 
 _MAX_ID = 2**31 - 1
 _UNRECOVERED = Alarm.closed_at.is_(None) & Alarm.recovered_at.is_(None)
-_GAIN_KINDS = (AlarmKind.GAIN_STEP, AlarmKind.GAIN_DRIFT, AlarmKind.BENCH_CHANGE)
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ def moved_tubes(session: Session, tube_ids: Collection[int]) -> set[int]:
     """A tube "has moved" while a gain alarm, its own or its bench's, has not recovered."""
     moved = select(Excursion.tube_id).where(
         Excursion.tube_id.in_(tube_ids),
-        Excursion.kind.in_(_GAIN_KINDS),
+        Excursion.kind.in_(GAIN_KINDS),
         Excursion.recovered_at.is_(None),
     )
     return set(session.scalars(moved))

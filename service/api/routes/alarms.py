@@ -60,7 +60,7 @@ def acknowledge_alarm(service: Service, id: Id, by: Acknowledgement) -> AlarmDet
 
 @router.post("/{id}/shelve", responses=problems(400, 409, 413))
 def shelve_alarm(service: Service, id: Id, by: Shelving) -> AlarmDetail:
-    """Silence the alarm until a time, unless it gets worse. It still recovers, and can be acknowledged."""
+    """Silence the alarm until a time, unless it gets worse. It can still close."""
     with service.database.write() as session:
         now = service.clock.now()
         lifecycle.shelve(session, id, now, until=by.until, name=by.name, comment=by.comment)
