@@ -1,5 +1,6 @@
 """Gain calibration of photomultiplier tubes from low-light charge spectra."""
 
+from pmtbench.calib.bright import count_photoelectrons
 from pmtbench.calib.curves import fit_curves, response_table
 from pmtbench.calib.errors import InputError, PmtbenchError
 from pmtbench.calib.fitting.joint import fit_joint
@@ -16,6 +17,7 @@ __all__ = [
     "PmtbenchError",
     "Response",
     "Spectrum",
+    "count_photoelectrons",
     "fit",
     "fit_curves",
     "fit_joint",

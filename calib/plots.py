@@ -12,9 +12,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pmtbench.calib.curves import Curves, fit_curves, has_curves
+from pmtbench.calib.curves import Curves, fit_curves, has_curves, response_table
 from pmtbench.calib.notation import measured
-from pmtbench.calib.result import OK, FitResult
+from pmtbench.calib.result import FAILED, OK, FitResult
 from pmtbench.calib.spectrum import Floats, Spectrum
 
 _PANEL_INCHES = (6.4, 4.8)
@@ -30,6 +30,7 @@ class Panel(NamedTuple):
     title: str
     spectrum: Spectrum
     result: FitResult
+    blank: Spectrum | None = None  # Drawn for the occupancy method.
 
 
 def fit_figure(panels: Sequence[Panel], title: str | None = None) -> Figure:
@@ -50,6 +51,31 @@ def fit_figure(panels: Sequence[Panel], title: str | None = None) -> Figure:
             _draw(panel, main, figure.add_subplot(pair[1], sharex=main))
         else:
             _draw(panel, figure.add_subplot(grid[place]), None)
+    return figure
+
+
+def response_figure(responses: Sequence[tuple[str, FitResult]]) -> Figure:
+    """The single-photoelectron response of each titled result, with its mean."""
+    figure = Figure(figsize=_PANEL_INCHES, layout="constrained")
+    axes = figure.add_subplot()
+    reach, unit = 0.0, None
+    for title, result in responses:
+        factor, unit = _READABLE_UNITS.get(result.unit, (1.0, result.unit))
+        charge, density, probability = response_table(result)
+        (line,) = axes.plot(charge * factor, density / factor, label=_shortened(title))
+        axes.axvline((result.gain or 0) * factor, color=line.get_color(), linestyle="--", lw=0.8)
+        reach = max(reach, factor * charge[np.searchsorted(probability.cumsum(), 0.9995)])
+    if len(responses) == 1 and (width := responses[0][1].pedestal_width):
+        label = "Below the pedestal's width: known from the model alone"
+        axes.axvspan(0, width * factor, color="0.9", linewidth=0, label=label)
+    axes.set_title("Single-photoelectron response; dashed: its mean", loc="left", fontsize=10)
+    axes.set_xlabel(f"Charge ({unit})" if unit else "Charge")
+    axes.set_ylabel(f"Probability / {unit or 'unit of charge'}")
+    axes.set_xlim(right=reach)
+    axes.set_ylim(bottom=0)
+    axes.tick_params(direction="in", top=True, right=True)
+    for text in axes.legend(frameon=False, fontsize=8, loc="upper right").get_texts():
+        text.set_parse_math(False)
     return figure
 
 
@@ -84,6 +110,8 @@ def _draw(panel: Panel, main: Axes, below: Axes | None) -> None:
     main.set_title(_shortened(panel.title), loc="left", fontsize=10, parse_math=False)
     if below:
         _draw_fit(main, below, centres, fit_curves(result, spectrum))
+    elif panel.blank and result.occupancy_cut is not None:
+        _draw_occupancy(main, panel, factor, float(widths.mean()))
     (below or main).set_xlabel(f"Charge ({unit})" if unit else "Charge")
     _annotate(main, result)
     for axes in filter(None, (main, below)):
@@ -131,16 +159,32 @@ def _draw_fit(main: Axes, below: Axes, centres: Floats, curves: Curves) -> None:
     below.set(ylim=(-reach, reach), ylabel=r"Residual ($\sigma$)")
 
 
+def _draw_occupancy(axes: Axes, panel: Panel, factor: float, bin_width: float) -> None:
+    """The blank, scaled to the empty triggers that the count below the cut implies."""
+    result = panel.result
+    assert panel.blank and result.occupancy_cut is not None
+    blank = _for_display(panel.blank, result)
+    edges = blank.edges * factor * (result.polarity or 1)
+    empty_triggers = panel.spectrum.events * math.exp(-(result.mu or 0))
+    heights = blank.counts / blank.events * empty_triggers * bin_width / np.abs(np.diff(edges))
+    axes.stairs(heights, edges, color=_FIT_COLOUR, label="Blank, scaled", zorder=3)
+    axes.axvline(result.occupancy_cut * factor, color="dimgrey", linestyle="--", label="Cut")
+    axes.legend(loc="upper center", ncols=3, frameon=False, fontsize=8)
+
+
 def _annotate(axes: Axes, result: FitResult) -> None:
-    lines = []
-    if result.gain and result.mu:
-        factor, unit = _READABLE_UNITS.get(result.unit, (1.0, result.unit))
-        error = result.gain_error and result.gain_error * factor
-        lines += [
-            result.model or result.method,
-            f"$G$ = {measured(result.gain * factor, error, unit)}",
-            rf"$\mu$ = {measured(result.mu, result.mu_error)}",
-        ]
+    factor, unit = _READABLE_UNITS.get(result.unit, (1.0, result.unit))
+
+    def charge(value: float, error: float | None, systematic: float | None = None) -> str:
+        return measured(value * factor, (error or 0) * factor, unit, (systematic or 0) * factor)
+
+    lines = [result.model or result.method] if result.status != FAILED else []
+    if result.gain:
+        lines.append(f"$G$ = {charge(result.gain, result.gain_error, result.gain_systematic)}")
+    elif result.peak_charge:
+        lines.append(f"Peak = {charge(result.peak_charge, result.peak_charge_error)}")
+    if result.mu:
+        lines.append(rf"$\mu$ = {measured(result.mu, result.mu_error)}")
     if result.chi2_ndf is not None:
         lines.append(rf"$\chi^2$/ndf = {result.chi2_ndf:.2f}")
     axes.text(0.97, 0.91, "\n".join(lines), transform=axes.transAxes, ha="right", va="top", size=9)

@@ -5,9 +5,10 @@ from typing import Annotated, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from cronsim import CronSim, CronSimError
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from pmtbench.service.config.section import HighVolts, Section
+from pmtbench.service.quantities import check_measure
 
 MAX_POINTS = 100
 DEFAULT_MU = [round(0.57 + point * (3.07 - 0.57) / 14, 2) for point in range(15)]
@@ -31,7 +32,9 @@ class PlanConfig(Section):
     precision_percent: float | None = Field(default=None, gt=0, le=10)
     hv: Annotated[list[HighVolts], Field(min_length=1, max_length=MAX_POINTS)] | None = None
     target_gain: float | None = Field(default=None, ge=1e4, le=1e10)
-    measure: list[str] = Field(default=[])
+    measure: Annotated[list[str], AfterValidator(check_measure)] = Field(default=[])
+    measure_percent: float = Field(default=2, gt=0, le=50)
+    measure_seconds: float = Field(default=170, ge=10, le=86400)
 
     @property
     def light_levels(self) -> list[float]:

@@ -6,6 +6,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from pmtbench.calib.errors import InputError
+from pmtbench.service.config.acceptance import AcceptanceConfig
 from pmtbench.service.config.bench import BenchConfig
 from pmtbench.service.config.monitoring import AlarmsConfig, NotificationsConfig
 from pmtbench.service.config.plan import PlanConfig
@@ -36,6 +37,7 @@ class Config(Section):
     bench: BenchConfig | None = None
     tubes: list[TubeConfig] = Field(default=[], max_length=3)
     plans: dict[Name, PlanConfig] = Field(default={})
+    acceptance: dict[Name, AcceptanceConfig] = Field(default={})
 
     def require_bench(self) -> BenchConfig:
         if self.bench is None:

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from pmtbench.calib import FitResult, Spectrum, fit
+from pmtbench.calib import FitResult, Spectrum, fit, occupancy
 from pmtbench.calib.notation import measured
-from pmtbench.calib.plots import Panel, fit_figure, save_figure
+from pmtbench.calib.plots import Panel, fit_figure, response_figure, save_figure
 from pmtbench.calib.toys import R1408
 
 pytestmark = pytest.mark.filterwarnings("error", "default::ResourceWarning")
@@ -24,6 +24,29 @@ def test_a_scope_spectrum_is_drawn_upright_in_nanovolt_seconds():
     for n_is_0_or_1 in ("Pedestal", "1, 2, ... PE"):
         assert lines[n_is_0_or_1][1].sum() == pytest.approx(250_000 / np.e, rel=0.02)
     assert np.std(residuals.lines[-1].get_ydata()) == pytest.approx(1, abs=0.2)
+
+
+def test_the_occupancy_plot_shows_the_blank_and_the_cut():
+    upright = R1408.spectrum(1.0, seed=1)
+    spectrum = upright.scaled(-1e-9, "Vs")
+    blank = R1408.blank(seed=2).scaled(-1e-9, "Vs")
+    (axes,) = fit_figure([Panel("led", spectrum, occupancy(spectrum, blank), blank)]).axes
+    (cut,) = (line.get_xdata()[0] for line in axes.lines if line.get_label() == "Cut")
+    # A fifth of a gaussian lies 0.84 widths below its centre.
+    assert cut == pytest.approx(R1408.pedestal - 0.84 * R1408.pedestal_width, abs=3e-4)
+    heights, edges, _ = axes.patches[0].get_data()
+    bin_width = abs(np.diff(axes.containers[0].lines[0].get_xdata()).round(9)).min()
+    below_cut = np.interp(cut, upright.edges[1:], upright.counts.cumsum())
+    assert 0.2 * heights @ abs(np.diff(edges)) / bin_width == pytest.approx(below_cut, rel=0.05)
+
+
+def test_the_response_is_drawn_as_a_density_whose_mean_is_the_gain(tmp_path):
+    result = fit(R1408.spectrum(1.0, seed=1).scaled(-1e-9, "Vs"), "polya")
+    figure = response_figure([("$\\nonsense$", result)])
+    save_figure(figure, tmp_path / "response.png")
+    charge, density = figure.axes[0].lines[0].get_data()
+    assert np.trapezoid(density, charge) == pytest.approx(1, abs=0.02)
+    assert np.trapezoid(charge * density, charge) == pytest.approx(R1408.gain, rel=0.015)
 
 
 def test_a_failed_fit_shows_its_data_and_reason_under_any_name(tmp_path):
