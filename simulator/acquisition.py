@@ -4,7 +4,7 @@ Nothing runs in the background. `advance` works out what happened since it was l
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from pmtbench.simulator.scope_settings import (
     TRIGGER_MODE,
     Settings,
 )
+from pmtbench.simulator.self_calibration import SelfCalibration
 from pmtbench.simulator.signals import Signal
 from pmtbench.simulator.vbs_values import Value
 from pmtbench.simulator.wiring import Trigger, Wiring
@@ -52,17 +53,16 @@ class Acquisition:
         self.latest: Segments | None = None
         self.internal_events = 0  # The INR register.
         self.display_on = True
-        self.auto_calibrate = True
+        self.calibration = SelfCalibration(quirks, wiring.timeline, rng, time)
         self.busy_seconds = 0.0  # What the present command takes beyond its usual latency.
         self._wiring, self._latencies = wiring, latencies
         self._time = self._waiting_since = self._filling_since = time
         self._pending: list[Segments] = []
-        self._calibrated: set[tuple[str, float]] = set()
+        self._calibrated_at = -math.inf
 
     def reset(self) -> None:
         self.settings.reset()
         self.display_on = True
-        self._calibrated.clear()
         self.clear_sweeps()
         self._rearm()
 
@@ -72,10 +72,16 @@ class Acquisition:
             return
         group, owner, *_ = path.split(".")
         name = path.rpartition(".")[2]
+        if path == TRIGGER_MODE and self._mode == "Stopped":
+            # Stopping does not stop the processing of the last batch.
+            self.busy_seconds += clamp(self._waiting_since - self._time, 0.0, self._dead_time)
         if group == "Acquisition":
             self._rearm()
-        if group == "Acquisition" and name in ("VerScale", "View") and self.settings.values[path]:
-            self._calibrate_if_new(owner)
+        is_switched_on = name == "View" and self.settings.values[path]
+        if group == "Acquisition" and (
+            name in ("VerScale", "VerOffset") or (is_switched_on and self.calibration.automatic)
+        ):
+            self.calibrate()
         if group != "Math":
             return
         histogram = self.measurements.histograms[owner]
@@ -87,11 +93,22 @@ class Acquisition:
     def clear_sweeps(self) -> None:
         self._filling_since = self._time
         self.measurements.clear_statistics()
-        self.measurements.clear_histograms()
+        for histogram in self.measurements.histograms.values():
+            histogram.clear_slowly(self._time + self._latencies.clear_sweeps)
 
     def calibrate(self) -> None:
-        self.busy_seconds += self._latencies.self_calibration
+        """One calibration serves all the changes that one message makes."""
+        if self._calibrated_at < self._time:
+            self._calibrated_at = self._time
+            self.calibration.run(self._time)
+            self.busy_seconds += self._latencies.self_calibration
         self._waiting_since = self._time + self.busy_seconds
+
+    def least_seconds_for(self, flashes: float) -> float:
+        """The time that taking so many more flashes needs at least, as things stand."""
+        if flashes == math.inf or self._mode == "Stopped" or not self._is_lit:
+            return math.inf
+        return flashes * self._period(self._trigger())
 
     def fast_stride(self) -> float:
         """How far a fast clock should leap for a client that is waiting on this scope."""
@@ -101,7 +118,18 @@ class Acquisition:
             return 0.0
         return clamp(2 * (self._time - self._filling_since), *_FAST_STRIDE)
 
+    @property
+    def time(self) -> float:
+        return self._time
+
     def advance(self, time: float) -> None:
+        while (due := self.calibration.next_due(time)) <= time:
+            self._acquire_until(due)
+            self.calibration.run_unasked(due)
+            self._waiting_since = max(self._waiting_since, due + self._latencies.self_calibration)
+        self._acquire_until(time)
+
+    def _acquire_until(self, time: float) -> None:
         self._time = max(self._time, time)
         fired, self._wiring.generator.fired = self._wiring.generator.fired, 0
         if self._mode == "Stopped":
@@ -149,6 +177,10 @@ class Acquisition:
         return self.settings.text(TRIGGER_MODE)
 
     @property
+    def _is_lit(self) -> bool:
+        return self._wiring.generator.channels[1].output
+
+    @property
     def _missing(self) -> int:
         return self.settings.segments - sum(segments.count for segments in self._pending)
 
@@ -177,11 +209,13 @@ class Acquisition:
         if self._mode != "Stopped":
             self.internal_events |= _TRIGGER_READY
 
-    def _calibrate_if_new(self, channel: str) -> None:
-        setup = channel, self.settings.input(channel).scale
-        if self.auto_calibrate and setup not in self._calibrated:
-            self._calibrated.add(setup)
-            self.calibrate()
+    def _capture(self, count: int, trigger: Trigger | None, time: float) -> Segments:
+        self._wiring.faults.count_flashes(count * self._is_lit, time)
+        signals = {
+            name: replace(signal, baseline=signal.baseline + self.calibration.baselines[name])
+            for name, signal in self._wiring.signals(time, trigger).items()
+        }
+        return Segments(count, signals, time)
 
     def _wait_in_vain(self) -> None:
         self._waiting_since = max(self._waiting_since, self._time)
@@ -216,7 +250,7 @@ class Acquisition:
         return count == missing
 
     def _take(self, count: int, trigger: Trigger | None, time: float) -> None:
-        self._pending.append(Segments(count, self._wiring.signals(time, trigger), time))
+        self._pending.append(self._capture(count, trigger, time))
         if not self._missing:
             self._finish_batch()
 
@@ -233,8 +267,7 @@ class Acquisition:
         # A moving window keeps the end of the stretch; anything else sums over all of it.
         share = 0.5 if self.measurements.is_accumulating else 1.0
         time = min(start + share * batches * cycle, self._time)
-        signals = self._wiring.signals(time, trigger)
-        self._process(Segments(batches * self.settings.segments, signals, time), batches)
+        self._process(self._capture(batches * self.settings.segments, trigger, time), batches)
 
     def _process(self, segments: Segments, batches: int) -> None:
         self.latest = segments

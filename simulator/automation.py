@@ -62,6 +62,8 @@ class Automation:
         value = self._settings.values[self._setting(path)]
         if isinstance(value, bool):
             return self._quirks.true_value * value
+        if self._setting(path) == f"{TRIGGER}.Type":
+            return str(value).upper()
         if isinstance(value, str) and self._quirks.enum_case != "mixed":
             return value.upper() if self._quirks.enum_case == "upper" else value.lower()
         return value
@@ -73,6 +75,10 @@ class Automation:
         key = path.lower().removesuffix(".actnow")
         if key.removesuffix(".value") in self._paths:
             key = key.removesuffix(".value")
+        group, _, name = key.rpartition(".")
+        if group == "app.measure" and name in ("measuremode", "measureset"):
+            is_known = name in map(str.lower, self._quirks.measure_mode_names)
+            return "app.measure.measuremode" if is_known else ""
         source = self._settings.text(f"{TRIGGER}.Source").lower()
         key = key.replace(".trigger.edge.source", ".trigger.source")
         return key.replace(".trigger.edge.", f".trigger.{source}.")
@@ -83,15 +89,15 @@ class Automation:
         return self._paths[self._key(path)]
 
     def _actions(self) -> dict[str, Callable[..., Value]]:
-        scope, true = self._acquisition, self._quirks.true_value
+        scope = self._acquisition
         actions: dict[str, Callable[..., Value]] = {
             "SetToDefaultSetup": scope.reset,
             "ClearSweeps": scope.clear_sweeps,
             "Measure.ClearSweeps": self._measurements.clear_statistics,
             "Math.ClearSweeps": self._measurements.clear_histograms,
             "Acquisition.ClearSweeps": lambda: None,  # It restarts channel averages only.
-            "Acquisition.Acquire": lambda timeout=LONGEST_WAIT, force=False: (
-                true * scope.acquire(_seconds(timeout), to_boolean(force))
+            "Acquisition.Acquire": lambda timeout=LONGEST_WAIT, force=False: int(
+                scope.acquire(_seconds(timeout), to_boolean(force))
             ),
             "WaitUntilIdle": lambda timeout=5: int(scope.wait_for_acquisition(_seconds(timeout))),
         }
@@ -105,6 +111,9 @@ class Automation:
 
     def _results(self) -> dict[str, Callable[..., Value]]:
         results: dict[str, Callable[..., Value]] = {
+            "ExecsNameAll": lambda: ",".join(CHANNELS + FUNCTIONS + PARAMETERS),
+            "InstrumentModel": lambda: self._quirks.scope_model,
+            "InstrumentMaxBandwidth": lambda: "2.5GHz",
             f"{HORIZONTAL}.NumPoints": lambda: self._settings.points,
             f"{HORIZONTAL}.SamplingRate": lambda: self._settings.sampling_rate,
         }
@@ -137,7 +146,7 @@ class Automation:
         return list(latest[: wanted if wanted >= 0 else None].tolist())
 
     def _histogram_result(self, function: str, name: str, *indices: Value) -> Value:
-        histogram = self._measurements.histograms[function]
+        histogram = self._measurements.histograms[function].as_reported(self._acquisition.time)
         unready = self._quirks.empty_histogram_raises and not histogram.tally.any()
         if unready or not self._measurements.is_histogram(function):
             raise ScriptError(NO_DATA)

@@ -15,6 +15,7 @@ from pmtbench.simulator.network import HOST
 from pmtbench.simulator.quirks import Latencies, Quirks
 from pmtbench.simulator.supply import CHANNELS
 from pmtbench.simulator.supply_channel import SupplyState
+from pmtbench.simulator.timeline import Happening
 from pmtbench.simulator.tubes import R1408, R7081, TubeModel
 
 VICP_PORT = 1861
@@ -107,6 +108,15 @@ class SimulatedBench:
                 engine.time
             )
 
+    def happenings(self, *kinds: str, serial: str | None = None) -> list[Happening]:
+        """What has happened, oldest first: everything, or these kinds, or to this tube."""
+        with self._engine.present() as engine:
+            return [
+                each
+                for each in engine.timeline.happenings
+                if (not kinds or each.what in kinds) and serial in (None, each.serial)
+            ]
+
     def true_gain(self, serial: str | None = None, high_voltage: float | None = None) -> float:
         """The mean charge of a photoelectron in nVs, at the present voltage or the one given."""
         with self._engine.present() as engine:
@@ -163,17 +173,21 @@ class SimulatedBench:
         serial: str | None = None,
         at: datetime | None = None,
         after_messages: int = 0,
+        after_flashes: int = 0,
+        on_message: str = "",
+        size: float | None = None,
         lasting: bool | None = None,
         duration: float | None = None,
         delay: float | None = None,
         command: str | None = None,
     ) -> None:
-        """Start a fault: from `at`, once the instrument has had `after_messages` more.
+        """Start a fault: from `at`, once the instrument has had `after_messages` more, the
+        scope has taken `after_flashes` more with the LED on, and a message holds `on_message`.
 
         Conditions last until `heal()` and the other faults strike once, unless `lasting` says
         otherwise or `duration` gives simulated seconds. `delay` is the wall time by which a reply
         is late; without it, the reply waits for the client's next message. `command` stands in
-        for the knob that is turned.
+        for the knob that is turned. `faults.USUAL_SIZES` says which faults have a `size`.
         """
         fault = Fault(fault)
         instrument = instrument or faults.ONLY_ON.get(fault, "scope")
@@ -194,6 +208,9 @@ class SimulatedBench:
                 serial=engine.tube(serial).model.serial,
                 starts_at=engine.seconds(at),
                 messages_to_wait=after_messages,
+                flashes_to_wait=after_flashes,
+                text_to_wait_for=on_message.upper(),
+                size=faults.USUAL_SIZES.get(fault, 0.0) if size is None else size,
                 lasting=lasting,
                 duration=duration,
                 delay=delay,

@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 
 from pmtbench.calib.errors import InputError
@@ -54,6 +55,14 @@ class VirtualClock(RealClock):
         return 0.0
 
 
+@dataclass
+class _Poll:
+    """What one instrument has heard since the clock last leapt for it."""
+
+    messages: set[int] = field(default_factory=set)
+    last_heard_at: float = 0.0
+
+
 class FastClock(VirtualClock):
     """Wall time that leaps ahead whenever a client polls. For clients in another process."""
 
@@ -62,23 +71,27 @@ class FastClock(VirtualClock):
 
     def __init__(self, start: datetime | None = None) -> None:
         super().__init__(start)
-        self._origin = self._last_active = time.monotonic()
-        self._heard: set[int] = set()
+        self._origin = time.monotonic()
+        self._polls: dict[str, _Poll] = {}
 
     def monotonic(self) -> float:
         return time.monotonic() - self._origin + self._skipped
 
-    def spend(self, seconds: float) -> float:
-        self._last_active = time.monotonic()
-        return super().spend(seconds)
+    def leap_if_polled(self, instrument: str, message: str, stride: float) -> None:
+        """Leap once a poll, however many messages it has: after a pause, or on a repeat.
 
-    def leap_if_polled(self, message: str, stride: float) -> None:
-        """Leap once a poll, however many messages it has: after a pause, or on a repeat."""
-        paused = time.monotonic() - self._last_active > self._PAUSE_BETWEEN_POLLS
-        if paused or hash(message) in self._heard:
+        Each instrument is judged alone, since a client talks to the others between two polls.
+        """
+        poll = self._polls.setdefault(instrument, _Poll())
+        paused = time.monotonic() - poll.last_heard_at > self._PAUSE_BETWEEN_POLLS
+        if paused or hash(message) in poll.messages:
             self.spend(stride)
-            self._heard.clear()
-        if not stride or len(self._heard) > self._MOST_REMEMBERED:
-            self._heard.clear()
+            poll.messages.clear()
+        if not stride or len(poll.messages) > self._MOST_REMEMBERED:
+            poll.messages.clear()
         if stride:
-            self._heard.add(hash(message))
+            poll.messages.add(hash(message))
+
+    def note_answer(self, instrument: str) -> None:
+        """The time that an instrument took to answer is no pause of the client's."""
+        self._polls.setdefault(instrument, _Poll()).last_heard_at = time.monotonic()

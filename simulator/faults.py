@@ -9,7 +9,10 @@ InstrumentName = Literal["scope", "generator", "supply"]
 
 
 class Fault(StrEnum):
-    # These spoil a reply.
+    # These spoil a command or its reply.
+    COMMAND_DROPPED = "command_dropped"
+    STALE_REPLY = "stale_reply"
+    FALSE_STATUS = "false_status"
     LINK_CLOSED = "link_closed"
     LINK_RESET = "link_reset"
     SILENCE = "silence"
@@ -20,7 +23,10 @@ class Fault(StrEnum):
     POWER_CYCLE = "power_cycle"
     KNOB_TURNED = "knob_turned"
     HISTOGRAM_CLEARED = "histogram_cleared"
+    BASELINE_STEP = "baseline_step"
     SUPPLY_TRIP = "supply_trip"
+    BREAKDOWN = "breakdown"
+    SWITCHED_OFF_BY_HAND = "switched_off_by_hand"
     # These are conditions, which last unless told otherwise.
     UNREACHABLE = "unreachable"
     WRONG_INTERFACE = "wrong_interface"
@@ -31,7 +37,10 @@ class Fault(StrEnum):
     SUPPLY_LOCAL = "supply_local"
 
 
-EVENTS = {Fault.POWER_CYCLE, Fault.KNOB_TURNED, Fault.HISTOGRAM_CLEARED, Fault.SUPPLY_TRIP}
+EVENTS = {
+    *(Fault.POWER_CYCLE, Fault.KNOB_TURNED, Fault.HISTOGRAM_CLEARED, Fault.BASELINE_STEP),
+    *(Fault.SUPPLY_TRIP, Fault.BREAKDOWN, Fault.SWITCHED_OFF_BY_HAND),
+}
 BENCH_CONDITIONS = {Fault.TRIGGERS_STOPPED, Fault.OVERLOAD, Fault.LIGHT_LEAK, Fault.SUPPLY_LOCAL}
 CONDITIONS = BENCH_CONDITIONS | {Fault.UNREACHABLE, Fault.WRONG_INTERFACE, Fault.SLOT_TAKEN}
 ONLY_ON: dict[Fault, InstrumentName] = {
@@ -40,6 +49,15 @@ ONLY_ON: dict[Fault, InstrumentName] = {
     Fault.OVERLOAD: "scope",
     Fault.SUPPLY_TRIP: "supply",
     Fault.SUPPLY_LOCAL: "supply",
+    Fault.BREAKDOWN: "supply",
+    Fault.SWITCHED_OFF_BY_HAND: "supply",
+    Fault.FALSE_STATUS: "supply",
+    Fault.BASELINE_STEP: "scope",
+}
+USUAL_SIZES = {
+    Fault.BASELINE_STEP: 0.2e-3,  # Volts.
+    Fault.LIGHT_LEAK: 0.5,  # Photoelectrons in 100 ns.
+    Fault.FALSE_STATUS: 683,  # The word. 819 has been seen too.
 }
 
 
@@ -50,11 +68,18 @@ class Injection:
     serial: str | None
     starts_at: float
     messages_to_wait: int
+    flashes_to_wait: int
+    text_to_wait_for: str
+    size: float
     lasting: bool
     duration: float
     delay: float | None
     command: str | None
     ends_at: float = math.inf
+
+    @property
+    def waits_only_for_time(self) -> bool:
+        return max(self.messages_to_wait, self.flashes_to_wait) <= 0 and not self.text_to_wait_for
 
 
 class FaultBoard:
@@ -62,14 +87,14 @@ class FaultBoard:
         self.waiting: list[Injection] = []
         self.active: list[Injection] = []
 
-    def next_change(self) -> float:
-        """When a fault next starts or ends by the clock."""
-        starts = [each.starts_at for each in self.waiting if each.messages_to_wait <= 0]
+    def next_change(self, time: float) -> float:
+        """When a fault next starts, begins to count or ends by the clock."""
+        starts = [e.starts_at for e in self.waiting if e.waits_only_for_time or e.starts_at > time]
         return min(starts + [each.ends_at for each in self.active], default=math.inf)
 
     def update(self, time: float) -> list[Injection]:
         """End and start what is due at `time`; gives the faults that started."""
-        due = [each for each in self.waiting if each.messages_to_wait <= 0]
+        due = [each for each in self.waiting if each.waits_only_for_time]
         started = [each for each in due if each.starts_at <= time]
         self.active = [each for each in self.active if each.ends_at > time]
         for injection in started:
@@ -83,6 +108,26 @@ class FaultBoard:
         for injection in self.waiting:
             if injection.instrument == instrument and injection.starts_at <= time:
                 injection.messages_to_wait -= 1
+
+    def hear(self, instrument: InstrumentName, text: str, time: float) -> None:
+        """Note a message that is about to be carried out."""
+        for each in self.waiting:
+            is_listening = each.starts_at <= time and each.flashes_to_wait <= 0
+            is_named = each.instrument == instrument and each.text_to_wait_for in text.upper()
+            if is_listening and is_named and each.messages_to_wait <= 0:
+                each.text_to_wait_for = ""
+
+    def count_flashes(self, flashes: int, time: float) -> None:
+        for injection in self.waiting:
+            if injection.starts_at <= time:
+                injection.flashes_to_wait -= flashes
+
+    def flashes_to_next_start(self, time: float) -> float:
+        awaited = (each.flashes_to_wait for each in self.waiting if each.starts_at <= time)
+        return min((flashes for flashes in awaited if flashes > 0), default=math.inf)
+
+    def size_of(self, fault: Fault) -> float:
+        return sum(each.size for each in self.active if each.fault is fault)
 
     def in_force(self, fault: Fault, serial: str | None = None) -> bool:
         return any(each.fault is fault and serial in (None, each.serial) for each in self.active)

@@ -62,6 +62,8 @@ _LIMITS: dict[str, tuple[str, _Parser]] = {
     "[:SOURce]:VOLTage#:LIMit": ("limited", scpi.parse_switch),
 }
 _NEXT_ERROR = scpi.compile_header(r":SYSTem:ERRor[:NEXT]\?")
+_QUESTIONABLE = scpi.compile_header(r":STATus:QUEStionable:CONDition\?")
+_QUESTIONABLE_TIME = 4  # SCPI's bit for timing; which one the 81150A sets is not known.
 _FIRE = scpi.compile_header(":TRIGger[:IMMediate]")
 _COPIED_ON_COUPLING = ("shape", "frequency", "width", "leading", "trailing", "hold", "arming")
 _LEVELS = ("high", "low", "amplitude", "offset")
@@ -79,7 +81,9 @@ def _known_settings(quirks: Quirks) -> list[_Setting]:
     table = _SETTINGS | (_ALIASES if quirks.has_aliases else {})
     if quirks.voltage_limits != "absent":
         table |= _LIMITS
-    if quirks.voltage_limits == "both_spellings":
+    if quirks.voltage_limits == "short_is_high":
+        table["[:SOURce]:VOLTage#:LIMit"] = ("high_limit", _VOLTS)
+    if quirks.voltage_limits in ("both_spellings", "short_is_high"):
         table["[:SOURce]:VOLTage#:LIMit:STATe"] = ("limited", scpi.parse_switch)
     return [_Setting(scpi.compile_header(header), *entry) for header, entry in table.items()]
 
@@ -103,6 +107,13 @@ class Generator:
         led, sync = self.channels.values()
         locked = self._coupled or self._quirks.uncoupled_channels_keep_phase
         return locked and (led.frequency, led.arming) == (sync.frequency, sync.arming)
+
+    @property
+    def _has_timing_conflict(self) -> bool:
+        """The instrument checks its settings only while an output is on."""
+        channels = self.channels.values()
+        is_checking = any(channel.output for channel in channels)
+        return is_checking and not all(channel.pulse_fits_period for channel in channels)
 
     def volts(self, number: int, load_ohms: float) -> tuple[float, float]:
         """What a real load sees between pulses and during one."""
@@ -159,6 +170,8 @@ class Generator:
         if _NEXT_ERROR.fullmatch(header):
             code = self._errors.pop(0) if self._errors else 0
             return f'{code},"{scpi.ERROR_TEXTS[code]}"' if code else self._quirks.no_error_reply
+        if _QUESTIONABLE.fullmatch(header):
+            return str(_QUESTIONABLE_TIME * self._has_timing_conflict)
         if header.startswith("*"):
             return self._common_command(header)
         setting, number = self._find(header.removesuffix("?"))

@@ -74,6 +74,11 @@ class Channel:
     def offset(self) -> float:
         return (self.high + self.low) / 2
 
+    @property
+    def pulse_fits_period(self) -> bool:
+        edge = max(self.leading, self.trailing)
+        return self.shape != "PULS" or self.period > self.width + 1.6 * edge
+
     def divider(self, load_ohms: float) -> float:
         return load_ohms / (load_ohms + self.source_ohms)
 

@@ -1,6 +1,8 @@
 """What the scope accumulates: a parameter's statistics and a math function's histogram."""
 
+import copy
 import math
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +46,8 @@ class Histogram:
         self._setup = histogram_setup(function)
         self._settings = settings
         self._quirks = quirks
+        self._before_clearing: Self | None = None
+        self._cleared_at = -math.inf
         self.clear()
 
     @property
@@ -74,6 +78,18 @@ class Histogram:
         self.sweeps = 0
         self._buffer: Floats = np.empty(0)
         self.rebuild()
+
+    def clear_slowly(self, shown_at: float) -> None:
+        """Clear at once, but go on reporting the old contents until `shown_at`."""
+        self._before_clearing = None
+        self._before_clearing, self._cleared_at = copy.copy(self), shown_at
+        self.clear()
+
+    def as_reported(self, time: float) -> Self:
+        old = self._before_clearing
+        return (
+            old if old and time < self._cleared_at and old.tally.size == self.tally.size else self
+        )
 
     def rebuild(self) -> None:
         """Bin the buffer afresh. Older entries are lost."""

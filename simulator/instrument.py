@@ -13,6 +13,7 @@ class Response:
 
     reply: bytes | None
     seconds: float
+    waveform_bytes: int = 0  # Those of the reply, which travel faster than text.
 
 
 class Instrument(Protocol):

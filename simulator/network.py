@@ -39,6 +39,7 @@ class _Client:
     unsent: bytearray = field(default_factory=bytearray)
     withheld: bytes = b""  # A late reply, released by the client's next message.
     busy_until: float = 0.0  # Wall time.
+    has_spoken: bool = False
 
 
 @dataclass(kw_only=True)
@@ -46,12 +47,16 @@ class Server:
     name: InstrumentName
     instrument: Instrument
     new_framing: Callable[[], Framing]
+    hear: Callable[[InstrumentName, Message], None]
     execute: Callable[[InstrumentName, Message], tuple[bytes | None, float]]
     faults: FaultBoard
     slots: int
-    surplus_clients: str
     port: int
+    surplus_clients: str = "reset"
+    greeting_seconds: float = 0.0  # Wall time.
+    ignores_first_command: bool = False
     clients: list[_Client] = field(default_factory=list)
+    _last_reply: bytes = b""
 
     def listen(self, selector: selectors.BaseSelector) -> None:
         try:
@@ -93,6 +98,7 @@ class Server:
         is_full = len(self.clients) - len(ignored) >= self.slots
         is_surplus = is_full or self._suffers(Fault.SLOT_TAKEN)
         client = _Client(link, self.new_framing(), ignored=is_surplus)
+        client.busy_until = time.monotonic() + self.greeting_seconds
         self.clients.append(client)
         self._selector.register(link, selectors.EVENT_READ)
         with contextlib.suppress(OSError):
@@ -132,6 +138,11 @@ class Server:
     def _answer(self, client: _Client, message: Message) -> None:
         client.unsent += client.withheld
         client.withheld = b""
+        self.hear(self.name, message)
+        is_unheard = self.ignores_first_command and not client.has_spoken
+        client.has_spoken = True
+        if client not in self.clients or is_unheard or self._suffers(Fault.COMMAND_DROPPED):
+            return
         reply, wait = self.execute(self.name, message)
         client.busy_until = time.monotonic() + wait
         if reply is None or client not in self.clients or self._suffers(Fault.SILENCE):
@@ -139,6 +150,9 @@ class Server:
         if not message.is_serial_poll:
             reply = self._garble(reply, message.text.upper()) + self.instrument.terminator
         data = client.framing.wrap(reply, message)
+        if self._last_reply and self._suffers(Fault.STALE_REPLY):
+            client.unsent += self._last_reply
+        self._last_reply = data
         reset = self._suffers(Fault.LINK_RESET)
         if reset or self._suffers(Fault.LINK_CLOSED):
             client.unsent += data[: len(data) - (len(reply) + 1) // 2]

@@ -29,7 +29,13 @@ class Quirks:
     join_takes_typed_arrays: bool = True
     longest_script_reply: int | None = None
 
+    # Its calibrations. Baselines are in volts.
+    auto_calibration_interval: float | None = 1800.0  # Seconds, until ACAL OFF.
+    auto_calibration_step: float = 0.2e-3
+    calibration_residue: float = 0.0  # The rms baseline that any other calibration leaves.
+
     # Its settings and histograms
+    measure_mode_names: tuple[str, ...] = ("MeasureMode", "MeasureSet")
     default_trigger_division: float = 5.0
     off_step_values: Literal["nearest", "up", "ignored"] = "nearest"
     most_histogram_values: int = 2_000_000_000
@@ -53,7 +59,11 @@ class Quirks:
     no_error_reply: str = '0,"No error"'
     error_queue_depth: int = 30
     has_aliases: bool = True  # :PULS:PER, :PULS:WIDT, :PULS:HOLD and :VOLT:UNIT
-    voltage_limits: Literal["both_spellings", "short_spelling", "absent"] = "both_spellings"
+    generator_greeting: float = 0.0  # Wall seconds before a new connection is served; 8 are known.
+    # What :VOLT:LIM is: the state, with or without :STAT beside it, or the high limit.
+    voltage_limits: Literal["both_spellings", "short_spelling", "short_is_high", "absent"] = (
+        "both_spellings"
+    )
     coupling_copies_levels: bool = False
     coupled_levels_follow: bool = False
     uncoupled_channels_keep_phase: bool = False
@@ -67,6 +77,9 @@ class Quirks:
 
     # The high-voltage supply
     supply_pads_numbers: bool = True
+    supply_ignores_first_command: bool = False  # Of each connection, as it can on USB.
+    on_bit_lingers: float = 3.0  # Seconds beyond the end of the ramp down.
+    voltage_reading_error: float = 0.0  # Volts added to VMON of a powered channel.
     switching_on_clears_trip: bool = True  # Otherwise a tripped channel waits for BDCLR.
 
 
@@ -76,8 +89,11 @@ class Latencies:
 
     scope_command: float = 0.003
     generator_command: float = 0.002
-    supply_command: float = 0.005
+    supply_command: float = 0.005  # 0.04 at 9600 baud.
     reply_byte: float = 1e-6
+    waveform_request: float = 0.01
+    waveform_byte: float = 1 / 20e6
+    clear_sweeps: float = 0.0  # Until a histogram's results show that it was cleared.
     sequence_dead_time: float = 0.2
     trigger_dead_time: float = 0.008
     trigger_dead_time_display_off: float = 0.003

@@ -48,19 +48,19 @@ class Scope:
             self._registers["ESR"] |= _DEVICE_ERROR
 
     def handle(self, message: str, time: float) -> Response:
-        replies, seconds = [], 0.0
+        replies, seconds, waveform_bytes = [], 0.0, 0
         for text in split_unquoted(message, ";\n"):
             try:
                 command = Command.parse(text)
                 if (reply := self._execute(command)) is not None:
                     replies.append(self._header(command) + reply)
+                    waveform_bytes += len(reply) * (command.header == "WF")
             except CommandError as error:
                 self._report(error.code, text)
             seconds += self._latencies.scope_command + self.acquisition.busy_seconds
             self.acquisition.busy_seconds = 0.0
-        return Response(
-            ";".join(replies).encode("latin-1", "replace") if replies else None, seconds
-        )
+        joined = ";".join(replies).encode("latin-1", "replace") if replies else None
+        return Response(joined, seconds, waveform_bytes)
 
     def power_cycle(self, time: float) -> None:
         self._registers = dict.fromkeys(_REGISTERS + _MASKS, 0) | {"ESR": _POWER_ON}
@@ -122,7 +122,7 @@ class Scope:
             "*STB": self.status_byte,
             "*CAL": self._calibrate,
             "ALST": self._all_status,
-            "ACAL": lambda: "ON" if self.acquisition.auto_calibrate else "OFF",
+            "ACAL": lambda: "ON" if self.acquisition.calibration.automatic else "OFF",
             "DISP": lambda: "ON" if self.acquisition.display_on else "OFF",
             "CHDR": lambda: self._headers,
             "CFMT": lambda: f"DEF9,{transfer.size},BIN",
@@ -142,7 +142,9 @@ class Scope:
             "*CLS": self._all_status,
             "*OPC": lambda: self._registers.update(ESR=self._registers["ESR"] | 1),
             "*WAI": lambda: None,
-            "ACAL": lambda: setattr(scope, "auto_calibrate", SWITCH[command.keyword(SWITCH)]),
+            "ACAL": lambda: scope.calibration.set_automatic(
+                SWITCH[command.keyword(SWITCH)], self._time
+            ),
             "DISP": lambda: setattr(scope, "display_on", SWITCH[command.keyword(SWITCH)]),
             "CLSW": scope.clear_sweeps,
             "STOP": lambda: scope.change(TRIGGER_MODE, "Stopped"),
@@ -213,6 +215,7 @@ class Scope:
         time = self.acquisition.latest.time if self.acquisition.latest else self._time
         taken = datetime.fromtimestamp(time + self._wiring.epoch, UTC)
         trace = self._trace(command.path)
+        self.acquisition.busy_seconds += self._latencies.waveform_request
         data = waveform.encode(trace, block, self._transfer, self._quirks.scope_model, taken)
         named = self._headers != "OFF" or self._quirks.block_keeps_name
         return (f"{block}," if named else "") + data.decode("latin-1")

@@ -30,7 +30,10 @@ class Supply:
         faults: FaultBoard,
         time: float,
     ) -> None:
-        self.channels = [SupplyChannel(number in loaded, time) for number in range(CHANNELS)]
+        self.channels = [
+            SupplyChannel(number in loaded, quirks.on_bit_lingers, time)
+            for number in range(CHANNELS)
+        ]
         self.highest_voltages = [0.0] * CHANNELS
         self._quirks = quirks
         self._latencies = latencies
@@ -116,10 +119,13 @@ class Supply:
             raise _RefusedError("VAL" if name == "BDILKM" else "PAR")
 
     def _read(self, channel: SupplyChannel, name: str, time: float) -> str:
+        if name == "STAT" and (false := self._faults.take(Fault.FALSE_STATUS, "supply")):
+            return self._format(false.size, 5)
         state = channel.state(time)
+        error = self._quirks.voltage_reading_error if state.voltage else 0.0
         current_decimals = 2 if channel.words["IMRANGE"] == "HIGH" else 3
         values = channel.words | {
-            "VMON": self._format(state.voltage, 4, 1),
+            "VMON": self._format(max(state.voltage + error, 0.0), 4, 1),
             "IMON": self._format(state.current, 4, current_decimals),
             "IMDEC": str(current_decimals),
             "POL": "+",

@@ -8,7 +8,7 @@ from pmtbench.simulator.instrument import clamp
 
 _DIVIDER_MEGOHMS = 10.0
 _NEVER_TRIP = 1000.0
-_VOLTAGE_TOLERANCE = 2.5
+_VOLTAGE_TOLERANCE = 250.0
 
 
 class _Status(IntFlag):
@@ -44,7 +44,7 @@ WORDS = {"PDWN": ("KILL", "RAMP"), "IMRANGE": ("HIGH", "LOW")}
 
 @dataclass(frozen=True)
 class SupplyState:
-    """One channel of the supply, in volts and microamperes."""
+    """One channel of the supply, in volts and microamperes. `on` is the switch, not STAT."""
 
     on: bool = False
     tripped: bool = False
@@ -57,7 +57,7 @@ class SupplyState:
 class SupplyChannel:
     """Its state at any later time follows in closed form from that at the last command."""
 
-    def __init__(self, loaded: bool, time: float) -> None:
+    def __init__(self, loaded: bool, on_bit_lingers: float, time: float) -> None:
         self.numbers = {name: float(number.default) for name, number in NUMBERS.items()}
         self.words = {name: choices[0] for name, choices in WORDS.items()}
         self.alarm = False
@@ -65,6 +65,9 @@ class SupplyChannel:
         self._known = SupplyState()
         self._known_at = time
         self._limited_since = math.inf
+        self._broken_down = False
+        self._on_bit_lingers = on_bit_lingers
+        self._shows_on_until = -math.inf
 
     def state(self, time: float) -> SupplyState:
         known, since = self._known, self._known_at
@@ -87,7 +90,7 @@ class SupplyChannel:
         rising = state.ramping and state.on and state.voltage < self._wanted
         held = state.on and not state.ramping
         bits = {
-            _Status.ON: state.on,
+            _Status.ON: state.on or time < self._shows_on_until,
             _Status.RAMPING_UP: rising,
             _Status.RAMPING_DOWN: state.ramping and not rising,
             _Status.OVER_CURRENT: held and self._wanted > self._current_limit,
@@ -100,7 +103,8 @@ class SupplyChannel:
     def seconds_to_settle(self, time: float) -> float:
         state = self.state(time)
         if not state.ramping:
-            return self._trips_at() - time if time < self._trips_at() < math.inf else 0.0
+            changes_at = self._trips_at() if state.on else self._shows_on_until
+            return changes_at - time if time < changes_at < math.inf else 0.0
         gap = (self._wanted if state.on else 0.0) - state.voltage
         return abs(gap) / self.numbers["RUP" if gap > 0 else "RDW"]
 
@@ -112,18 +116,30 @@ class SupplyChannel:
         self._known, self._known_at = state, time
 
     def switch(self, on: bool) -> None:
+        if on:
+            self._shows_on_until = -math.inf
+        elif self._known.on:
+            ramp = self._known.voltage / self.numbers["RDW"]
+            self._shows_on_until = self._known_at + ramp + self._on_bit_lingers
+            self._broken_down = False
         self._known = replace(self._known, on=on, tripped=self._known.tripped and not on)
 
     def trip(self, time: float) -> None:
         self.advance(time)
         self._known, self.alarm = self._tripped(self._known.voltage), True
+        self._broken_down, self._shows_on_until = False, -math.inf
+
+    def break_down(self, time: float) -> None:
+        """Lose the output with no trip and no alarm, until the channel is switched off."""
+        self.advance(time)
+        self._known, self._broken_down = replace(self._known, voltage=0.0), self._known.on
 
     def clear_alarm(self) -> None:
         self._known, self.alarm = replace(self._known, tripped=False), False
 
     @property
     def _wanted(self) -> float:
-        return min(self.numbers["VSET"], self.numbers["MAXV"])
+        return 0.0 if self._broken_down else min(self.numbers["VSET"], self.numbers["MAXV"])
 
     @property
     def _current_limit(self) -> float:

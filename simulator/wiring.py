@@ -7,12 +7,12 @@ from pmtbench.simulator.faults import Fault, FaultBoard
 from pmtbench.simulator.generator import Generator
 from pmtbench.simulator.signals import NANO, REFERENCE_GATE, Input, Signal, Trapezoid
 from pmtbench.simulator.supply import Supply
+from pmtbench.simulator.timeline import Timeline
 from pmtbench.simulator.tubes import Trend, Tube, led_light
 
 TRIGGER_CHANNEL = 2
 _TRANSIT = 60e-9  # From the LED's edge to the foot of the tube's pulse.
 _TUBE_RISE = 10e-9
-_LEAKED_LIGHT = 0.5 / REFERENCE_GATE
 _OVERLOAD_VOLTS = -8.0
 
 
@@ -32,6 +32,7 @@ class Wiring:
     led: Trend
     led_load_ohms: float
     faults: FaultBoard
+    timeline: Timeline
     epoch: float
 
     def trigger(self, source: str, channel: Input, level: float, slope: str) -> Trigger | None:
@@ -94,7 +95,7 @@ class Wiring:
         if tube.model.scope_channel in self.overloaded_channels():
             return Signal(baseline=_OVERLOAD_VOLTS)
         rest, _ = self.generator.volts(1, self.led_load_ohms)
-        leak = _LEAKED_LIGHT if self.faults.in_force(Fault.LIGHT_LEAK) else 0.0
+        leak = self.faults.size_of(Fault.LIGHT_LEAK) / REFERENCE_GATE
         dark = Signal(
             baseline=-tube.pedestal(time + self.epoch) * NANO / REFERENCE_GATE,
             noise=tube.model.pedestal_width,

@@ -52,7 +52,7 @@ def test_single_acquire_and_manual_triggers(ready):
     assert scope.get("WaitUntilIdle(0.5)") == "0"
     assert scope.get("WaitUntilIdle(5)") == "1"
     assert (scope.ask("TRMD?"), scope.total()) == ("STOP", 1000)
-    assert (scope.get("Acquisition.Acquire(5, false)"), scope.total()) == ("-1", 2000)
+    assert (scope.get("Acquisition.Acquire(5, false)"), scope.total()) == ("1", 2000)
     assert ready.generator.ask(":ARM:SOUR2 MAN;*OPC?") == "1"
     before = ready.clock.monotonic()
     assert scope.get("Acquisition.Acquire(5, false)") == "0"
@@ -135,6 +135,7 @@ def test_histogram_quirks(open_lab, quirk, total, sweeps):
 
 def test_a_week_passes_in_one_sleep_without_drawing_every_event(ready):
     ready.scope.do(f"{SETUP}.Values = 2000000000")
+    ready.scope.write("ACAL OFF")
     assert ready.take(7 * 86_400) == pytest.approx(7 * 86_400 / 2.2 * 1000, abs=1000)
 
 

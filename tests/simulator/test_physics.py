@@ -98,6 +98,7 @@ def test_pulses_clip_at_the_edge_of_the_screen(ready):
 
 def test_drift_steps_ageing_and_voltage(ready):
     bench, mu = ready.bench, ready.bench.true_mu()
+    ready.scope.write("ACAL OFF")
     bench.set_tube(drift_per_day=0.01)
     bench.set_led(drift_per_day=-0.1)
     bench.step_gain("SIM-R1408", 0.05, at=START + timedelta(days=1.5))

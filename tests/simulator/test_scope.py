@@ -51,8 +51,9 @@ def test_self_calibration_takes_seconds_unless_switched_off(lab):
         lab.scope.ask(f"{command};*OPC?")
         return round(lab.clock.monotonic() - before)
 
-    assert [seconds(f"C1:VDIV {volts}") for volts in (0.1, 0.2, 0.1)] == [3, 3, 0]
-    assert seconds("AUTO_CALIBRATE OFF;C1:VDIV 0.5") == 0
+    assert [seconds(f"C1:VDIV {volts}") for volts in (0.1, 0.2, 0.1)] == [3, 3, 3]
+    assert seconds("C3:TRA ON") == 3
+    assert seconds("AUTO_CALIBRATE OFF;C4:TRA ON") == 0
     assert seconds("*CAL?") == 3
 
 

@@ -51,7 +51,7 @@ def test_the_tube_follows_the_ramp(lab, module):
     assert lab.set_up().signal(200) == pytest.approx(GAIN * lab.bench.true_mu(), rel=0.02)
     channel.turn_off()
     lab.clock.sleep(3)
-    assert (channel.vmon, flags(channel)) == (pytest.approx(750, abs=6), {"RDW"})
+    assert (channel.vmon, flags(channel)) == (pytest.approx(750, abs=6), {"ON", "RDW"})
     assert lab.bench.highest_high_voltage() == 1500
 
 
