@@ -6,14 +6,14 @@ _of_afterpulses = partial(
     Quantity,
     unit="per PE",
     lighting=Lighting.BRIGHT,
-    alarm_rise_percent=30,  # Well beyond what a few percent of gain do to the threshold.
+    alarm_percent=30,  # Well beyond what a few percent of gain do to the threshold.
     advice="Gas, often helium, may be getting into the tube.",
 )
 
 QUANTITIES = (
     _of_afterpulses(
         name="afterpulses_per_pe",
-        label="Afterpulses",
+        label="Afterpulse rate",
         description="Pulses after a flash, less dark pulses, for each photoelectron in it.",
         read=lambda figures: figures.afterpulses_per_pe,
     ),

@@ -8,8 +8,7 @@ QUANTITIES = (
         description="Pulses a second above the threshold, with the LED off.",
         lighting=Lighting.OFF,
         read=lambda figures: figures.dark_rate_hz,
-        alarm_rise_percent=50,  # One kelvin is worth up to 19 %, and a doubling must not pass.
-        alarm_fall_percent=80,  # A tube grows quieter for days in the dark, but seldom fivefold.
+        alarm_percent=50,  # One kelvin is worth up to 19 %, and a doubling must not pass.
         advice="Check for a light leak, recent daylight, the temperature and the high voltage.",
     ),
 )

@@ -7,8 +7,8 @@ _of_shape = partial(
     unit="ns",
     lighting=Lighting.DIM,
     # Shapes repeat to a few percent, and a much longer cable adds a fifth to the rise.
-    alarm_rise_percent=15,
-    alarm_fall_percent=15,
+    alarm_percent=15,
+    rises_only=False,
     advice="Check the signal cable, its termination, the base and the scope's bandwidth.",
 )
 

@@ -21,7 +21,6 @@ class Quantity:
     description: str
     lighting: Lighting
     read: Callable[[PulseFigures], Estimate | None]
-    # How far it may move from its usual value before an alarm. None: that way is never a fault.
-    alarm_rise_percent: float | None
-    alarm_fall_percent: float | None = None
+    alarm_percent: float  # How far it may move from its usual value.
+    rises_only: bool = True  # A fall is no fault.
     advice: str  # What to check after an alarm.

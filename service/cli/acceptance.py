@@ -1,0 +1,93 @@
+import sys
+from typing import Annotated
+
+import typer
+
+from pmtbench.calib.errors import InputError
+from pmtbench.calib.notation import measured
+from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
+from pmtbench.service.cli.output import JsonOption, print_json, print_note, print_table
+from pmtbench.service.config import Config
+from pmtbench.service.queries import acceptance as queries
+from pmtbench.service.schemas.acceptance import Acceptance, AcceptanceCheck, AcceptanceState
+from pmtbench.service.store.schema import open_database
+
+_WORDS = {
+    AcceptanceState.PASSED: "passed",
+    AcceptanceState.FAILED: "failed",
+    AcceptanceState.NOT_MEASURED: "not yet measured",
+    None: "no limits",
+}
+
+
+def command(
+    serial: Annotated[
+        str | None, typer.Argument(help="One tube, check by check; by default the whole batch.")
+    ] = None,
+    tube_type: Annotated[
+        str | None, typer.Option("--type", metavar="TYPE", help="Only tubes of this type.")
+    ] = None,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    as_json: JsonOption = False,
+    config: ConfigOption = None,
+    db: DbOption = None,
+) -> None:
+    """Show which tubes meet the limits for their type."""
+    if as_csv and as_json:
+        raise InputError("give --csv or --json, not both")
+    settings = resolve_config(config, db)
+    tubes = _judge(settings, serial, tube_type)
+    if as_json:
+        for tube in tubes:
+            print_json(tube.model_dump())
+    elif as_csv:
+        sys.stdout.writelines(queries.acceptance_csv(settings, tubes))
+    elif serial is not None:
+        _print_tube(tubes[0])
+    else:
+        _print_batch(tubes, queries.limited_names(settings))
+
+
+def _judge(config: Config, serial: str | None, tube_type: str | None) -> list[Acceptance]:
+    if not config.acceptance:
+        raise InputError("no limits are set: give --config with an [acceptance.TYPE] table in it")
+    if tube_type is not None and tube_type not in config.acceptance:
+        known = ", ".join(config.acceptance)
+        raise InputError(f"--type: {tube_type!r} has no limits; these have: {known}")
+    with open_database(config.database.url) as database:
+        if serial is None:
+            return list(queries.all_acceptance(database, config, tube_type))
+        with database.read() as session:
+            return [queries.tube_acceptance(session, config, serial)]
+
+
+def _print_tube(tube: Acceptance) -> None:
+    print(f"{tube.tube} ({tube.type or 'no type'}): {_WORDS[tube.state]}")
+    if tube.checks:
+        rows = (
+            (x.label, _value(x), x.unit, x.min, x.max, _WORDS[x.state], x.taken_at)
+            for x in tube.checks
+        )
+        print_table(("check", "value", "unit", "min", "max", "state", "taken_at"), rows)
+    for reason in filter(None, (check.reason for check in tube.checks)):
+        print(reason)
+
+
+def _print_batch(tubes: list[Acceptance], names: list[str]) -> None:
+    if not tubes:
+        print_note("No stored tube has a type with limits: set `type` in [[tubes]], or `serials`.")
+        return
+    rows = []
+    for tube in tubes:
+        values = {check.name: _value(check) for check in tube.checks}
+        rows.append([tube.tube, tube.type, _WORDS[tube.state], *map(values.get, names)])
+    print_table(("tube", "type", "state", *names), rows)
+    for tube in tubes:
+        if tube.state == AcceptanceState.FAILED:
+            print(f"{tube.tube}: {' '.join(tube.reasons)}")
+    states = [tube.state for tube in tubes]
+    print(", ".join(f"{states.count(state)} {_WORDS[state]}" for state in AcceptanceState))
+
+
+def _value(check: AcceptanceCheck) -> str | None:
+    return None if check.value is None else measured(check.value, check.error)

@@ -1,0 +1,121 @@
+"""Judges tubes by the limits for their type. Pages, certificates and commands show the result."""
+
+from collections.abc import Iterable, Iterator
+from fnmatch import fnmatchcase
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from pmtbench.calib.notation import measured
+from pmtbench.service.config import Config
+from pmtbench.service.config.acceptance import Limit
+from pmtbench.service.queries.acceptance_values import Observed, observe
+from pmtbench.service.queries.paging import Paging, all_items, fetch_page
+from pmtbench.service.queries.spreadsheet import csv_text
+from pmtbench.service.schemas.acceptance import Acceptance, AcceptanceCheck, AcceptanceState
+from pmtbench.service.schemas.base import Page
+from pmtbench.service.store.database import Database
+from pmtbench.service.store.tables import Tube
+from pmtbench.service.store.tubes import find_tube
+
+_BATCH = 100  # A tube takes milliseconds, and a read must not hold up the bench for long.
+_WORST_FIRST = (AcceptanceState.FAILED, AcceptanceState.NOT_MEASURED, AcceptanceState.PASSED)
+
+
+def tube_acceptance(session: Session, config: Config, serial: str) -> Acceptance:
+    tube = find_tube(session, serial)
+    tube_type = _type_of(config, tube.serial, tube.type)
+    if tube_type is None or tube_type not in config.acceptance:
+        return Acceptance(tube=serial, type=tube_type, state=None, reasons=[], checks=[])
+    section = config.acceptance[tube_type]
+    values = observe(session, tube, section)
+    checks = [_check(name, limit, values[name]) for name, limit in section.limits.items()]
+    state = min((check.state for check in checks), key=_WORST_FIRST.index)
+    reasons = [check.reason for check in checks if check.state == state and check.reason]
+    return Acceptance(tube=serial, type=tube_type, state=state, reasons=reasons, checks=checks)
+
+
+def list_acceptance(
+    session: Session, config: Config, paging: Paging, tube_type: str | None = None
+) -> Page[Acceptance]:
+    """By serial, the tubes whose type has limits. Retired ones too: failing may be why."""
+    types = {name for name in config.acceptance if tube_type in (None, name)}
+    everyone = select(Tube.serial, Tube.type)
+    cursor = paging.cursor
+    while types:
+        rows, cursor = fetch_page(session, everyone, (Tube.serial,), Paging(paging.limit, cursor))
+        judged = (row.serial for row in rows if _type_of(config, row.serial, row.type) in types)
+        items = [tube_acceptance(session, config, serial) for serial in judged]
+        if items or cursor is None:
+            return Page[Acceptance](items=items, next=cursor)
+    return Page[Acceptance](items=[], next=None)
+
+
+def all_acceptance(
+    database: Database, config: Config, tube_type: str | None = None
+) -> Iterator[Acceptance]:
+    def fetch(after: str | None) -> Page[Acceptance]:
+        with database.read() as session:
+            return list_acceptance(session, config, Paging(_BATCH, after), tube_type)
+
+    return all_items(fetch)
+
+
+def limited_names(config: Config) -> list[str]:
+    """What any type has a limit on: the columns of the batch's table."""
+    return list(dict.fromkeys(name for each in config.acceptance.values() for name in each.limits))
+
+
+def acceptance_csv(config: Config, tubes: Iterable[Acceptance]) -> Iterator[str]:
+    """One row a tube."""
+    names, parts = limited_names(config), {"value": "", "error": "_error", "state": "_state"}
+
+    def row(tube: Acceptance) -> list[object]:
+        checks = {check.name: check for check in tube.checks}
+        cells = (getattr(checks.get(name), part, None) for name in names for part in parts)
+        return [tube.tube, tube.type, tube.state, *cells, tube.reasons]
+
+    columns = [name + ending for name in names for ending in parts.values()]
+    return csv_text(["tube", "type", "state", *columns, "reasons"], map(row, tubes))
+
+
+def _type_of(config: Config, serial: str, stored: str | None) -> str | None:
+    """The file's word comes first, since a bench stores it only when it next starts."""
+    configured = (tube.type for tube in config.tubes if tube.serial == serial)
+    by_pattern = (
+        name
+        for name, section in config.acceptance.items()
+        if any(fnmatchcase(serial, pattern) for pattern in section.serials)
+    )
+    return next(configured, None) or stored or next(by_pattern, None)
+
+
+def _check(name: str, limit: Limit, seen: Observed) -> AcceptanceCheck:
+    state, reason = _judge(limit, seen)
+    return AcceptanceCheck.of(
+        seen, name=name, min=limit.min, max=limit.max, state=state, reason=reason
+    )
+
+
+def _judge(limit: Limit, seen: Observed) -> tuple[AcceptanceState, str | None]:
+    if seen.value is None:
+        return AcceptanceState.NOT_MEASURED, f"{seen.label}: {seen.remark}."
+    stated = f"{seen.label} is {measured(seen.value, seen.error, seen.unit)}"
+    remark = f" ({seen.remark})" if seen.remark else ""
+    if breach := _breach(limit, seen.value):
+        return AcceptanceState.FAILED, f"{stated}, {breach}{remark}."
+    if seen.later_suspect is not None and (breach := _breach(limit, seen.later_suspect)):
+        doubt = f"a later, suspect value of {seen.later_suspect:.4g} is {breach}"
+        return AcceptanceState.NOT_MEASURED, f"{stated}, but {doubt}. Measure it again."
+    error = seen.error or 0
+    if _breach(limit, seen.value - error) or _breach(limit, seen.value + error):
+        return AcceptanceState.PASSED, f"{stated}, within its error of the limit{remark}."
+    return AcceptanceState.PASSED, f"{stated}{remark}." if remark else None
+
+
+def _breach(limit: Limit, value: float) -> str | None:
+    if limit.min is not None and value < limit.min:
+        return f"below the limit of {limit.min:g}"
+    if limit.max is not None and value > limit.max:
+        return f"above the limit of {limit.max:g}"
+    return None
