@@ -5,13 +5,14 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from pmtbench.drivers.ceilings import require_led_ceiling
 from pmtbench.drivers.errors import LinkError, ReplyError, SafetyError, SettingError
 from pmtbench.drivers.link import Dialect, Link
-from pmtbench.drivers.replies import unexpected
+from pmtbench.drivers.replies import parse_count, unexpected
+from pmtbench.drivers.roles import ReadBack
 from pmtbench.drivers.settings import (
     CHANGED_ADVICE,
     REFUSED_ADVICE,
-    ReadBack,
     Setting,
     parse_settings,
     require,
@@ -20,7 +21,8 @@ from pmtbench.drivers.settings import (
 
 _DIALECT = Dialect(
     advice="Check that it is switched on, that its LAN address matches the configuration and "
-    "that no other program holds it. If port 5025 stays silent, try TCPIP::host::inst0::INSTR."
+    "that no other program holds it. A new connection to port 5025 can take 8 s to answer, so keep "
+    "bench.timeout_s above that; if it stays silent, try TCPIP::host::inst0::INSTR."
 )
 _SLOW_AMPLIFIER_ADVICE = (
     "This LED ceiling needs the high-voltage amplifier, with edges from 7.5 ns and widths from "
@@ -35,6 +37,7 @@ _VOLTS_TOLERANCE = 1.1e-3
 _TIME_TOLERANCE = 1.1e-10
 _SETTINGS_CONFLICT = -221
 _ERROR_QUEUE_DEPTH = 40
+_EDGES_IN_PERIOD = 1.6  # The user guide: the period must exceed the width plus this many edges.
 _COUPLED = Setting("coupled", ":TRAC:CHAN1", True)
 
 
@@ -42,7 +45,6 @@ _COUPLED = Setting("coupled", ":TRAC:CHAN1", True)
 class PulseSetup:
     """`load_ohms` is the LED driver's input impedance; the trigger goes into 50 ohm."""
 
-    rate_hz: float
     width_s: float
     edge_s: float
     trigger_volts: float
@@ -50,10 +52,11 @@ class PulseSetup:
 
 
 class PulseGenerator:
-    def __init__(self, link: Link, max_led_volts: float) -> None:
+    def __init__(self, link: Link, max_led_volts: float, setup: PulseSetup) -> None:
         link.dialect = _DIALECT
         self._link = link
         self._max_led_volts = max_led_volts
+        self._setup = setup
         self._expected: dict[str, Setting] = {}
         self._idle_volts = 0.0
         self._advice = REFUSED_ADVICE
@@ -61,6 +64,11 @@ class PulseGenerator:
         """Found by `configure`: coupling makes the trigger pulse as high as the LED's."""
         self.limit_active = False
         """Found by `configure`: the generator itself now holds the LED under the ceiling."""
+
+    @property
+    def level_range(self) -> tuple[float, float]:
+        """Where the trigger pulse follows the LED's, a lower level would stop the triggers."""
+        return self._idle_volts if self.levels_linked else _MIN_PULSE_VOLTS, self._ceiling
 
     def identify(self) -> str:
         """The generator's identity, if it is a two-channel 81150A."""
@@ -76,41 +84,37 @@ class PulseGenerator:
     def options(self) -> str:
         return self._link.query("*OPT?", str)
 
-    def outputs_off(self) -> None:
+    def turn_off(self) -> None:
         """Switch off every connector and read that back, whatever state the generator is in."""
         try:
             self._switch_off()
         except (LinkError, ReplyError):
             self._switch_off()  # The connection may merely have gone stale; this one is new.
 
-    def configure(self, setup: PulseSetup) -> None:
+    def configure(self, rate_hz: float) -> None:
         """Set up both channels from a reset, and leave the outputs off."""
         self._expected = {}
-        self.outputs_off()
+        self.turn_off()
+        self._require_room(rate_hz)
         self.identify()
         self._link.write("*RST")
         self._link.query("*OPC?", str)
-        self.outputs_off()
+        self.turn_off()
         try:
-            self._set_up_channels(setup)
+            self._set_up_channels(rate_hz)
             self._set_limit()
             self._read_back(self._advice)
         except BaseException:
             self._expected = {}
             raise
 
-    def start(self, led_volts: float | None) -> None:
-        """Send triggers, and flash the LED at `led_volts`; None keeps its output off."""
-        volts = self._idle_volts if led_volts is None else self._allowed(led_volts)
-        self._require_configured()
-        # Range relays can glitch a live output, and nothing is switched on unchecked.
-        self._set(_output(_LED, False))
-        self._set_led_level(volts)
-        self._read_back(f"{REFUSED_ADVICE} {CHANGED_ADVICE}")
-        self._set(_output(_TRIGGER, True))
-        if led_volts is not None:
-            self._set(_output(_LED, True))
-        self.verify()
+    def trigger(self) -> None:
+        self._start(self._idle_volts, _TRIGGER)
+
+    def flash(self, volts: float | None) -> None:
+        if volts is None:
+            raise SettingError(self._link.name, "the LED needs a level", "Give one in volts.")
+        self._start(self._allowed(volts), _TRIGGER, _LED)
 
     def verify(self) -> ReadBack:
         """The settings as read back, in one exchange, if none has changed."""
@@ -120,13 +124,31 @@ class PulseGenerator:
     def close(self) -> None:
         self._link.close()
 
+    def _start(self, led_volts: float, *outputs: int) -> None:
+        self._require_configured()
+        # Range relays can glitch a live output, and nothing is switched on unchecked.
+        self._set(_output(_LED, False))
+        self._set_led_level(led_volts)
+        self._read_back(f"{REFUSED_ADVICE} {CHANGED_ADVICE}")
+        for channel in outputs:
+            self._set(_output(channel, True))
+            self._require_no_warning()
+        self.verify()
+
+    def _require_no_warning(self) -> None:
+        """It checks its settings against each other only once an output is on."""
+        if condition := self._link.query(":STAT:QUES:COND?", parse_count):
+            self.turn_off()
+            problem = f"it doubts its settings (questionable status {condition})"
+            raise SettingError(self._link.name, problem, f"Its screen says why. {REFUSED_ADVICE}")
+
+    def _require_room(self, rate_hz: float) -> None:
+        if 1 / rate_hz <= self._setup.width_s + _EDGES_IN_PERIOD * self._setup.edge_s:
+            problem = f"at {rate_hz:g} Hz the period is not above width + {_EDGES_IN_PERIOD} edges"
+            raise SettingError(self._link.name, problem, "Lower rate_hz, width_ns or edge_ns.")
+
     def _allowed(self, led_volts: float) -> float:
-        if not 0 <= led_volts <= self._max_led_volts:
-            raise SafetyError(
-                self._link.name,
-                f"{led_volts:g} V for the LED is outside 0 to {self._max_led_volts:g} V",
-                "Lower the plan's voltage, or raise the ceiling if the LED can take it.",
-            )
+        require_led_ceiling(self._link.name, led_volts, self._max_led_volts)
         if led_volts < _MIN_PULSE_VOLTS:
             raise SettingError(
                 self._link.name,
@@ -156,7 +178,8 @@ class PulseGenerator:
         settings = _all_off(self._channels())
         require(self._link.name, settings, self._read(settings), "Switch the outputs off by hand.")
 
-    def _set_up_channels(self, setup: PulseSetup) -> None:
+    def _set_up_channels(self, rate_hz: float) -> None:
+        setup = self._setup
         reach = _FAST_AMPLIFIER_OPEN_VOLTS * setup.load_ohms / (setup.load_ohms + _OHMS)
         amplifier = "HIB" if self._max_led_volts <= reach else "HIV"
         self._advice = REFUSED_ADVICE if amplifier == "HIB" else _SLOW_AMPLIFIER_ADVICE
@@ -164,7 +187,7 @@ class PulseGenerator:
         self._set(replace(_COUPLED, value=False))
         for channel, ohms in ((_LED, setup.load_ohms), (_TRIGGER, _OHMS)):
             self._set(Setting(f"{_ROLES[channel]}.amplifier", f":OUTP{channel}:ROUT", amplifier))
-            self._set(*_shape(channel, setup), *_levels(channel, ohms, self._idle_volts))
+            self._set(*_shape(channel, setup, rate_hz), *_levels(channel, ohms, self._idle_volts))
         # Coupling may copy channel 1 to channel 2, or even tie their levels together.
         self._set(_COUPLED, *_levels(_TRIGGER, _OHMS, self._idle_volts))
         self.levels_linked = self._trigger_follows(round(self._idle_volts * 0.8, 3))
@@ -186,16 +209,13 @@ class PulseGenerator:
 
     def _set_limit(self) -> None:
         """Have the generator guard the ceiling against its own knob too, if it knows how."""
-        self.limit_active = False
-        bounds = (
+        limits = (
             Setting("led.limit_volts", ":VOLT1:LIM:HIGH", self._ceiling, _VOLTS_TOLERANCE),
             Setting("led.low_limit_volts", ":VOLT1:LIM:LOW", -0.1, _VOLTS_TOLERANCE),
+            # Never the short :VOLT1:LIM, which in older pulsers sets the high limit itself.
+            Setting("led.limited", ":VOLT1:LIM:STAT", True),
         )
-        if all(self._try(bound) for bound in bounds):
-            self.limit_active = any(
-                self._try(Setting("led.limited", spelling, True))
-                for spelling in (":VOLT1:LIM:STAT", ":VOLT1:LIM")
-            )
+        self.limit_active = all(self._try(limit) for limit in limits)
 
     def _try(self, setting: Setting) -> bool:
         self._link.write(_command(setting))
@@ -241,13 +261,13 @@ class PulseGenerator:
         return found
 
 
-def _shape(channel: int, setup: PulseSetup) -> list[Setting]:
+def _shape(channel: int, setup: PulseSetup, rate_hz: float) -> list[Setting]:
     """In a safe order: a new rate can stretch the width, and the width must exceed the edges."""
     role, time = _ROLES[channel], _TIME_TOLERANCE
     return [
         Setting(f"{role}.shape", f":FUNC{channel}", "PULS"),
         Setting(f"{role}.arming", f":ARM:SOUR{channel}", "IMM"),
-        Setting(f"{role}.rate_hz", f":FREQ{channel}", setup.rate_hz, setup.rate_hz * 1e-4),
+        Setting(f"{role}.rate_hz", f":FREQ{channel}", rate_hz, rate_hz * 1e-4),
         Setting(f"{role}.leading_edge_s", f":FUNC{channel}:PULS:TRAN", setup.edge_s, time),
         Setting(f"{role}.trailing_edge_s", f":PULS:TRAN{channel}:TRA", setup.edge_s, time),
         Setting(f"{role}.width_s", f":FUNC{channel}:PULS:WIDT", setup.width_s, time),

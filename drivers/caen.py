@@ -1,38 +1,31 @@
-"""CAEN N1470 and DT14xx high-voltage supplies, over their ASCII protocol."""
+"""CAEN N1470 and DT14xx high-voltage supplies: what their channels' readings mean."""
 
 import math
-import re
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
 from enum import IntFlag
-from typing import TypeVar
 
-from pmtbench.drivers.errors import LinkError, ReplyError, SafetyError, SettingError, TripError
-from pmtbench.drivers.link import Dialect, Link
-from pmtbench.drivers.replies import parse_count, parse_number, unexpected
+from pmtbench.drivers.caen_board import LOCAL_CONTROL, Board, order, question
+from pmtbench.drivers.ceilings import require_channel_ceiling
+from pmtbench.drivers.errors import LinkError, ReplyError, SettingError, TripError
+from pmtbench.drivers.link import REPORT_ADVICE, Link
+from pmtbench.drivers.roles import ChannelLimits, SupplyReading
 from pmtbench.drivers.settings import CHANGED_ADVICE, REFUSED_ADVICE, Setting, require, show
-from pmtbench.drivers.supply import ChannelLimits, SupplyReading
 
-T = TypeVar("T")
-
-_DIALECT = Dialect(
-    terminator="\r\n",
-    advice="Check that it is switched on, that its address and board number match the "
-    "configuration, and that a serial port runs at the expected rate (usually 9600 baud).",
-)
 _TRIP_AFTER_S = 1.0
-_REPLY = re.compile(r"#(?:BD:(\d{1,2}),)?(?:CMD:OK(?:,VAL:(.*))?|(CH|PAR|VAL|LOC):ERR)")
-_REFUSALS = {
-    "PAR": ("it does not know the parameter", "Check that it is of the N1470 or DT14xx family."),
-    "CH": ("it has no such channel", "Channels count from 0; correct the configuration."),
-    "VAL": ("it refused the value", REFUSED_ADVICE),
-    "LOC": ("it is under local control", "Set its control mode to REMOTE on the front panel."),
-}
+_MOST_STATUS_READS = 8
+_MONITOR_VOLTS = 10  # Five times the monitor's accuracy: further off is not at the set point.
+_READS_TO_START_RAMP = 2  # The status may show a new ramp a moment after the command.
 
 
 class _Status(IntFlag):
     ON = 1 << 0
     RAMPING_UP = 1 << 1
     RAMPING_DOWN = 1 << 2
+    OVER_CURRENT = 1 << 3
+    UNDER_VOLTAGE = 1 << 5
+    AT_CEILING = 1 << 6
     TRIPPED = 1 << 7
     OVER_POWER = 1 << 8
     OVER_TEMPERATURE = 1 << 9
@@ -41,6 +34,7 @@ class _Status(IntFlag):
     INTERLOCKED = 1 << 12
 
 
+_RAMPING = _Status.RAMPING_UP | _Status.RAMPING_DOWN
 _TRIP_CAUSES = {
     _Status.TRIPPED: "the current passed its limit",
     _Status.OVER_POWER: "the power passed its limit",
@@ -50,100 +44,126 @@ _TRIP_CAUSES = {
 }
 
 
+@dataclass(frozen=True)
+class _Look:
+    status: _Status
+    volts: float
+    current_ua: float
+    set_volts: float
+
+    @property
+    def is_dead(self) -> bool:
+        """It says "on" without an output: after a breakdown, and for some seconds after OFF."""
+        explained = _RAMPING | _Status.OVER_CURRENT | _Status.AT_CEILING
+        sunk = _Status.UNDER_VOLTAGE in self.status or self.volts < self.set_volts / 2
+        return _Status.ON in self.status and sunk and not self.status & explained
+
+
+@dataclass
+class _History:
+    """What tells a ramp down after OFF from one to a lower voltage, and OFF from a breakdown."""
+
+    set_point: Setting | None = None  # As this driver made it.
+    lowering: bool = False
+    switched_off: bool = False
+    reads_to_start_ramp: int = 0
+    last_status: _Status | None = None
+    trip: str | None = None
+
+
 class CaenSupply:
-    """Drives only the channels in `limits`.
+    """Gives voltage only to the channels in `limits`.
 
     ON clears a trip and OFF may, so neither is sent before the status has been read, and neither
-    is ever sent to a channel that was seen tripped and off.
+    is sent to a channel that was seen tripped since the connection was last closed.
     """
 
     def __init__(self, link: Link, limits: Mapping[int, ChannelLimits], board: int = 0) -> None:
-        link.dialect = _DIALECT
         self._link = link
+        self._board = Board(link, board)
         self._limits = dict(limits)
-        self._board = board
-        self._set_points: dict[int, Setting] = {}
-        self._trips: dict[int, str] = {}
+        self._histories: defaultdict[int, _History] = defaultdict(_History)
 
     def identify(self) -> str:
         """Model, serial number and firmware, if the supply takes remote commands."""
-        name, serial, firmware, control = (
-            self._monitor(None, parameter, str)
-            for parameter in ("BDNAME", "BDSNUM", "BDFREL", "BDCTR")
-        )
-        if control.upper() == "LOCAL":
-            raise SettingError(self._link.name, *_REFUSALS["LOC"])
-        return f"CAEN,{name},{serial},{firmware}"
+        identity = self._board.ask(*(question(each) for each in ("BDNAME", "BDSNUM", "BDFREL")))
+        if self._board.is_local:
+            raise SettingError(self._link.name, *LOCAL_CONTROL)
+        return ",".join(["CAEN", *identity])
 
     def set_voltage(self, channel: int, volts: float) -> None:
-        limits = self._limits_of(channel)
-        self._refuse_above_ceiling(channel, volts, "was asked for")
-        self._untripped_status(channel)
+        self._require_ceiling(channel, volts, "was asked for")
+        limits, history = self._limits[channel], self._histories[channel]
+        history.last_status = None
+        before = self._look(channel)
+        self._require_untripped(channel)
         rounded = min(round(volts, 1), math.floor(limits.max_volts * 10) / 10)
         set_point = Setting(f"channel {channel} voltage", "VSET", rounded, 0.11)
-        self._set_points.pop(channel, None)
-        for setting in (*_protections(channel, limits), set_point):
-            self._set(channel, setting.address, show(setting.value))
-            found = self._monitor(channel, setting.address, _parse_magnitude)
-            if setting is set_point:
-                self._refuse_above_ceiling(channel, found, "is its stored set-point")
-            require(self._link.name, [setting], {setting.name: found}, REFUSED_ADVICE)
-        self._switch_on(channel)
-        self._set_points[channel] = set_point
+        history.set_point = None
+        self._set(channel, *_protections(channel, limits))
+        self._set(channel, set_point)
+        # The ON bit outlasts an OFF, so only a channel that holds or gains voltage is surely on.
+        if before.status & (_Status.ON | _Status.RAMPING_DOWN) != _Status.ON or before.is_dead:
+            self._switch_on(channel)
+        self._histories[channel] = _History(
+            set_point, lowering=rounded < before.volts, reads_to_start_ramp=_READS_TO_START_RAMP
+        )
 
     def read(self, channel: int) -> SupplyReading:
-        self._limits_of(channel)
-        volts = self._monitor(channel, "VMON", _parse_magnitude)
-        current = self._monitor(channel, "IMON", _parse_magnitude)
-        status = self._untripped_status(channel)
-        if _Status.ON in status:
-            self._verify_set_point(channel)
-        ramping = bool(status & (_Status.RAMPING_UP | _Status.RAMPING_DOWN))
-        return SupplyReading(volts, current, on=_Status.ON in status, ramping=ramping)
+        look = self._look(channel)
+        on = self._is_on(channel, look)
+        self._require_untripped(channel)
+        if on and channel in self._limits:
+            self._require_ceiling(channel, look.set_volts, "is its stored set-point")
+        if on and (set_point := self._histories[channel].set_point):
+            require(self._link.name, [set_point], {set_point.name: look.set_volts}, CHANGED_ADVICE)
+        return SupplyReading(look.volts, look.current_ua, on, bool(look.status & _RAMPING))
 
     def turn_off(self, channel: int) -> None:
-        self._limits_of(channel)
-        self._set_points.pop(channel, None)
+        """Any channel, with limits or not. A tripped one is off already, and is left as it is."""
+        history = self._histories[channel]
+        history.set_point, history.lowering = None, False
         try:
             self._switch_off(channel)
         except (LinkError, ReplyError):
             self._switch_off(channel)  # The connection may merely have gone stale; this one is new.
 
     def close(self) -> None:
+        self._histories.clear()
         self._link.close()
 
-    def _limits_of(self, channel: int) -> ChannelLimits:
-        if channel not in self._limits:
-            problem = f"channel {channel} has no voltage ceiling"
-            raise SafetyError(self._link.name, problem, "Configure a tube on that channel.")
-        return self._limits[channel]
-
-    def _refuse_above_ceiling(self, channel: int, volts: float, origin: str) -> None:
-        ceiling = self._limits[channel].max_volts
-        if not 0 <= volts <= ceiling:
-            raise SafetyError(
-                self._link.name,
-                f"channel {channel} may have 0 to {ceiling:g} V, but {volts:g} V {origin}",
-                "Lower the voltage, or raise the tube's ceiling if its data sheet allows that.",
-            )
-
-    def _verify_set_point(self, channel: int) -> None:
-        found = self._monitor(channel, "VSET", _parse_magnitude)
-        self._refuse_above_ceiling(channel, found, "is its stored set-point")
-        if set_point := self._set_points.get(channel):
-            require(self._link.name, [set_point], {set_point.name: found}, CHANGED_ADVICE)
+    def _is_on(self, channel: int, look: _Look) -> bool:
+        """Whether it is meant to give voltage. Notes a breakdown as a trip."""
+        history = self._histories[channel]
+        if look.is_dead and history.set_point and not history.switched_off:
+            history.reads_to_start_ramp -= 1
+            if history.reads_to_start_ramp < 0:
+                history.trip = history.trip or (
+                    f"its output fell to {look.volts:g} of {look.set_volts:g} V with no trip "
+                    "flag, which points to a breakdown"
+                )
+            return True
+        history.reads_to_start_ramp = 0
+        if _Status.RAMPING_DOWN in look.status:
+            margin = -_MONITOR_VOLTS if history.lowering else _MONITOR_VOLTS
+            history.switched_off |= look.volts < look.set_volts + margin
+        else:
+            history.switched_off = look.is_dead or _Status.ON not in look.status
+            history.lowering &= look.volts > look.set_volts + _MONITOR_VOLTS
+        return _Status.ON in look.status and not history.switched_off
 
     def _switch_on(self, channel: int) -> None:
-        status = self._untripped_status(channel)
-        if _Status.ON in status:
-            return
+        status = self._status(channel)
+        self._require_untripped(channel)
         if _Status.DISABLED in status:
             problem = f"channel {channel} is disabled"
             raise SettingError(self._link.name, problem, "Move its front-panel switch to ON.")
-        if self._monitor(None, "BDALARM", parse_count) >> channel & 1:
+        if int(self._board.numbers(question("BDALARM"))[0]) >> channel & 1:
             raise TripError(self._link.name, channel, "its alarm has not been cleared")
-        self._set(channel, "ON")
-        if _Status.ON not in self._untripped_status(channel):
+        self._board.ask(order("ON", channel))
+        status = self._status(channel)
+        self._require_untripped(channel)
+        if _Status.ON not in status:
             problem = f"channel {channel} did not switch on"
             raise SettingError(self._link.name, problem, "Look at its front panel for the cause.")
 
@@ -151,45 +171,55 @@ class CaenSupply:
         status = self._status(channel)
         if _Status.ON not in status or _Status.TRIPPED in status:
             return
-        self._set(channel, "OFF")
-        status = self._status(channel)
-        if _Status.ON in status and _Status.RAMPING_DOWN not in status:
+        self._board.ask(order("OFF", channel))
+        self._histories[channel].switched_off = True
+        look = self._look(channel)
+        falling = _Status.RAMPING_DOWN in look.status or look.volts < _MONITOR_VOLTS
+        if _Status.ON in look.status and not falling:
             problem = f"channel {channel} did not switch off"
             raise SettingError(self._link.name, problem, "Switch it off by hand.")
 
+    def _set(self, channel: int, *settings: Setting) -> None:
+        self._board.ask(*(order(each.address, channel, show(each.value)) for each in settings))
+        values = self._board.numbers(*(question(each.address, channel) for each in settings))
+        found = {each.name: value for each, value in zip(settings, values, strict=True)}
+        for each in settings:
+            if each.address == "VSET":
+                self._require_ceiling(channel, found[each.name], "is its stored set-point")
+        require(self._link.name, settings, found, REFUSED_ADVICE)
+
+    def _look(self, channel: int) -> _Look:
+        """The status comes first, so a ramp that ends meanwhile is not taken for a sunk output."""
+        status, values = self._steady_status(channel, "VMON", "IMON", "VSET")
+        return _Look(status, *values)
+
     def _status(self, channel: int) -> _Status:
-        status = _Status(self._monitor(channel, "STAT", parse_count) & 0xFFFF)
-        for bit, cause in _TRIP_CAUSES.items():
-            if bit in status:
-                self._trips.setdefault(channel, cause)
-        return status
+        """Not resting on any earlier read, for the moments before and after switching."""
+        self._histories[channel].last_status = None
+        return self._steady_status(channel)[0]
 
-    def _untripped_status(self, channel: int) -> _Status:
-        status = self._status(channel)
-        if channel in self._trips:
-            raise TripError(self._link.name, channel, self._trips[channel])
-        return status
+    def _steady_status(self, channel: int, *parameters: str) -> tuple[_Status, list[float]]:
+        """Single false status words occur, so only one that repeats the last is believed."""
+        history = self._histories[channel]
+        for _ in range(_MOST_STATUS_READS):
+            word, *values = self._board.numbers(
+                *(question(each, channel) for each in ("STAT", *parameters))
+            )
+            status = _Status(int(word) & 0xFFFF)
+            last, history.last_status = history.last_status, status
+            if status == last:
+                causes = (cause for bit, cause in _TRIP_CAUSES.items() if bit in status)
+                history.trip = history.trip or next(causes, None)
+                return status, values
+        problem = f"the status of channel {channel} is different at every reading"
+        raise ReplyError(self._link.name, problem, REPORT_ADVICE)
 
-    def _monitor(self, channel: int | None, parameter: str, parse: Callable[[str], T]) -> T:
-        where = "" if channel is None else f"CH:{channel},"
-        return self._ask(f"CMD:MON,{where}PAR:{parameter}", parse)
+    def _require_untripped(self, channel: int) -> None:
+        if trip := self._histories[channel].trip:
+            raise TripError(self._link.name, channel, trip)
 
-    def _set(self, channel: int, parameter: str, value: str | None = None) -> None:
-        ending = "" if value is None else f",VAL:{value}"
-        self._ask(f"CMD:SET,CH:{channel},PAR:{parameter}{ending}", str)
-
-    def _ask(self, request: str, parse: Callable[[str], T]) -> T:
-        command = f"$BD:{self._board:02d},{request}"
-
-        def parse_reply(reply: str) -> T:
-            match = _REPLY.fullmatch(reply)
-            if not match or int(match[1] or self._board) != self._board:
-                raise unexpected(reply, f"CMD:OK from CAEN board {self._board}")
-            if match[3]:
-                raise SettingError(self._link.name, *_REFUSALS[match[3]], command)
-            return parse(match[2] or "")
-
-        return self._link.query(command, parse_reply)
+    def _require_ceiling(self, channel: int, volts: float, origin: str) -> None:
+        require_channel_ceiling(self._link.name, self._limits, channel, volts, origin)
 
 
 def _protections(channel: int, limits: ChannelLimits) -> list[Setting]:
@@ -202,7 +232,3 @@ def _protections(channel: int, limits: ChannelLimits) -> list[Setting]:
         Setting(f"{name} ramp down", "RDW", ramp),
         Setting(f"{name} ceiling", "MAXV", math.ceil(limits.max_volts)),
     ]
-
-
-def _parse_magnitude(text: str) -> float:
-    return abs(parse_number(text))

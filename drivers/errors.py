@@ -23,6 +23,10 @@ class LinkError(InstrumentError):
     """Unreachable, closed, silent, on the wrong remote interface, or taken by another client."""
 
 
+class SilenceError(LinkError):
+    """It took the connection, but did not answer in time."""
+
+
 class ReplyError(InstrumentError):
     """The reply is not what the command should give."""
 

@@ -12,12 +12,14 @@ from pyvisa import VisaIOError
 from pyvisa.constants import StatusCode
 
 from pmtbench.drivers import vicp
-from pmtbench.drivers.errors import InstrumentError, LinkError, ReplyError, shorten
+from pmtbench.drivers.errors import InstrumentError, LinkError, ReplyError, SilenceError, shorten
 from pmtbench.drivers.visa import Connection, parse_resource
 
 T = TypeVar("T")
 
 MAX_REPLY_BYTES = 2**20
+_GOODBYE_S = 1.0  # VXI-11 waits for an answer when it closes, which a hung instrument never gives.
+_LONGEST_RECORD, _BLOCK_HEAD = 10_000, 400  # Bytes of a binary reply in a transcript.
 REPORT_ADVICE = "If it happens again, report it with the file from `pmtbench check --transcript`."
 
 
@@ -29,10 +31,16 @@ def check_resource(resource: str) -> str:
 
 @dataclass(frozen=True)
 class Dialect:
-    """How one kind of instrument talks. Its driver gives this to the link."""
+    """How one kind of instrument talks. Its driver gives this to the link.
+
+    An instrument that drops commands gets each query again after `resend_after_s` of silence, up
+    to `resends` times. It may then answer twice, which its driver must notice.
+    """
 
     terminator: str = "\n"
     vicp_on_sockets: bool = False
+    resends: int = 0
+    resend_after_s: float = 0.5
     advice: str = "Check that it is switched on and connected, and that the address is right."
 
 
@@ -69,31 +77,41 @@ class Link:
         with self._exchange(command) as deadline:
             self._send(command, deadline)
 
-    def query(self, command: str, parse: Callable[[str], T]) -> T:
-        """Ask, and return `parse(reply)`. A ValueError from `parse` becomes a ReplyError."""
-        return self.query_bytes(command, lambda reply: parse(_decode(reply).strip()))
+    def query(self, command: str, parse: Callable[[str], T], extra_s: float = 0) -> T:
+        """Ask, and return `parse(reply)`. A ValueError from `parse` becomes a ReplyError.
 
-    def query_bytes(self, command: str, parse: Callable[[bytes], T]) -> T:
+        `extra_s` is added to the timeout, for a command that is known to take long.
+        """
+        with self._exchange(command, extra_s) as deadline:
+            return parse(_decode(self._ask(command, deadline, MAX_REPLY_BYTES)).strip())
+
+    def query_bytes(
+        self, command: str, parse: Callable[[bytes], T], max_bytes: int = MAX_REPLY_BYTES
+    ) -> T:
         with self._exchange(command) as deadline:
-            reply = self._receive(self._send(command, deadline), deadline)
-            self._record("<", reply)
-            return parse(reply)
+            return parse(self._ask(command, deadline, max_bytes))
+
+    def drain(self, quiet_s: float) -> None:
+        """Throw away replies until none has come for `quiet_s`."""
+        with self._exchange("(waiting for stale replies)") as deadline:
+            while self._connection and self._receive_within(self._connection, quiet_s, deadline):
+                pass
 
     def close(self) -> None:
         with self._lock:
-            self._disconnect(time.monotonic() + self.timeout_s)
+            self._disconnect(time.monotonic() + min(self.timeout_s, _GOODBYE_S))
 
     @contextmanager
-    def _exchange(self, command: str) -> Iterator[float]:
+    def _exchange(self, command: str, extra_s: float = 0) -> Iterator[float]:
         with self._lock:
             self._record(">", command)
             try:
-                yield time.monotonic() + self.timeout_s
+                yield time.monotonic() + self.timeout_s + extra_s
             except BaseException as fault:
                 self._disconnect(deadline=0.0)
                 if not isinstance(fault, Exception):
                     raise
-                error = self._explain(fault, command)
+                error = self._explain(fault, command, self.timeout_s + extra_s)
                 self._record("!", error.problem)
                 raise error from None
 
@@ -129,13 +147,34 @@ class Link:
         connection.write(message, deadline)
         return connection
 
-    def _receive(self, connection: Connection, deadline: float) -> bytes:
+    def _ask(self, command: str, deadline: float, max_bytes: int) -> bytes:
+        for _ in range(self.dialect.resends):
+            connection = self._send(command, deadline)
+            if reply := self._receive_within(connection, self.dialect.resend_after_s, deadline):
+                return reply
+            self._record(">", command)
+        return self._receive(self._send(command, deadline), deadline, max_bytes)
+
+    def _receive_within(self, connection: Connection, wait_s: float, deadline: float) -> bytes:
+        """Empty if nothing comes. Only passing `deadline` is a fault."""
+        try:
+            until = min(time.monotonic() + wait_s, deadline)
+            return self._receive(connection, until, MAX_REPLY_BYTES)
+        except (TimeoutError, VisaIOError) as fault:
+            if not _is_timeout(fault) or time.monotonic() >= deadline:
+                raise
+            return b""
+
+    def _receive(self, connection: Connection, deadline: float, max_bytes: int) -> bytes:
         if self._framed:
             read_exactly = partial(connection.read_exactly, deadline=deadline)
-            return vicp.read_reply(read_exactly, self._sequence, MAX_REPLY_BYTES)
-        return connection.read_message(MAX_REPLY_BYTES, deadline)
+            reply = vicp.read_reply(read_exactly, self._sequence, max_bytes)
+        else:
+            reply = connection.read_message(max_bytes, deadline)
+        self._record("<", reply)
+        return reply
 
-    def _explain(self, fault: Exception, command: str) -> InstrumentError:
+    def _explain(self, fault: Exception, command: str, waited_s: float) -> InstrumentError:
         if isinstance(fault, InstrumentError):
             return fault
         if isinstance(fault, ValueError):
@@ -145,15 +184,24 @@ class Link:
         elif isinstance(fault, ConnectionError):
             problem = f"{self.resource} closed the connection"
         elif _is_timeout(fault):
-            problem = f"no complete reply from {self.resource} within {self.timeout_s:g} s"
+            problem = f"no complete reply from {self.resource} within {waited_s:g} s"
+            return SilenceError(self.name, problem, self.dialect.advice, command)
         else:
             problem = f"the link to {self.resource} failed: {shorten(str(fault))}"
         return LinkError(self.name, problem, self.dialect.advice, command)
 
     def _record(self, direction: str, content: str | bytes) -> None:
         if self._transcript is not None:
-            text = content if isinstance(content, str) else repr(content)[2:-1]
+            text = content if isinstance(content, str) else _printable(content)
             self._transcript(f"{self.name} {direction} {text}")
+
+
+def _printable(reply: bytes) -> str:
+    """A block of samples is cut after its descriptor, or a transcript would fill the memory."""
+    is_block = len(reply) > _LONGEST_RECORD and b"\0" in reply[:_BLOCK_HEAD]
+    if is_block:
+        return f"{repr(reply[:_BLOCK_HEAD])[2:-1]}... ({len(reply):,} bytes)"
+    return repr(reply)[2:-1]
 
 
 def _decode(reply: bytes) -> str:

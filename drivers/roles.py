@@ -7,12 +7,10 @@ a ramp, since the caller has the other instruments to watch. It reports a fault 
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol, TypeAlias, runtime_checkable
+from typing import Protocol, TypeAlias
 
 from pmtbench.calib.spectrum import Spectrum
-
-if TYPE_CHECKING:
-    from pmtbench.calib.waveforms import Waveforms
+from pmtbench.calib.waveforms import Waveforms
 
 ReadBack: TypeAlias = dict[str, bool | float | str]
 """An instrument's settings by name, as it reports them. They are stored with each run."""
@@ -26,7 +24,6 @@ class Instrument(Protocol):
         """Let go of the connection and switch nothing. The next call connects anew."""
 
 
-@runtime_checkable
 class LightSource(Instrument, Protocol):
     """Flashes at the tubes, and triggers the digitiser with each flash."""
 
@@ -97,18 +94,16 @@ class Digitiser(Instrument, Protocol):
         """Raises if a setting is no longer as it was made."""
 
 
-@runtime_checkable
 class WaveformDigitiser(Digitiser, Protocol):
     """Records batches of triggers, and hands over their samples."""
 
     def arm(self, events: int) -> int:
         """Begin one batch of about `events` triggers, or fewer. Returns how many it will take."""
 
-    def fetch(self) -> "Mapping[int, Waveforms] | None":
+    def fetch(self) -> Mapping[int, Waveforms] | None:
         """The batch in volts, by channel, or None while it is incomplete."""
 
 
-@runtime_checkable
 class HistogramDigitiser(Digitiser, Protocol):
     """Histograms the charge in each input's gate."""
 
@@ -148,7 +143,6 @@ class SupplyReading:
     ramping: bool
 
 
-@runtime_checkable
 class Supply(Instrument, Protocol):
     """High voltage, as magnitudes. No method waits for a ramp: poll `read`."""
 

@@ -1,13 +1,33 @@
 """From the configuration to drivers. Nothing here contacts an instrument until it is used."""
 
 from collections.abc import Callable, Sequence
-from typing import Self
+from contextlib import ExitStack
+from typing import Self, cast
 
-from pmtbench.drivers.agilent81150a import PulseGenerator, PulseSetup
+from pmtbench.calib.errors import InputError
+from pmtbench.calib.waveforms import NS
+from pmtbench.drivers import agilent81150a, agilent_before_roles
+from pmtbench.drivers.agilent_before_roles import PulseSetup
 from pmtbench.drivers.caen import CaenSupply
+from pmtbench.drivers.ceilings import CappedLight, CappedSupply
 from pmtbench.drivers.link import Link
-from pmtbench.drivers.supply import ChannelLimits, ManualSupply, Supply
+from pmtbench.drivers.plugins import load_plugin
+from pmtbench.drivers.roles import (
+    Capture,
+    ChannelLimits,
+    HistogramDigitiser,
+    Input,
+    LightSource,
+    Supply,
+    WaveformDigitiser,
+)
+from pmtbench.drivers.supply import ManualSupply
 from pmtbench.drivers.wavepro import ChannelSetup, Oscilloscope, ScopeSetup
+from pmtbench.drivers.wavepro.histograms import WaveProHistograms
+from pmtbench.drivers.wavepro.screen import VERTICAL_DIVISIONS, Triggering
+from pmtbench.drivers.wavepro.waveforms import WaveProWaveforms
+from pmtbench.service.acquisition.pulse_summary import PulseSummary
+from pmtbench.service.acquisition.waveform_readout import WaveformReadout
 from pmtbench.service.config import Config
 from pmtbench.service.config.bench import BenchConfig
 from pmtbench.service.config.tube import TubeConfig
@@ -16,46 +36,114 @@ NANO = 1e-9
 
 
 class Instruments:
+    """`readouts` holds each way in which the one digitiser can fill histograms, by its name in
+    bench.toml, and `digitiser` is the configured one. `waveforms` is the same device again.
+    """
+
     def __init__(self, config: Config, transcript: Callable[[str], None] | None = None) -> None:
-        bench = config.require_bench()
-
-        def link(name: str, resource: str) -> Link:
-            return Link(
-                name,
-                resource,
-                timeout_s=bench.timeout_s,
-                backend=bench.visa_backend,
-                baud_rate=bench.supply.baud_rate,  # Only a supply has a serial port.
-                transcript=transcript,
+        self._bench = bench = config.require_bench()
+        self._transcript = transcript
+        self._links: dict[str, Link] = {}
+        self.light = self._light()
+        self.supply = self._supply(_supply_limits(bench, config.tubes))
+        histograms, self.waveforms = self._digitisers()
+        self.readouts: dict[str, HistogramDigitiser] = {}
+        if histograms is not None:
+            self.readouts["histograms"] = histograms
+        if self.waveforms is not None:
+            self.readouts["waveforms"] = WaveformReadout(self.waveforms)
+        self.readout: str = bench.scope.readout or next(iter(self.readouts))
+        if self.readout not in self.readouts:
+            raise InputError(f"bench.scope.readout: {bench.scope.kind!r} gives no {self.readout}")
+        self.digitiser = self.readouts[self.readout]
+        if "generator" in self._links and "scope" in self._links:
+            self.generator = agilent_before_roles.PulseGenerator(
+                self._links["generator"], bench.generator.max_led_volts or 0
             )
-
-        self.generator = PulseGenerator(
-            link("generator", bench.generator.resource), bench.generator.max_led_volts
-        )
-        self.scope = Oscilloscope(link("scope", bench.scope.resource))
-        self.supply: Supply = ManualSupply()
-        if bench.supply.resource:
-            limits = _supply_limits(bench, config.tubes)
-            self.supply = CaenSupply(
-                link("supply", bench.supply.resource), limits, bench.supply.board
-            )
+            self.scope = Oscilloscope(self._links["scope"])
 
     def identify(self) -> dict[str, str]:
         return {
-            "generator": self.generator.identify(),
-            "scope": self.scope.identify(),
+            "generator": self.light.identify(),
+            "scope": self.digitiser.identify(),
             "supply": self.supply.identify(),
         }
 
+    def pulse_summary(self, channel: int) -> PulseSummary | None:
+        """Of the latest run, if it was read out as waveforms."""
+        digitiser = self.digitiser
+        return digitiser.pulse_summary(channel) if isinstance(digitiser, WaveformReadout) else None
+
     def close(self) -> None:
-        for instrument in (self.generator, self.scope, self.supply):
-            instrument.close()
+        with ExitStack() as stack:  # Closes them all, even if a plug-in fails to.
+            for instrument in (self.light, self.digitiser, self.supply):
+                stack.callback(instrument.close)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _light(self) -> LightSource:
+        config = self._bench.generator
+        if config.is_plugin:
+            plugin = load_plugin("generator", config.kind, config.options, LightSource)
+            return CappedLight("generator", cast(LightSource, plugin), config.max_led_volts)
+        assert config.max_led_volts  # The configuration demands it.
+        pulse = agilent81150a.PulseSetup(
+            config.width_ns * NS, config.edge_ns * NS, config.trigger_volts, config.load_ohms
+        )
+        link = self._link("generator", config.resource)
+        return agilent81150a.PulseGenerator(link, config.max_led_volts, pulse)
+
+    def _digitisers(self) -> tuple[HistogramDigitiser | None, WaveformDigitiser | None]:
+        config = self._bench.scope
+        if config.is_plugin:
+            roles = WaveformDigitiser, HistogramDigitiser
+            plugin = load_plugin("scope", config.kind, config.options, *roles)
+            return (
+                cast(HistogramDigitiser, plugin) if plugin.plays(HistogramDigitiser) else None,
+                cast(WaveformDigitiser, plugin) if plugin.plays(WaveformDigitiser) else None,
+            )
+        link = self._link("scope", config.resource)
+        trigger = Triggering(
+            config.trigger_channel, config.trigger_level_volts, config.max_segments
+        )
+        return WaveProHistograms(link, trigger), WaveProWaveforms(link, trigger)
+
+    def _supply(self, limits: dict[int, ChannelLimits]) -> Supply:
+        config = self._bench.supply
+        if config.is_plugin:
+            plugin = load_plugin("supply", config.kind, config.options | {"limits": limits}, Supply)
+            return CappedSupply("supply", cast(Supply, plugin), limits)
+        if config.kind == "manual":
+            return ManualSupply()
+        return CaenSupply(self._link("supply", config.resource), limits, config.board)
+
+    def _link(self, name: str, resource: str | None) -> Link:
+        assert resource  # The configuration demands it.
+        self._links[name] = Link(
+            name,
+            resource,
+            timeout_s=self._bench.timeout_s,
+            backend=self._bench.visa_backend,
+            baud_rate=self._bench.supply.baud_rate,  # Only a supply has a serial port.
+            transcript=self._transcript,
+        )
+        return self._links[name]
+
+
+def capture_of(bench: BenchConfig, tubes: Sequence[TubeConfig]) -> Capture:
+    left, right = bench.scope.screen_ns
+    sample_s = bench.scope.sample_ns and bench.scope.sample_ns * NS
+    return Capture(tuple(input_of(tube) for tube in tubes), (left * NS, right * NS), sample_s)
+
+
+def input_of(tube: TubeConfig) -> Input:
+    reach = tube.volts_per_division * VERTICAL_DIVISIONS / 2
+    volts = (-tube.offset_volts - reach, -tube.offset_volts + reach)
+    return Input(tube.channel, volts, (tube.gate_start_ns * NS, tube.gate_stop_ns * NS))
 
 
 def pulse_setup(bench: BenchConfig) -> PulseSetup:

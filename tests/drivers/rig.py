@@ -5,16 +5,20 @@ from dataclasses import dataclass
 
 from pmtbench.drivers.agilent81150a import PulseGenerator, PulseSetup
 from pmtbench.drivers.link import Link
-from pmtbench.drivers.wavepro import Axis, ChannelSetup, Oscilloscope, ScopeSetup
+from pmtbench.drivers.roles import Axis, Capture, Input
+from pmtbench.drivers.wavepro.histograms import WaveProHistograms
+from pmtbench.drivers.wavepro.screen import Triggering
 from pmtbench.simulator import R1408, R7081, SPARE, Quirks, SimulatedBench, VirtualClock
 
 CEILING = 4.0
 LED_VOLTS = 2.8
-PULSES = PulseSetup(rate_hz=500, width_s=20e-9, edge_s=2.5e-9, trigger_volts=1, load_ohms=50)
+RATE_HZ = 500
+PULSES = PulseSetup(width_s=20e-9, edge_s=2.5e-9, trigger_volts=1, load_ohms=50)
 TUBES = (R1408, R7081, SPARE)
-CHANNELS = tuple(ChannelSetup(tube.scope_channel, 0.05, 0.15, 40e-9, 140e-9) for tube in TUBES)
-SCOPE = ScopeSetup(CHANNELS, 2, 0.5, 20e-9, 1, 5000)
-AXIS = Axis.covering(-0.2, 1.8)
+INPUTS = tuple(Input(tube.scope_channel, (-0.35, 0.05), (40e-9, 140e-9)) for tube in TUBES)
+CAPTURE = Capture(INPUTS, (-20e-9, 180e-9))
+TRIGGERING = Triggering(2, 0.5, 5000)
+AXIS = Axis(-0.2, 1.8, 1000)
 
 
 @dataclass
@@ -22,13 +26,13 @@ class Rig:
     bench: SimulatedBench
     clock: VirtualClock
     generator: PulseGenerator
-    scope: Oscilloscope
+    scope: WaveProHistograms
     links: dict[str, Link]
     transcript: list[str]
 
-    def configure(self, scope=SCOPE):
-        self.generator.configure(PULSES)
-        self.scope.configure(scope)
+    def configure(self, capture=CAPTURE):
+        self.generator.configure(RATE_HZ)
+        self.scope.configure(capture)
 
     def fill(self, axes, events, step_s=5):
         self.scope.start(axes, events)
@@ -46,7 +50,7 @@ class Rig:
 
 
 @contextmanager
-def rig_with(*, ceiling=CEILING, led_load_ohms=50, **quirks):
+def rig_with(*, ceiling=CEILING, pulses=PULSES, led_load_ohms=50, **quirks):
     clock, transcript = VirtualClock(), []
     with ExitStack() as stack:
         bench = stack.enter_context(
@@ -60,5 +64,6 @@ def rig_with(*, ceiling=CEILING, led_load_ohms=50, **quirks):
             )
             for name, resource in bench.resources.items()
         }
-        generator = PulseGenerator(links["generator"], ceiling)
-        yield Rig(bench, clock, generator, Oscilloscope(links["scope"]), links, transcript)
+        generator = PulseGenerator(links["generator"], ceiling, pulses)
+        scope = WaveProHistograms(links["scope"], TRIGGERING)
+        yield Rig(bench, clock, generator, scope, links, transcript)

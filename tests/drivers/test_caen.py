@@ -1,6 +1,8 @@
 import math
 import re
+import time
 from contextlib import closing
+from itertools import count
 
 import pytest
 from hvps.commands.caen.channel import _get_mon_channel_command, _get_set_channel_command
@@ -9,12 +11,14 @@ from hvps.commands.caen.module import _get_mon_module_command
 from pmtbench.drivers.caen import CaenSupply
 from pmtbench.drivers.errors import ReplyError, SafetyError, SettingError, TripError
 from pmtbench.drivers.link import Link
-from pmtbench.drivers.supply import ChannelLimits, ManualSupply, SupplyReading
+from pmtbench.drivers.roles import ChannelLimits, SupplyReading
+from pmtbench.drivers.supply import ManualSupply
 from tests.drivers.servers import lines, serving
 
 BOARD = 3
 LIMITS = {0: ChannelLimits(1600, 400, 50), 1: ChannelLimits(1450.07, 300, 50)}
 ON, RAMPING_UP, TRIPPED, DISABLED, KILLED, INTERLOCKED = 1, 2, 128, 1024, 2048, 4096
+RAMPING_DOWN, OVER_CURRENT, UNDER_VOLTAGE = 4, 8, 32
 
 
 class Registers:
@@ -24,6 +28,13 @@ class Registers:
         self.values = {("BDNAME", None): "N1470", ("BDCTR", None): "REMOTE"}
         self.heard = []
         self.replies = {}
+        self.line = lambda command, answer: answer(command)
+
+    def show(self, status, volts, channel=0):
+        self.values |= {("STAT", channel): status, ("VMON", channel): volts}
+
+    def over_line(self, command):
+        return self.line(command, self.answer)
 
     def answer(self, command):
         self.heard.append(command)
@@ -35,6 +46,7 @@ class Registers:
             return f"#BD:03,CMD:OK,VAL:{self.values.get((name, channel), '00000')}\r"
         if name in ("ON", "OFF"):
             self.values["STAT", channel] = ON if name == "ON" else 0
+            self.values["VMON", channel] = self.values.get(("VSET", channel)) if name == "ON" else 0
         else:
             self.values[name, channel] = fields["VAL"]
         return "#BD:03,CMD:OK\r"
@@ -51,7 +63,7 @@ def registers():
 
 @pytest.fixture
 def supply(registers):
-    with serving(lines(registers.answer)) as port:
+    with serving(lines(registers.over_line)) as port:
         link = Link("supply", f"TCPIP::127.0.0.1::{port}::SOCKET")
         with closing(CaenSupply(link, LIMITS, BOARD)) as supply:
             yield supply
@@ -143,6 +155,9 @@ def test_a_trip_is_remembered_when_its_bit_vanishes(supply, registers):
     registers.values["STAT", 0] = 0
     with pytest.raises(TripError):
         supply.set_voltage(0, 1500)
+    supply.close()
+    supply.set_voltage(0, 1500)
+    assert supply.read(0).on
 
 
 def test_an_uncleared_alarm_keeps_only_its_channel_off(supply, registers):
@@ -183,6 +198,138 @@ def test_local_control_is_reported_at_once(supply, registers):
     registers.values["BDCTR", None] = "LOCAL"
     with pytest.raises(SettingError, match="REMOTE"):
         supply.identify()
+
+
+def test_a_channel_without_limits_can_be_read_and_switched_off(supply, registers):
+    registers.values["VSET", 3] = 900
+    registers.show(ON, 900, channel=3)
+    assert supply.read(3).on
+    supply.turn_off(3)
+    assert registers.told == ["CH:3,PAR:OFF"]
+
+
+@pytest.mark.parametrize(("volts", "status"), [(1500, ON | UNDER_VOLTAGE), (200, ON)])
+def test_a_breakdown_without_a_trip_bit_is_a_trip_and_is_switched_off(
+    supply, registers, volts, status
+):
+    supply.set_voltage(0, volts)
+    assert supply.read(0).on
+    registers.show(status, 0.4)
+    with pytest.raises(TripError, match="breakdown"):
+        supply.read(0)
+    registers.heard.clear()
+    with pytest.raises(TripError):
+        supply.set_voltage(0, volts)
+    supply.turn_off(0)
+    assert registers.told == ["CH:0,PAR:OFF"]
+
+
+def test_an_output_that_never_rises_is_a_breakdown_too_but_not_at_first_sight(supply, registers):
+    supply.set_voltage(0, 1500)
+    registers.show(ON | UNDER_VOLTAGE, 0)
+    assert supply.read(0).on and supply.read(0).on
+    with pytest.raises(TripError, match="breakdown"):
+        supply.read(0)
+
+
+@pytest.mark.parametrize("cause", [RAMPING_UP, OVER_CURRENT])
+def test_an_explained_under_voltage_is_no_breakdown(supply, registers, cause):
+    supply.set_voltage(0, 1500)
+    registers.show(ON | UNDER_VOLTAGE | cause, 300)
+    assert all(supply.read(0).on for _ in range(5))
+
+
+@pytest.mark.parametrize("by", ["us", "hand", "an earlier process"])
+def test_a_channel_is_off_from_the_start_of_its_ramp_down(supply, registers, by):
+    supply.set_voltage(0, 1500)
+    supply.read(0)
+    registers.show(ON | RAMPING_DOWN, 1500)
+    registers.replies["SET", "OFF"] = "#BD:03,CMD:OK"
+    if by == "us":
+        supply.turn_off(0)
+    elif by == "an earlier process":
+        supply.close()
+    ramp = [(ON | RAMPING_DOWN, 1500), (ON | RAMPING_DOWN | UNDER_VOLTAGE, 700), (33, 0), (0, 0)]
+    for status, volts in ramp:
+        registers.show(status, volts)
+        assert not supply.read(0).on
+        supply.turn_off(0)
+
+
+@pytest.mark.parametrize(("status", "volts"), [(5, 1500), (37, 700), (33, 0), (1, 0)])
+def test_a_channel_on_its_way_off_is_switched_on_again(supply, registers, status, volts):
+    registers.values["VSET", 0] = 1500
+    registers.show(status, volts)
+    supply.set_voltage(0, 1400)
+    assert registers.told[-1] == "CH:0,PAR:ON"
+    assert supply.read(0).on
+
+
+def test_a_ramp_to_a_lower_voltage_is_on_until_it_passes_that(supply, registers):
+    supply.set_voltage(0, 1500)
+    supply.set_voltage(0, 1200)
+    for volts, on in [(1500, True), (1201, True), (1199, True), (1150, False)]:
+        registers.show(ON | RAMPING_DOWN, volts)
+        assert supply.read(0).on == on
+
+
+def once(nth, words, mishap):
+    """A line on which the nth command that holds `words` meets `mishap(command, answer)`."""
+    seen = count()
+    return lambda command, answer: (
+        mishap(command, answer) if words in command and next(seen) == nth else answer(command)
+    )
+
+
+def night(supply, registers):
+    supply.set_voltage(0, 1500)
+    registers.values["IMON", 0] = 120
+    for _ in range(2):
+        assert supply.read(0) == SupplyReading(1500, 120, on=True, ramping=False)
+    supply.turn_off(0)
+    assert registers.values["STAT", 0] == 0
+
+
+@pytest.mark.parametrize("word", [683, 819, 0])
+def test_no_single_false_status_word_is_believed(supply, registers, word):
+    night(supply, registers)
+    for nth in range(sum("STAT" in command for command in registers.heard)):
+        registers.line = once(nth, "STAT", lambda *_: f"#BD:03,CMD:OK,VAL:{word:05d}")
+        night(supply, registers)
+
+
+def test_a_status_that_never_repeats_is_a_fault(supply, registers):
+    words = count()
+    registers.line = lambda command, answer: (
+        f"#BD:03,CMD:OK,VAL:{next(words)}" if "STAT" in command else answer(command)
+    )
+    with pytest.raises(ReplyError, match="different at every reading"):
+        supply.read(0)
+
+
+@pytest.mark.parametrize("words", ["PAR", "VMON", "PAR:ON", "PAR:OFF"])
+def test_a_dropped_command_is_sent_again(supply, registers, words):
+    registers.line = once(0, words, lambda *_: None)
+    night(supply, registers)
+
+
+@pytest.mark.parametrize("stale", ["VAL:0033", "VAL:REMOTE", ""])
+@pytest.mark.parametrize("words", ["STAT", "IMON", "BDCTR", "PAR:OFF"])
+def test_a_stale_reply_shifts_no_reading(supply, registers, words, stale):
+    ahead = f"#BD:03,CMD:OK,{stale}".rstrip(",") + "\r\n"
+    registers.line = once(0, words, lambda command, answer: ahead + answer(command))
+    night(supply, registers)
+
+
+def test_a_slow_reply_and_its_double_shift_no_reading(supply, registers):
+    registers.line = once(1, "VMON", lambda command, answer: time.sleep(0.7) or answer(command))
+    night(supply, registers)
+
+
+def test_flow_control_and_a_garbled_command_do_no_harm(supply, registers):
+    garbling = once(0, "VSET", lambda *_: "#BD:03,CMD:ERR")
+    registers.line = lambda command, answer: "\x13\x11" + garbling(command, answer)
+    night(supply, registers)
 
 
 def test_manual_supply_only_records():

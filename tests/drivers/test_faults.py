@@ -15,7 +15,7 @@ from pmtbench.drivers.errors import (
     TripError,
 )
 from pmtbench.drivers.link import Link
-from pmtbench.drivers.supply import ChannelLimits
+from pmtbench.drivers.roles import ChannelLimits
 from pmtbench.simulator import R7081, Fault, Quirks, SimulatedBench, VirtualClock
 from tests.drivers.rig import AXIS, LED_VOLTS, rig_with
 
@@ -48,18 +48,18 @@ def impatient(monkeypatch):
 @pytest.mark.parametrize(("fault", "error"), LINK_FAULTS)
 @pytest.mark.parametrize("name", ["generator", "scope"])
 def test_fault_during_a_run(rig, impatient, name, fault, error):
-    rig.generator.start(LED_VOLTS)
+    rig.generator.flash(LED_VOLTS)
     rig.scope.start({1: AXIS}, 5000)
     rig.bench.inject(fault, name)
     impatient(rig.links[name], error, getattr(rig, name).verify)
     rig.bench.heal()
     rig.configure()
-    rig.generator.start(LED_VOLTS)
+    rig.generator.flash(LED_VOLTS)
     assert rig.fill({1: AXIS}, 500)[1].events == 500
 
 
 def test_short_replies_are_refused_or_fetched_again_in_parts(rig):
-    rig.generator.start(LED_VOLTS)
+    rig.generator.flash(LED_VOLTS)
     whole = rig.fill({1: AXIS}, 5000)[1]
     for name in ("scope", "generator"):
         rig.bench.inject(Fault.SHORT_BLOCK, name, lasting=True)
@@ -85,7 +85,7 @@ def test_wrong_remote_interface():
 
 
 def test_stopped_triggers_stop_the_count(rig):
-    rig.generator.start(None)
+    rig.generator.trigger()
     rig.scope.start({1: AXIS}, 500)
     rig.bench.inject(Fault.TRIGGERS_STOPPED)
     rig.clock.sleep(100)
@@ -109,7 +109,7 @@ def powered(request):
 @pytest.mark.parametrize(("fault", "error"), [*LINK_FAULTS[:6], (Fault.SHORT_BLOCK, ReplyError)])
 def test_supply_link_fault(powered, impatient, fault, error):
     bench, _, link, supply = powered
-    bench.inject(fault, "supply")
+    bench.inject(fault, "supply", lasting=True)
     impatient(link, error, lambda: supply.read(0))
     bench.heal()
     reading = supply.read(0)
@@ -152,8 +152,9 @@ _JUNK = st.sampled_from(["", "-1", "0", "1e30", "1e-300", "99999", "No Data Avai
 def test_any_spoilt_reply_raises_only_our_errors(nth_reply, nth_field, junk, whole):
     replies = iter(range(1000))
 
-    def spoiling(query_bytes):
-        def spoil(reply):
+    def spoiling(receive):
+        def spoilt(*arguments):
+            reply = receive(*arguments)
             if next(replies) != nth_reply:
                 return reply
             separator = b"|" if b"|" in reply else b";"
@@ -161,15 +162,15 @@ def test_any_spoilt_reply_raises_only_our_errors(nth_reply, nth_field, junk, who
             fields[nth_field % len(fields)] = junk.encode()
             return separator.join(fields)
 
-        return lambda command, parse: query_bytes(command, lambda reply: parse(spoil(reply)))
+        return spoilt
 
     with rig_with() as rig:
         rig.configure()
         for link in rig.links.values():
-            link.query_bytes = spoiling(link.query_bytes)
+            link._receive = spoiling(link._receive)
         with suppress(InstrumentError):
             for _ in range(2):
-                rig.generator.start(LED_VOLTS)
+                rig.generator.flash(LED_VOLTS)
                 rig.fill({1: AXIS}, 500)
                 rig.scope.verify()
         assert rig.bench.highest_led_voltage <= LED_VOLTS

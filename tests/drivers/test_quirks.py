@@ -7,8 +7,15 @@ import numpy as np
 import pytest
 
 from pmtbench.drivers.errors import SettingError
+from pmtbench.drivers.roles import Axis
 from pmtbench.simulator import R1408
-from tests.drivers.rig import AXIS, CEILING, LED_VOLTS, PULSES, rig_with
+from tests.drivers.rig import (
+    AXIS,
+    CEILING,
+    LED_VOLTS,
+    RATE_HZ,
+    rig_with,
+)
 
 EVENTS = 24_000  # More than the scope's buffer holds.
 SCOPE_QUIRKS = [
@@ -80,11 +87,11 @@ def assert_true_charge(rig, spectrum):
 def test_pedestal_and_led_run(quirks):
     with rig_with(**quirks) as rig:
         rig.configure()
-        rig.generator.start(None)
+        rig.generator.trigger()
         rig.scope.start({1: AXIS}, 500)
         assert rig.scope.progress() == {1: 0}
         assert_true_charge(rig, rig.fill({1: AXIS}, 500)[1])
-        rig.generator.start(LED_VOLTS)
+        rig.generator.flash(LED_VOLTS)
         lit = rig.fill({1: AXIS}, EVENTS)[1]
         assert rig.bench.true_mu() > 1
         assert_true_charge(rig, lit)
@@ -92,7 +99,7 @@ def test_pedestal_and_led_run(quirks):
         assert rig.scope.verify()["C1.histogram.bins"] == 1000
         assert rig.generator.verify()["led.high_volts"] == LED_VOLTS
         assert rig.generator.levels_linked == quirks.get("coupled_levels_follow", False)
-        assert rig.generator.limit_active == (quirks.get("voltage_limits") != "absent")
+        assert rig.generator.limit_active == ("voltage_limits" not in quirks)
         assert rig.bench.highest_led_voltage <= CEILING
 
 
@@ -100,7 +107,7 @@ def test_pedestal_and_led_run(quirks):
 def test_another_histogram_span_is_learnt_from_the_first_run(divisions):
     with rig_with(histogram_divisions=divisions) as rig:
         rig.configure()
-        rig.generator.start(LED_VOLTS)
+        rig.generator.flash(LED_VOLTS)
         rig.fill({1: AXIS}, 500)
         lit = rig.fill({1: AXIS}, 5000)[1]
         assert lit.edges[0] <= AXIS.low + 1e-9
@@ -111,7 +118,7 @@ def test_another_histogram_span_is_learnt_from_the_first_run(divisions):
 def test_one_area_per_sequence_ends_sequence_mode():
     with rig_with(area_per_segment=False) as rig:
         rig.configure()
-        rig.generator.start(LED_VOLTS)
+        rig.generator.flash(LED_VOLTS)
         lit = rig.fill({1: AXIS}, 3000)[1]
         assert not rig.scope.sequence_mode_works
         assert lit.events == 3000
@@ -123,14 +130,14 @@ def test_one_area_per_sequence_ends_sequence_mode():
 def test_a_bin_above_32767_is_exact(tall_bins, digits):
     with rig_with(tall_bins=tall_bins, digits=digits) as rig:
         rig.configure()
-        rig.generator.start(None)
-        dark = rig.fill({1: AXIS.covering(-8, 12, bins=20)}, 70_010, step_s=50)[1]
+        rig.generator.trigger()
+        dark = rig.fill({1: Axis(-8, 12, 20)}, 70_010, step_s=50)[1]
         assert dark.events == 70_010
         assert dark.counts.max() > 69_900
 
 
 def test_a_one_channel_generator_is_switched_off_and_refused():
     with rig_with(generator_channels=1) as rig:
-        rig.generator.outputs_off()
+        rig.generator.turn_off()
         with pytest.raises(SettingError, match="one channel"):
-            rig.generator.configure(PULSES)
+            rig.generator.configure(RATE_HZ)

@@ -7,12 +7,13 @@ import pytest
 import pyvicp
 
 from pmtbench.calib.errors import InputError
-from pmtbench.calib.readers.trc import read_trc
-from pmtbench.drivers.errors import OverloadError, ReplyError, SettingError
+from pmtbench.calib.readers.trc import decode_histogram
+from pmtbench.drivers.errors import InstrumentError, OverloadError, ReplyError, SettingError
 from pmtbench.drivers.link import Link
-from pmtbench.drivers.wavepro import Axis, Oscilloscope
+from pmtbench.drivers.roles import Axis, Capture
+from pmtbench.drivers.wavepro.histograms import WaveProHistograms
 from pmtbench.simulator import Fault
-from tests.drivers.rig import AXIS, CHANNELS, LED_VOLTS, PULSES, SCOPE, TUBES, rig_with
+from tests.drivers.rig import AXIS, CAPTURE, INPUTS, LED_VOLTS, RATE_HZ, TRIGGERING, TUBES, rig_with
 from tests.drivers.servers import serving, vxi11
 
 
@@ -21,15 +22,15 @@ def mean(spectrum):
 
 
 def half_filled(rig):
-    rig.generator.start(LED_VOLTS)
+    rig.generator.flash(LED_VOLTS)
     assert rig.scope.start({1: AXIS, 3: AXIS}, 20_000) == 5000
     rig.clock.sleep(25)
     assert rig.scope.progress() == {1: 10_000, 3: 10_000}
 
 
 def test_three_tubes_give_their_own_positive_charges(rig):
-    rig.generator.start(LED_VOLTS)
-    axes = {1: AXIS, 3: Axis.covering(-0.1, 0.9, bins=2000), 4: Axis.covering(-1, 4)}
+    rig.generator.flash(LED_VOLTS)
+    axes = {1: AXIS, 3: Axis(-0.1, 0.9, 2000), 4: Axis(-1, 4, 1000)}
     spectra = rig.fill(axes, 30_000)
     for tube in TUBES:
         spectrum, axis = spectra[tube.scope_channel], axes[tube.scope_channel]
@@ -40,21 +41,22 @@ def test_three_tubes_give_their_own_positive_charges(rig):
 
 
 def test_small_charges_underflow_and_large_ones_overflow(rig):
-    rig.generator.start(None)
-    below = rig.fill({1: Axis.covering(0.5, 1)}, 500)[1]
-    above = rig.fill({1: Axis.covering(-1, -0.5)}, 500)[1]
+    rig.generator.trigger()
+    below = rig.fill({1: Axis(0.5, 1, 1000)}, 500)[1]
+    above = rig.fill({1: Axis(-1, -0.5, 1000)}, 500)[1]
     assert (below.underflow, above.overflow) == (500, 500)
 
 
 def test_two_million_events(rig):
-    rig.generator.start(None)
+    rig.generator.trigger()
     assert rig.fill({1: AXIS}, 2_000_000, step_s=1500)[1].events == 2_000_000
 
 
 def test_without_sequence_mode_and_off_the_usual_steps(rig):
-    channel = replace(CHANNELS[0], volts_per_division=0.07)
-    rig.scope.configure(replace(SCOPE, channels=(channel,), max_segments=1, trigger_division=2.5))
-    rig.generator.start(LED_VOLTS)
+    rig.scope.triggering = replace(TRIGGERING, max_segments=1)
+    tube = replace(INPUTS[0], range_volts=(-0.43, 0.13))
+    rig.scope.configure(Capture((tube,), (-50e-9, 150e-9)))
+    rig.generator.flash(LED_VOLTS)
     lit = rig.fill({1: AXIS}, 5000)[1]
     assert mean(lit) == pytest.approx(0.022 + rig.bench.true_mu() * rig.bench.true_gain(), rel=0.06)
     assert json.loads(json.dumps(rig.scope.verify()))["sample_mode"] == "RealTime"
@@ -92,13 +94,14 @@ def test_trace_holds_the_same_counts(quirks):
     with rig_with(**quirks) as rig:
         rig.configure()
         half_filled(rig)
-        traced = read_trc(rig.scope.trace(1), None).spectrum
+        traced = decode_histogram(rig.scope.trace(1))
         assert np.array_equal(traced.counts[::-1], rig.scope.read(1).counts)
 
 
 def test_a_setting_that_the_scope_cannot_do(rig):
-    with pytest.raises(SettingError, match=r"seconds_per_division .* instead of 3e-08\. Choose"):
-        rig.scope.configure(replace(SCOPE, seconds_per_division=30e-9))
+    too_wide = replace(INPUTS[0], range_volts=(-400, 400))
+    with pytest.raises(SettingError, match=r"C1.volts_per_division .* instead of 100\. Choose"):
+        rig.scope.configure(replace(CAPTURE, inputs=(too_wide,)))
     with pytest.raises(SettingError, match="not set up"):
         rig.scope.start({1: AXIS}, 500)
 
@@ -171,10 +174,11 @@ def gateway():
             return doctor["reply"](command, bytes(vicp.receive())) if "?" in command else None
 
         with closing(vicp), serving(vxi11(answer)) as port:
-            rig.scope = Oscilloscope(Link("scope", f"TCPIP::127.0.0.1,{port}::INSTR"))
+            rig.links["gateway"] = Link("scope", f"TCPIP::127.0.0.1,{port}::INSTR")
+            rig.scope = WaveProHistograms(rig.links["gateway"], TRIGGERING)
             with closing(rig.scope):
-                rig.generator.configure(PULSES)
-                rig.scope.configure(SCOPE)
+                rig.generator.configure(RATE_HZ)
+                rig.scope.configure(CAPTURE)
                 yield rig, doctor
 
 
@@ -187,15 +191,58 @@ def test_a_run_over_vxi11(gateway):
 def test_entries_of_an_earlier_run_never_pass_for_the_next(gateway):
     rig, doctor = gateway
     doctor["reply"] = lambda command, reply: b"[500|0|0]" if "Inside" in command else reply
+    rig.scope.start({1: AXIS}, 500)
+    for _ in range(23):
+        assert rig.scope.progress() == {1: 0}
     with pytest.raises(SettingError, match="did not clear"):
-        rig.scope.start({1: AXIS}, 500)
+        rig.scope.progress()
+
+
+def test_a_run_begins_once_lagging_totals_have_cleared(gateway):
+    rig, doctor = gateway
+    rig.generator.trigger()
+    lagging = iter([b"[9000|0|0]"] * 3)
+    doctor["reply"] = lambda command, reply: next(lagging, reply) if "Inside" in command else reply
+    assert rig.fill({1: AXIS}, 500)[1].events == 500
+    assert next(lagging, None) is None
+
+
+def test_a_query_that_times_out_just_after_stopping_is_asked_again(gateway):
+    rig, doctor = gateway
+    half_filled(rig)
+    silences = iter([None])
+    doctor["reply"] = lambda command, reply: next(silences, reply)
+    rig.scope.stop()
+    assert rig.scope.read(1).events == 10_000
+
+
+def test_a_scope_that_takes_no_message_longer_than_its_input_buffer(gateway):
+    rig, doctor = gateway
+    rig.scope.close()
+    rig.scope = WaveProHistograms(rig.links["gateway"], TRIGGERING)
+    doctor["reply"] = lambda command, reply: reply if len(command) < 256 else None
+    rig.configure()
+    half_filled(rig)
+    assert rig.scope.read(3).events == 10_000
+
+
+def test_a_failed_calibration_is_a_fault(gateway):
+    rig, doctor = gateway
+    rig.scope.calibrate()
+    doctor["reply"] = lambda command, reply: b"*CAL 2" if "*CAL?" in command else reply
+    with pytest.raises(InstrumentError, match="self-calibration failed"):
+        rig.scope.calibrate()
+
+
+def test_auto_calibration_is_switched_off(rig):
+    assert rig.links["scope"].query("ACAL?", str) == "OFF"
 
 
 def test_bins_that_do_not_add_up_are_refused(gateway):
     rig, doctor = gateway
     half_filled(rig)
     doctor["reply"] = lambda command, reply: (
-        reply.replace(b"|0|", b"|1|", 1) if "join" in command else reply
+        reply.replace(b"|0|", b"|1|", 1) if "mid(" in command else reply
     )
     with pytest.raises(ReplyError, match="bins of C1 add up to"):
         rig.scope.read(1)
