@@ -1,0 +1,287 @@
+"""Fits each candidate for the peak over the range that its data allow, and judges the result."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from pmtbench.calib import models
+from pmtbench.calib.convolution import Light, fourier
+from pmtbench.calib.errors import InputError
+from pmtbench.calib.histogram import Cumulative
+from pmtbench.calib.inputs import Electronics, SpectrumLike, in_unit_of
+from pmtbench.calib.models import AUTO, Response
+from pmtbench.calib.peak.candidates import Candidate, Zero, candidates, zero_of_blank
+from pmtbench.calib.peak.hump import hump_fits_as_well
+from pmtbench.calib.peak.likelihood import NO_THRESHOLD, Problem, Solution, Threshold
+from pmtbench.calib.readers import as_spectrum
+from pmtbench.calib.reasons import NoGainError, Reason, hopeless_numbers_refused
+from pmtbench.calib.result import FAILED, OK, FitResult, status_for
+from pmtbench.calib.spectrum import Floats
+from pmtbench.calib.survey import FEWEST_BLANK_EVENTS, FEWEST_EVENTS, countable
+from pmtbench.calib.units import DEFAULT_LOAD_OHMS
+
+PEAK = "peak"
+
+# Charges, in units of the peak.
+_BIN = 0.04
+_TOP = 3.0  # Above this, afterpulses, bursts and clipping outweigh what the light gives.
+_HIGHEST_START = 0.7  # A fit that starts above this sees too little of the rising flank.
+
+_SHAPE_TOLERANCE = 0.04  # A model may miss each bin by this share and still place the peak to 1 %.
+_WORST_PRECISION = 0.08
+
+
+def fit_peak(
+    spectrum: SpectrumLike,
+    zero: float | None = None,
+    *,
+    blank: SpectrumLike | None = None,
+    model: str | type[Response] = AUTO,
+    shape: FitResult | Response | None = None,
+    load_ohms: float = DEFAULT_LOAD_OHMS,
+) -> FitResult:
+    """Fit the single-photoelectron peak from what lies above the valley or the threshold.
+
+    The result has `peak_charge` with its error, and `resolution`; `gain` is None. `pedestal` is
+    the zero that charges count from, and the first of its `notes` says where that came from.
+
+    zero: where zero charge lies on the spectrum's axis. By default it is the blank's mean, else
+        the pedestal's centre if the pedestal is whole, else the axis's zero.
+    model, shape: as for `fit`. load_ohms: converts a blank in another unit.
+    """
+    lit = as_spectrum(spectrum)
+    if zero is not None and not math.isfinite(zero):
+        raise InputError(f"zero must be a finite charge, got {zero}")
+    locked = shape.response if isinstance(shape, FitResult) else shape
+    if shape is not None and not isinstance(locked, Response):
+        raise InputError("shape must be a response, or a fit result that has one")
+    starts = [locked] if locked else [each() for each in models.candidates(model)]
+    starts = [each.scaled(1 / each.main.moments()[0]) for each in starts]
+    if blank is not None:
+        blank = in_unit_of(lit, as_spectrum(blank), Electronics(load_ohms, 1.0))
+    results = []
+    try:
+        with hopeless_numbers_refused():
+            known = None if zero is None else Zero(zero, "as stated")
+            if blank and not known:
+                known = zero_of_blank(countable(blank, FEWEST_BLANK_EVENTS, "blank"))
+            for candidate in candidates(countable(lit, FEWEST_EVENTS, "spectrum"), known):
+                results.append(_attempt(candidate, starts, bool(locked)))
+                if results[-1].status == OK:
+                    return results[-1]
+    except NoGainError as error:
+        results.append(_failure(error))
+    # A peak behind a valley is a better report than a first maximum that proved to be none.
+    best = min(results[::-1], key=lambda result: (result.status == FAILED, len(result.reasons)))
+    return replace(best, unit=lit.unit, events=best.events or lit.events)
+
+
+def _failure(error: NoGainError) -> FitResult:
+    return FitResult(status=FAILED, reasons=(str(error),), method=PEAK)
+
+
+def _attempt(candidate: Candidate, starts: Sequence[Response], locked: bool) -> FitResult:
+    try:
+        return _Attempt.of(candidate, starts, locked).result()
+    except NoGainError as error:
+        return _failure(error)
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    candidate: Candidate  # Its `peak` is the unit of the solutions' charges.
+    best: Solution
+    others: Sequence[Solution]
+    threshold_shows: bool
+    clear_from: float  # The valley, or where the threshold passes half.
+
+    @classmethod
+    def of(cls, candidate: Candidate, starts: Sequence[Response], locked: bool) -> "_Attempt":
+        """A first fit finds the peak and the threshold, and so the range for the final ones."""
+        if not candidate.peak > 0:
+            raise NoGainError(Reason.ZERO_UNKNOWN, "the peak lies below zero; state the zero")
+        threshold, shows = NO_THRESHOLD, False
+        if candidate.valley is None:
+            foot = _foot(candidate)
+            problem = _problem(candidate, foot - 2 * _BIN, locked)
+            soft = replace(problem, threshold=Threshold(foot + _BIN, _BIN), free_threshold=True)
+            rough = soft.solve(starts[-1], 0.3)
+            shows = rough.threshold.smear < 0.2 * rough.peak and not hump_fits_as_well(rough)
+            threshold = Threshold(*(each / rough.peak for each in rough.threshold))
+            low = max(threshold.charge + 2.5 * threshold.smear, foot / rough.peak)
+            if not shows:
+                threshold, low = NO_THRESHOLD, max(foot / rough.peak, 0.3)
+        else:
+            low = min(candidate.valley / candidate.peak, _HIGHEST_START)
+            rough = _problem(candidate, low, locked).solve(starts[-1], 0.3)
+            low = candidate.valley / candidate.peak / rough.peak
+        candidate = replace(candidate, peak=candidate.peak * rough.peak)
+        top = _TOP + 3 * min(max(rough.mu - 0.5, 0), 0.5)  # Brighter light fills more of the tail.
+        problem = _problem(candidate, min(low, _HIGHEST_START), locked, top)
+        problem = replace(problem, threshold=threshold)
+        best, *others = sorted(
+            (problem.solve(start, rough.mu) for start in starts), key=lambda each: each.chi2
+        )
+        return cls(candidate, best, others, shows, threshold.charge if shows else low - 2 * _BIN)
+
+    def result(self) -> FitResult:
+        best, zero, unit = self.best, self.candidate.zero, self.candidate.peak
+        spectrum, response = self.candidate.spectrum, best.response.scaled(unit)
+        low, high = zero.charge + unit * best.problem.edges[[0, -1]]
+        on_axis = self.candidate.polarity * zero.charge + 0.0
+        start = "valley" if self.candidate.valley is not None else "threshold"
+        reasons = tuple(self._reasons())
+        return FitResult(
+            status=status_for(reasons),
+            reasons=reasons,
+            notes=(
+                f"zero charge is at {on_axis:.5g}: {zero.source}",
+                f"fitted above the {start}, from {best.problem.edges[0] / best.peak:.2f} to "
+                f"{best.problem.edges[-1] / best.peak:.1f} times the peak",
+            ),
+            method=PEAK,
+            model=response.name,
+            cost="poisson",
+            unit=spectrum.unit,
+            polarity=self.candidate.polarity,
+            events=spectrum.events,
+            peak_charge=unit * best.peak,
+            peak_charge_error=unit * self._error(),
+            resolution=best.resolution,
+            mu=best.mu,
+            mu_error=best.mu_error,
+            pedestal=zero.charge,
+            pedestal_width=unit * best.noise,
+            chi2_ndf=best.chi2 / best.ndf,
+            ndf=best.ndf,
+            parameters=response.parameters,
+            response=response,
+            triggers=best.lit_events / -math.expm1(-best.mu),
+            stray_events=best.stray_events,
+            fit_range=(low, high),
+        )
+
+    def _error(self) -> float:
+        """Widened for a misfit, and by how far a model that fits nearly as well would move it."""
+        best = self.best
+        misfit = max(best.chi2 / best.ndf, 1)
+        variance = misfit * best.peak_error**2
+        for other in self.others:
+            odds = math.exp((best.chi2 - other.chi2) / misfit / 2)
+            variance += odds / (1 + odds) * (other.peak - best.peak) ** 2
+        return math.sqrt(variance)
+
+    def _identity_doubt(self) -> str | None:
+        """Why the fitted maximum may not be one photoelectron, counted from the true zero."""
+        hidden = self.clear_from > _HIGHEST_START * self.best.peak
+        if self.candidate.doubt:
+            return self.candidate.doubt
+        if self._zero_is_contradicted():
+            return Reason.ZERO_UNKNOWN.because(
+                "the first maximum may be the pedestal, or noise above a threshold; state the zero"
+            )
+        if self.candidate.zero.assumed and (hidden or self.best.resolution < 0.12):
+            return Reason.ZERO_UNKNOWN.because(
+                "the spectrum begins far from the axis's zero; state the zero, or lower the cut"
+            )
+        if hidden:
+            return Reason.NO_PEAK.because("the threshold or the pedestal hides its rising flank")
+        if not self._has_maximum():
+            return Reason.NO_VALLEY.because("one photoelectron makes a shoulder, not a peak")
+        if not self._is_one_photoelectron():
+            return Reason.NO_PEAK.because(
+                "the maximum is one smooth hump, with neither small charges nor double "
+                "photoelectrons beside it, so it may be bright light or a pedestal"
+            )
+        return None
+
+    def _reasons(self) -> Iterator[str]:
+        best, edges = self.best, self.best.problem.edges / self.best.peak
+        if doubt := self._identity_doubt():
+            yield doubt
+        if best.resolution < 0.04:
+            yield Reason.AT_BOUND.because("the peak has no width beyond the noise")
+        if best.mu > 2.5 or best.resolution > 0.6:
+            yield Reason.TOO_BRIGHT.because("one photoelectron does not stand out from several")
+        if edges[-1] < 1.4:
+            yield Reason.CLIPPED.because(f"it ends at {edges[-1]:.2f} times the peak")
+        variances = best.expected + 1 + (_SHAPE_TOLERANCE * best.expected) ** 2
+        misfit = ((best.problem.counts - best.expected) ** 2 / variances).sum()
+        if chdtrc(best.ndf, misfit) < 1e-4:
+            yield Reason.POOR_FIT.because(f"chi2/ndf is {best.chi2 / best.ndf:.2f}")
+        if (precision := self._error() / best.peak) > _WORST_PRECISION:
+            yield Reason.POORLY_CONSTRAINED.because(f"the peak's error is {precision:.0%}")
+
+    def _zero_is_contradicted(self) -> bool:
+        """A whole pedestal holds the empty triggers that the doubles imply; cut noise far fewer."""
+        zero, best = self.candidate.zero, self.best
+        if zero.first_share is None:
+            return False
+        is_cut = -math.log(zero.first_share) > 1.5 * best.mu + 3 * best.mu_error + 0.05
+        return is_cut != zero.assumed
+
+    def _has_maximum(self) -> bool:
+        """Whether the fitted spectrum rises anywhere on its way to the peak."""
+        edges = self.best.problem.edges
+        density = self._probabilities(np.linspace(edges[0], max(self.best.peak, edges[1]), 20))
+        return bool((np.diff(density) > 0).any())
+
+    def _is_one_photoelectron(self) -> bool:
+        """Small charges or doubles tell it from a hump, and a threshold from a pedestal."""
+        best, candidate = self.best, self.candidate
+        begins_unseen = candidate.valley is None and not self.threshold_shows
+        # Tubes have 15 to 40 % of small charges. The flank of a wide hump can pass for some.
+        least_share = max(0.08, 2 * (best.resolution - 0.28))
+        cumulative, zero = Cumulative(candidate.spectrum), candidate.zero.charge
+        if cumulative.below(zero + 0.4 * candidate.peak) > 0.8:
+            least_share = 0.03  # So many empty triggers mean dim light: few of them are forced.
+        lacks_small_charges = best.small_charges < least_share
+        has_doubles = all(each.mu > 0.15 + 2 * each.mu_error for each in (best, *self.others))
+        if (begins_unseen or (lacks_small_charges and not has_doubles)) and hump_fits_as_well(best):
+            return False
+        if candidate.valley is not None:
+            return True
+        # Behind a pedestal lie far more large charges than its supposed doubles imply.
+        # Bursts and muons add up to a tenth to dark pulses, which always show their threshold.
+        top = float(best.problem.edges[-1])
+        beyond = 1 - cumulative.below(zero + candidate.peak * top)
+        expected = self._probabilities(np.array([top, 20 * top]))[0] / -math.expm1(-best.mu)
+        return bool(beyond < 1.5 * expected + (0.003 if begins_unseen else 0.15))
+
+    def _probabilities(self, edges: Floats) -> Floats:
+        """Of the triggers with light."""
+        best = self.best
+        rows = fourier(best.response, Light(best.mu, 0.0, best.noise), edges, orders=1)
+        return np.asarray(rows[0] - rows[1])
+
+
+def _foot(candidate: Candidate) -> float:
+    """Where the spectrum begins, but for a few strays."""
+    cumulative = Cumulative(candidate.spectrum)
+    foot = float(cumulative.quantiles(cumulative.shares[0] + 0.002))
+    return (foot - candidate.zero.charge) / candidate.peak
+
+
+def _problem(candidate: Candidate, low: float, locked: bool, top: float = _TOP) -> Problem:
+    """The spectrum from `low` to `top`, in bins of about `_BIN`; empty below its axis."""
+    spectrum, zero = candidate.spectrum, candidate.zero
+    edges = (spectrum.edges - zero.charge) / candidate.peak
+    # The last filled bin may hold all that a saturated range piled up there.
+    last = min(int(np.flatnonzero(spectrum.counts)[-1]), int(np.searchsorted(edges, top)))
+    first = int(np.searchsorted(edges, low))
+    group = max(round(_BIN / np.median(np.diff(edges[max(first - 1, 0) : first + 9]))), 1)
+    chosen = np.arange(first, last + 1, group)
+    counts = np.diff(np.append(0, spectrum.counts.cumsum())[chosen])
+    if counts.size < 10 or counts.sum() < FEWEST_EVENTS:
+        raise NoGainError(
+            Reason.NO_PEAK,
+            f"only {counts.sum():.0f} events in {counts.size} bins lie above the pedestal",
+        )
+    edges = edges[chosen]
+    if first == 0:
+        edges, counts = np.append(edges[0] - _BIN, edges), np.append(0, counts)
+    noise = zero.noise and zero.noise / candidate.peak
+    return Problem(edges, counts, noise, locked=locked)
