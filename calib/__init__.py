@@ -10,6 +10,7 @@ from pmtbench.calib.occupancy import occupancy
 from pmtbench.calib.readers import read_spectrum
 from pmtbench.calib.result import FitResult
 from pmtbench.calib.spectrum import Spectrum
+from pmtbench.calib.waveforms import Waveforms
 
 __all__ = [
     "FitResult",
@@ -17,6 +18,7 @@ __all__ = [
     "PmtbenchError",
     "Response",
     "Spectrum",
+    "Waveforms",
     "count_photoelectrons",
     "fit",
     "fit_curves",

@@ -37,7 +37,10 @@ def load_config(path: Path) -> Config:
     except InputError as error:
         raise InputError(f"{path} needs mending:\n  database.url: {error}") from None
     database = DatabaseConfig(url=url, spool_folder=str(folder / config.database.spool_folder))
-    return config.model_copy(update={"database": database})
+    bench = config.bench
+    if bench and bench.temperature_file:
+        bench = bench.model_copy(update={"temperature_file": str(folder / bench.temperature_file)})
+    return config.model_copy(update={"database": database, "bench": bench})
 
 
 def _read_text(path: Path) -> str:

@@ -47,9 +47,10 @@ class PlanConfig(Section):
 
     @property
     def planned_steps(self) -> int:
-        """Tuning is counted as one round, to verify; it may need more."""
+        """Tuning is counted as one round, to verify; it may need more. `measure` is one step."""
         voltages = len(self.hv) if self.hv else 1
-        return len(self.light_levels) * (voltages + (self.target_gain is not None))
+        rounds = voltages + (self.target_gain is not None)
+        return len(self.light_levels) * rounds + bool(self.measure)
 
     def due_after(self, moment: datetime) -> datetime | None:
         if self.schedule is None:

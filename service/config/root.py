@@ -35,7 +35,7 @@ class Config(Section):
     alarms: AlarmsConfig = AlarmsConfig()
     notifications: NotificationsConfig = NotificationsConfig()
     bench: BenchConfig | None = None
-    tubes: list[TubeConfig] = Field(default=[], max_length=3)
+    tubes: list[TubeConfig] = Field(default=[])
     plans: dict[Name, PlanConfig] = Field(default={})
     acceptance: dict[Name, AcceptanceConfig] = Field(default={})
 
@@ -84,7 +84,7 @@ class Config(Section):
         for serial in set(plan.tubes or ()) - {tube.serial for tube in self.tubes}:
             yield f"tubes: {serial!r} is not among the [[tubes]]"
         ceiling = bench.generator.max_led_volts
-        if plan.led_volts and max(plan.led_volts) > ceiling:
+        if ceiling and plan.led_volts and max(plan.led_volts) > ceiling:
             yield f"led_volts: {max(plan.led_volts):g} V is above max_led_volts ({ceiling:g} V)"
         if plan.steps_voltage and bench.supply.kind == "manual":
             key = "hv" if plan.hv else "target_gain"
@@ -99,8 +99,8 @@ def _tube_faults(tube: TubeConfig, earlier: list[TubeConfig], bench: BenchConfig
         value = getattr(tube, key)
         if value is not None and any(getattr(other, key) == value for other in earlier):
             yield f"{key}: {value!r} is used by another tube"
-    if tube.channel == bench.scope.trigger_channel:
-        yield f"channel: C{tube.channel} carries the trigger"
+    if fault := bench.scope.channel_fault(tube.channel):
+        yield f"channel: {fault}"
     left, right = bench.scope.screen_ns
     for key in ("gate_start_ns", "gate_stop_ns"):
         if not left <= getattr(tube, key) <= right:

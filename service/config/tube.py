@@ -13,7 +13,7 @@ from pmtbench.service.names import Name, Serial
 class TubeConfig(Section):
     serial: Serial
     type: Name | None = None
-    channel: int = Field(ge=1, le=4)
+    channel: int = Field(ge=0)
     gate_start_ns: float = 40
     gate_stop_ns: float = 140
     volts_per_division: float = Field(default=0.05, ge=0.002, le=1)
@@ -24,7 +24,7 @@ class TubeConfig(Section):
     hv: HighVolts | None = None
     max_hv: Annotated[HighVolts, Field(le=8000)] | None = None
     max_current_ua: float | None = Field(default=None, gt=0, le=3000)
-    supply_channel: int | None = Field(default=None, ge=0, le=7)
+    supply_channel: int | None = Field(default=None, ge=0)
     warning_percent: float | None = Field(default=None, gt=0)
     critical_percent: float | None = Field(default=None, gt=0)
     temperature_coefficient_percent: float | None = Field(default=None, ge=-5, le=5)  # A kelvin.

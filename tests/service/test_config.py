@@ -12,7 +12,7 @@ TEMPLATE = files("pmtbench.service.config").joinpath("template.toml").read_text(
 CAEN = TEMPLATE
 for key in ("kind", "resource", "supply_channel", "max_hv", "max_current_ua"):
     CAEN = CAEN.replace(f"# {key} =", f"{key} =")
-UNCOMMENTED = re.sub(r"^# (\[plans|\w+ = )", r"\1", CAEN, flags=re.MULTILINE).replace(
+UNCOMMENTED = re.sub(r"^# (\[\w|\w+ = )", r"\1", CAEN, flags=re.MULTILINE).replace(
     '["..."]', '["an-example-and-no-real-token"]'
 )
 
@@ -36,6 +36,8 @@ def test_the_template_works_with_every_comment_taken_in(tmp_path):
     config = load(tmp_path, UNCOMMENTED)
     assert config.plans["tune"].target_gain == 1e7
     assert config.bench.supply.kind == "caen"
+    assert config.bench.temperature_file == str(tmp_path / "room.csv")
+    assert config.acceptance[config.tubes[0].type].limits["dark_rate_hz"].max == 8000
 
 
 @pytest.mark.parametrize(
@@ -58,6 +60,7 @@ def test_the_template_works_with_every_comment_taken_in(tmp_path):
         ("hv = 1500", "hv = 0", "tubes[0].hv: should be greater than 0"),
         ("VICP::127.0.0.1::INSTR", "scope.local", "bench.scope.resource: "),
         ("\nchannel = 1", "\nchannel = 2", "tubes[0].channel: C2 carries the trigger"),
+        ("\nchannel = 1", "\nchannel = 5", "tubes[0].channel: "),
         ("gate_stop_ns = 140", "gate_stop_ns = 400", "tubes[0].gate_stop_ns: is off the screen"),
         ("amplifier_gain = 1", 'model = "polia"', "tubes[0].model: unknown model 'polia'"),
         ("SIM-R1408", "R/1408", "tubes[0].serial: 'R/1408' cannot be part of a web address"),
