@@ -1,13 +1,14 @@
 """The spectrum S_R that a response, a light level and a pedestal give, integrated over bins."""
 
 import math
-from dataclasses import replace
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 from numpy.fft import irfft
 from scipy.special import ndtr
 
+from pmtbench.calib.flaws import GAUSSIAN, NO_FLAWS, Flaws, PedestalShape
 from pmtbench.calib.interpolation import hermite
 from pmtbench.calib.models import Response
 from pmtbench.calib.models.densities import Complexes, Density, Gaussian
@@ -73,6 +74,12 @@ class FourierGrid:
         self._k: Floats = np.empty(0)
         self._kernel: Floats = np.empty(0)
 
+    def shortened(self, bins: int) -> "FourierGrid":
+        """The same grid, giving only the first `bins` bins."""
+        shorter = copy(self)
+        shorter.edges = self.edges[: bins + 1]
+        return shorter
+
     def frequencies(self, pedestal_width: float) -> Floats:
         """The k at which a transform smeared by this pedestal still matters."""
         spacing = 2 * math.pi / self.period
@@ -88,6 +95,12 @@ class FourierGrid:
         origin = self.edges[0] + self._step / 2 if self._step else self._low
         shift = complex(0, origin - light.pedestal)
         return np.asarray(k * (shift - (0.5 * light.pedestal_width**2) * k))
+
+    def pedestal_transform(self, k: Floats, light: Light, shape: PedestalShape) -> Complexes:
+        if shape == GAUSSIAN:
+            return np.exp(self.pedestal_exponent(k, light))
+        place = np.exp(self.pedestal_exponent(k, light._replace(pedestal_width=0.0)))
+        return np.asarray(place * shape.transform(k * light.pedestal_width))
 
     def integrate(self, transforms: Complexes) -> Floats:
         """The probability of each bin, for each transform along the last axis."""
@@ -112,11 +125,13 @@ def background_transform(response: Response, k: Floats) -> Complexes | float:
     return 1 - share + share * background.transform(k)
 
 
-def fourier(response: Response, light: Light, edges: Floats, orders: int = 0) -> Floats:
+def fourier(
+    response: Response, light: Light, edges: Floats, orders: int = 0, flaws: Flaws = NO_FLAWS
+) -> Floats:
     """Bin probabilities: a row for S_R, then one for each n-PE component below `orders`."""
     edges = (edges - light.pedestal) / response.scale
     light = Light(light.mu, 0.0, light.pedestal_width / response.scale)
-    response = replace(response, scale=1.0)
+    response = response.scaled(1 / response.scale)
     low, high = -8 * light.pedestal_width - 4, 2 * reach(response, light)
     first = max(int(np.searchsorted(edges, low)) - 1, 0)
     last = min(int(np.searchsorted(edges, high)), edges.size - 1)
@@ -124,14 +139,13 @@ def fourier(response: Response, light: Light, edges: Floats, orders: int = 0) ->
     if first < last:
         span = high - low
         grid = FourierGrid(np.clip(edges[first : last + 1], low - span, high + span), low, high)
-        k = grid.frequencies(light.pedestal_width)
-        single = light.mu * response.transform(k)
-        term = np.exp(grid.pedestal_exponent(k, light) - light.mu)
-        term *= background_transform(response, k)
-        rows = [term * np.exp(single)]
-        for n in range(orders):
-            rows.append(term)
-            term = term * single / (n + 1)
+        k = grid.frequencies(light.pedestal_width * flaws.pedestal.gaussian_part)
+        single = response.transform(k)
+        term = grid.pedestal_transform(k, light, flaws.pedestal) * background_transform(response, k)
+        rows = [term * flaws.flashes.transform(light.mu * (single - 1))]
+        for chance in flaws.flashes.chances(light.mu)[:orders] if orders else ():
+            rows.append(chance * term)
+            term = term * single
         probabilities[:, first:last] = grid.integrate(np.array(rows))
     return np.maximum(probabilities, 0)
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from pmtbench.calib.convolution import Light, fourier
 from pmtbench.calib.errors import InputError
+from pmtbench.calib.flaws import STEADY, Flashes, Flaws, PedestalShape
 from pmtbench.calib.inputs import SpectrumLike
 from pmtbench.calib.readers import as_spectrum
 from pmtbench.calib.result import FitResult
@@ -49,7 +50,7 @@ def fit_curves(result: FitResult, spectrum: SpectrumLike) -> Curves:
     edges = spectrum.edges[::order] * order * _conversion(spectrum.unit, result.unit)
     light = Light(result.mu, result.pedestal, result.pedestal_width)
     orders = min(math.ceil(result.mu + 3 * math.sqrt(result.mu)) + 1, _MOST_COMPONENTS)
-    rows = result.triggers * fourier(result.response, light, edges, orders)
+    rows = result.triggers * fourier(result.response, light, edges, orders, _flaws(result))
     low, high = result.fit_range
     covered = np.diff(np.clip(edges, low, high))
     rows[0] += (result.stray_events or 0) * covered / (high - low)
@@ -77,7 +78,16 @@ def response_table(result: FitResult, bins: int = 500) -> ResponseTable:
     within = edges[:-1, None] + step * (np.arange(16) + 0.5) / 16
     probability = response.density(within).sum(axis=1)
     probability /= probability.sum()
-    return ResponseTable(edges[:-1] + step / 2, probability / step, probability)
+    charge = edges[:-1] + step / 2
+    # The table leaves out the far tail, and dips of a correction below zero. It keeps the mean.
+    stretch = gain / float(probability @ charge)
+    return ResponseTable(charge * stretch, probability / (step * stretch), probability)
+
+
+def _flaws(result: FitResult) -> Flaws:
+    skew = STEADY.light_skew if result.light_skew is None else result.light_skew
+    flashes = Flashes((result.light_spread or 0) ** 2, skew, result.missed_share or 0)
+    return Flaws(flashes, PedestalShape(**result.pedestal_shape))
 
 
 def _conversion(given: str | None, wanted: str | None) -> float:

@@ -8,6 +8,16 @@ from numpy.typing import ArrayLike
 from pmtbench.calib.spectrum import Floats, Spectrum
 
 ONE_SIGMA = (0.158655, 0.5, 0.841345)
+FEWEST_EMPTY = 0.002  # half the empty triggers of the brightest run that can be fitted
+PLAIN_LEAN = 0.15  # Noise alone does not lean so far.
+
+
+class Outline(NamedTuple):
+    """From the deciles, and so blind to the tails."""
+
+    median: float
+    width: float  # for a gaussian, its standard deviation
+    lean: float  # a skewness from -1 to 1
 
 
 class Cumulative:
@@ -24,6 +34,10 @@ class Cumulative:
 
     def quantiles(self, shares: ArrayLike) -> Floats:
         return np.asarray(np.interp(np.asarray(shares), self.shares, self.edges))
+
+    def outline(self) -> Outline:
+        low, median, high = self.quantiles((0.1, 0.5, 0.9)).tolist()
+        return Outline(median, (high - low) / 2.563, (high + low - 2 * median) / (high - low))
 
     def bin_width_at(self, charge: float) -> float:
         index = min(max(int(self.edges.searchsorted(charge)), 1), self.edges.size - 1)
@@ -61,19 +75,32 @@ def core_moments(spectrum: Spectrum) -> Moments:
     return moments_between(spectrum, median - 2 * (high - low), median + 2 * (high - low))
 
 
-def polarity(spectrum: Spectrum, blank: Spectrum | None) -> int:
-    """The side to which light moves the charge: away from the blank, or towards the long tail."""
-    cumulative = Cumulative(spectrum)
-    under, over = spectrum.underflow / cumulative.events, spectrum.overflow / cumulative.events
-    tails = np.clip((0.01, 0.1), max(under, over), 0.45)
+def lean(cumulative: Cumulative) -> float:
+    """From -1 to 1: how much further the upper tail reaches from the median than the lower."""
+    outside = max(cumulative.shares[0], 1 - cumulative.shares[-1])
+    tails = np.clip((0.01, 0.1), outside, 0.45)
     low, high, median = *cumulative.quantiles([tails, 1 - tails]), cumulative.quantiles(0.5)
-    lean = float(np.mean((high + low - 2 * median) / (high - low)))
-    if abs(lean) > 0.15:
-        return 1 if lean > 0 else -1
+    return float(np.mean((high + low - 2 * median) / (high - low)))
+
+
+def polarity(spectrum: Spectrum, blank: Spectrum | None) -> int:
+    """The side to which light moves the charge: away from the blank, or towards the long tail.
+
+    Clipping cuts the long tail off, so a blank that lies at one end of the spectrum decides first.
+    """
+    cumulative = Cumulative(spectrum)
+    leaning, moved = lean(cumulative), 0.0
     if blank is not None:
         left, centre, right = Cumulative(blank).quantiles(ONE_SIGMA)
-        if abs(median - centre) > (right - left) / 10:
-            return 1 if median > centre else -1
-    if abs(over - under) > 0.05:
-        return 1 if over > under else -1
-    return -1 if lean < 0 else 1
+        low, median, high = cumulative.quantiles((FEWEST_EMPTY, 0.5, 1 - FEWEST_EMPTY))
+        moved = (median - centre) / (right - left)
+        if abs(moved) > 1 and min(abs(low - centre), abs(high - centre)) < 2 * (right - left):
+            return 1 if moved > 0 else -1
+    if abs(leaning) > PLAIN_LEAN:
+        return 1 if leaning > 0 else -1
+    if abs(moved) > 0.1:  # of two widths: more than a pedestal wanders
+        return 1 if moved > 0 else -1
+    surplus = (spectrum.overflow - spectrum.underflow) / cumulative.events
+    if abs(surplus) > 0.05:  # more than stray events amount to
+        return 1 if surplus > 0 else -1
+    return -1 if leaning < 0 else 1

@@ -5,15 +5,24 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from pmtbench.calib.errors import InputError
+from pmtbench.calib.flaws import GATE_DOUBT, USUAL_LIGHT_VARIANCE, USUAL_MISSED_SHARE
 from pmtbench.calib.histogram import Cumulative
 from pmtbench.calib.inputs import Electronics, SpectrumLike, in_unit_of
+from pmtbench.calib.lighting import HIGHEST_MU, LOWEST_MU
 from pmtbench.calib.readers import as_spectrum
-from pmtbench.calib.reasons import NoGainError, Reason, hopeless_numbers_refused
+from pmtbench.calib.reasons import (
+    TRY_THE_PEAK,
+    NoGainError,
+    Reason,
+    hopeless_numbers_refused,
+    percent,
+)
 from pmtbench.calib.result import FAILED, FitResult, status_for
 from pmtbench.calib.spectrum import Floats, Spectrum
-from pmtbench.calib.survey import HIGHEST_MU, LOWEST_MU, Survey, survey
+from pmtbench.calib.survey import Survey, survey
 from pmtbench.calib.units import DEFAULT_LOAD_OHMS
 
 DEFAULT_FRACTION = 0.2
@@ -24,6 +33,9 @@ _MOST_AT_THE_END = 0.01  # of the lit triggers, in the last tenth of the axis or
 _MOST_CUT_OFF = 0.05
 _EXCESS_NOISE = (1.0, 2.2)  # 1 + (sigma_G / G)^2, for any tube
 _SIGMAS = 4
+_CUTS = (0.1, 0.5)  # Two fractions whose counts answer differently to a shift of the pedestal.
+_LEAK_PER_WIDTH = 0.5  # The gain is 3 % high at a pedestal 0.06 of it wide.
+_LEAK_BETWEEN_CUTS = 0.015  # of mu: how much more leaks under the higher cut
 
 
 class Estimate(NamedTuple):
@@ -33,6 +45,16 @@ class Estimate(NamedTuple):
     mu_error: float
     gain_error: float
     variance_error: float
+    weighted_gain_error: float
+    cut: float
+
+
+class Shift(NamedTuple):
+    """How far the lit pedestal seems to lie above the blank's, in widths."""
+
+    size: float
+    error: float
+    is_certain: bool
 
 
 def occupancy(
@@ -45,7 +67,8 @@ def occupancy(
 ) -> FitResult:
     """Estimate the gain from the lit events below the lowest `fraction` of the blank.
 
-    The errors are statistical. The method's own bias makes the gain a few percent high.
+    The method's own bias makes the gain a few percent high. `gain_systematic` covers that, and a
+    lit pedestal that is not quite the blank's.
     """
     if not 0 < fraction < 1:
         raise InputError(f"fraction must lie between 0 and 1, got {fraction}")
@@ -56,7 +79,9 @@ def occupancy(
             seen = survey(lit, dark, blank_needed=True)
             assert seen.blank and seen.blank_peak
             found = estimate(seen.spectrum, seen.blank, fraction)
-            reasons = tuple(_reasons(seen, found))
+            shift = _pedestal_shift(seen.spectrum, seen.blank)
+            reasons = tuple(_reasons(seen, found, shift))
+            systematic = _systematic(seen, found, fraction, shift)
     except NoGainError as error:
         return FitResult(
             status=FAILED,
@@ -75,10 +100,13 @@ def occupancy(
         events=seen.spectrum.events,
         gain=found.gain,
         gain_error=found.gain_error,
+        gain_systematic=systematic * found.gain,
+        weighted_gain=found.gain + found.variance / found.gain,
+        weighted_gain_error=found.weighted_gain_error,
         gain_electrons=electronics.electrons(found.gain, lit.unit),
         gain_sigma=sigma,
         gain_sigma_error=sigma and found.variance_error / (2 * sigma),
-        occupancy_cut=float(Cumulative(seen.blank).quantiles(fraction)),
+        occupancy_cut=found.cut,
         mu=found.mu,
         mu_error=found.mu_error,
         pedestal=seen.blank_peak.mean,
@@ -99,9 +127,12 @@ def estimate(lit: Spectrum, blank: Spectrum, fraction: float, shift: float = 0.0
         raise NoGainError(Reason.NO_LIGHT, "triggers are as often empty as in the blank")
     gain = signal / mu
     variance = excess / mu - gain**2
-    slopes = np.array([[mu, 0, 0], [-gain, 1, 0], [gain**2 - variance, -2 * gain, 1]]) / mu
+    by_weighted = [0, -excess / (signal * gain), 1 / gain]
+    slopes = np.array([[mu, 0, 0], [-gain, 1, 0], [gain**2 - variance, -2 * gain, 1], by_weighted])
+    slopes /= mu
     errors = np.sqrt((slopes @ (on_covariance + off_covariance) @ slopes.T).diagonal())
-    return Estimate(mu, gain, variance, *errors.tolist())
+    mu_error, gain_error, variance_error, weighted_error = errors.tolist()
+    return Estimate(mu, gain, variance, mu_error, gain_error, variance_error, weighted_error, cut)
 
 
 def _statistics(spectrum: Spectrum, cut: float) -> tuple[Floats, Floats]:
@@ -117,29 +148,56 @@ def _statistics(spectrum: Spectrum, cut: float) -> tuple[Floats, Floats]:
     return np.array([-np.log(empty), mean, variance]), covariance
 
 
-def _reasons(seen: Survey, found: Estimate) -> Iterator[str]:
+def _reasons(seen: Survey, found: Estimate, shift: Shift | None) -> Iterator[str]:
     assert seen.blank and seen.blank_peak
     lit, blank = seen.spectrum, seen.blank
+    yield from seen.doubts
     if not seen.blank_peak.sigma < _WIDEST_PEDESTAL * found.gain:
         yield Reason.NO_VALLEY.because("the pedestal is too wide to tell empty triggers by")
     if max(lit.underflow / lit.events, blank.underflow / blank.events) > _MOST_CUT_OFF:
-        yield Reason.PEDESTAL_CUT_OFF.because("part of it lies outside the axis")
+        yield Reason.PEDESTAL_CUT_OFF.because(f"part of it lies outside the axis; {TRY_THE_PEAK}")
     near_the_end = 0.9 * lit.edges[-1] + 0.1 * seen.blank_peak.mean
     if 1 - seen.cumulative.below(near_the_end) > _MOST_AT_THE_END * -math.expm1(-found.mu):
         yield Reason.CLIPPED.because("the signal runs off the axis, so its mean is too low")
     if not found.gain_error < _LOOSEST_GAIN * found.gain:
-        yield Reason.POORLY_CONSTRAINED.because(f"its error is {found.gain_error / found.gain:.0%}")
+        yield Reason.POORLY_CONSTRAINED.because(
+            f"its error is {percent(found.gain_error / found.gain)}"
+        )
     noise, margin = 1 + found.variance / found.gain**2, found.variance_error / found.gain**2
     if not _EXCESS_NOISE[0] - _SIGMAS * margin < noise < _EXCESS_NOISE[1] + _SIGMAS * margin:
-        yield Reason.NOT_POISSON.because("no tube gives this variance with so many empty triggers")
-    if _depends_on_the_cut(lit, blank):
+        yield Reason.NOT_POISSON.because(
+            f"no tube gives this variance with so many empty triggers; {TRY_THE_PEAK}"
+        )
+    if shift is None or shift.is_certain:
         yield Reason.PEDESTAL_MOVED.because("mu depends on the cut, so the blank does not match")
 
 
-def _depends_on_the_cut(lit: Spectrum, blank: Spectrum) -> bool:
+def _pedestal_shift(lit: Spectrum, blank: Spectrum) -> Shift | None:
+    """From how mu depends on the cut. None if one of the cuts gives no mu at all."""
     try:
-        low, high = estimate(lit, blank, 0.1), estimate(lit, blank, 0.5)
+        low, high = (estimate(lit, blank, fraction) for fraction in _CUTS)
     except NoGainError:
-        return True
-    chance = _SIGMAS * math.sqrt(max(low.mu_error**2 - high.mu_error**2, 0))
-    return not -chance < low.mu - high.mu < chance + KNOWN_BIAS * high.mu
+        return None
+    difference, error = low.mu - high.mu, math.sqrt(max(low.mu_error**2 - high.mu_error**2, 0))
+    is_usual = -_SIGMAS * error < difference < _SIGMAS * error + KNOWN_BIAS * high.mu
+    lever = mu_per_width(_CUTS[0]) - mu_per_width(_CUTS[1])
+    return Shift((difference - _LEAK_BETWEEN_CUTS * high.mu) / lever, error / lever, not is_usual)
+
+
+def mu_per_width(fraction: float) -> float:
+    """How much the counted mu grows for each width that the lit pedestal lies above the blank's."""
+    return math.exp(-0.5 * float(ndtri(fraction)) ** 2) / (math.sqrt(2 * math.pi) * fraction)
+
+
+def _systematic(seen: Survey, found: Estimate, fraction: float, shift: Shift | None) -> float:
+    """One sigma, relative to the gain."""
+    assert seen.blank_peak
+    width, mu = seen.blank_peak.sigma / found.gain, found.mu
+    misplaced = math.hypot(shift.size, shift.error) if shift else 1.0
+    return math.hypot(
+        GATE_DOUBT,
+        _LEAK_PER_WIDTH * width,
+        misplaced * (mu_per_width(fraction) - width) / mu,
+        USUAL_LIGHT_VARIANCE * mu / 2,
+        USUAL_MISSED_SHARE * (math.expm1(mu) / mu - 1),
+    )

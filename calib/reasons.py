@@ -1,10 +1,13 @@
 """Why a result is not `ok`. Each reason is a sentence that starts with one of these names."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from enum import StrEnum
+from traceback import walk_tb
 
 import numpy as np
+
+TRY_THE_PEAK = "--method peak needs no pedestal"
 
 
 class Reason(StrEnum):
@@ -36,11 +39,29 @@ class NoGainError(Exception):
         super().__init__(reason.because(detail))
 
 
+def name_of(reason: str) -> str:
+    return reason.partition(":")[0]
+
+
+def percent(share: float, *, signed: bool = False) -> str:
+    """A share that was found to first order, and so says little once it is large."""
+    if not abs(share) < 1:
+        return f"{'below -' if share < 0 else 'over '}100 %"
+    return f"{100 * share:+.1f} %" if signed else f"{100 * share:.0f} %"
+
+
 @contextmanager
-def hopeless_numbers_refused() -> Iterator[None]:
-    """Data that resemble no spectrum can drive the numbers out of range: they give no gain."""
+def hopeless_numbers_refused(models: Iterable[type] = ()) -> Iterator[None]:
+    """Data that resemble no spectrum can drive the numbers out of range: they give no gain.
+
+    What is raised within a user's own `models` is a bug there, and is let through.
+    """
     try:
         with np.errstate(all="ignore"):
             yield
     except (ArithmeticError, ValueError) as error:
+        modules = {each.__module__ for model in models for each in model.__mro__}
+        passed = {frame.f_globals.get("__name__") for frame, _ in walk_tb(error.__traceback__)}
+        if any(not module.startswith("pmtbench.") for module in modules & passed):
+            raise
         raise NoGainError(Reason.POOR_FIT, f"the calculation broke down ({error})") from error

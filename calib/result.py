@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, NoReturn
 
 from pmtbench.calib.models import MODELS, Response
+from pmtbench.calib.models.corrected import Corrected
 
 OK, SUSPECT, FAILED = "ok", "suspect", "failed"
 
@@ -96,14 +97,17 @@ class FitResult:
     shape_p_value: float | None = None  # that the shape does not move with mu
     shape_drift: float | None = None  # relative change of gain from the lowest mu to the highest
 
-    # Rebuilt from `model` and `parameters` where not given, so it is not stored.
+    # Rebuilt from the model, its parameters and correction where not given, so it is not stored.
     response: Response | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         for name in _STORED:
-            object.__setattr__(self, name, _frozen(getattr(self, name)))
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, _frozen(value))
         if self.response is None and self.model in MODELS and self.parameters:
             response = MODELS[self.model].from_parameters(self.parameters)
+            if self.response_correction:
+                response = Corrected(base=response, shares=self.response_correction)
             object.__setattr__(self, "response", response)
 
     @property

@@ -7,8 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from pmtbench.calib.convolution import Light, fourier
 from pmtbench.calib.fitting.problem import Point, invert, poisson_cost
-from pmtbench.calib.fitting.run import LN_MU, LN_TRIGGERS, OWN_VARIABLES, STRAYS, light_at
+from pmtbench.calib.fitting.run import LN_MU, LN_TRIGGERS, OWN_VARIABLES, STRAYS, Run, light_at
+from pmtbench.calib.flaws import Flaws, PedestalShape
+from pmtbench.calib.models import Response
+from pmtbench.calib.occupancy import DEFAULT_FRACTION, Estimate, estimate
+from pmtbench.calib.reasons import NoGainError
 from pmtbench.calib.spectrum import Floats
 
 LARGEST_MISFIT = 0.04
@@ -18,6 +23,7 @@ _GROUPS = 40
 _FEWEST_EXPECTED = 5.0
 _OUT_OF_REACH = 0.01  # expected events in a bin
 _SHALLOWEST_VALLEY = 1.01
+_STANDARD_MU = 0.1  # Data sheets quote peak-to-valley here: brighter light fills the valley.
 
 
 class ChiSquare(NamedTuple):
@@ -57,18 +63,26 @@ class Departure(NamedTuple):
 
     kind: str
     size: float
-    sigmas: float
-    gain_change: float
+    error: float
+    gain_slope: float  # of ln(gain), by `size`
+
+    @property
+    def sigmas(self) -> float:
+        return self.size / self.error
+
+    @property
+    def gain_change(self) -> float:
+        return self.size * self.gain_slope
 
 
 def lit_events(point: Point, index: int) -> float:
-    own = point.own(index)
-    return math.exp(own[LN_TRIGGERS]) * -math.expm1(-math.exp(own[LN_MU]))
+    return math.exp(point.own(index)[LN_TRIGGERS]) - empty_events(point, index)
 
 
 def empty_events(point: Point, index: int) -> float:
     own = point.own(index)
-    return math.exp(own[LN_TRIGGERS] - math.exp(own[LN_MU]))
+    (share,) = point.flaws.flashes.transform(np.array([-math.exp(own[LN_MU])], complex))
+    return math.exp(own[LN_TRIGGERS]) * float(share.real)
 
 
 @lru_cache(maxsize=32)
@@ -105,6 +119,15 @@ def total_misfit(point: Point) -> ChiSquare:
     return ChiSquare(sum(part.value for part in parts), sum(part.ndf for part in parts))
 
 
+def counted(run: Run) -> Estimate | None:
+    """What the occupancy method makes of a run that has a blank."""
+    assert run.survey.blank
+    try:
+        return estimate(run.survey.spectrum, run.survey.blank, DEFAULT_FRACTION)
+    except NoGainError:
+        return None
+
+
 class Valley(NamedTuple):
     """The heights on either side of it, over its own."""
 
@@ -117,9 +140,22 @@ def valley(point: Point, index: int) -> Valley | None:
     """In the fitted spectrum; None where none parts the pedestal from the photoelectrons."""
     edges = point.problem.runs[index].grid.edges
     heights = point.terms[index].expected / np.diff(edges)
-    before, after = np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1]
     pedestal = light_at(point.own(index)).pedestal
-    peak = pedestal + point.response.main.moments()[0]
+    return _valley(edges, heights, pedestal, pedestal + point.response.main.moments()[0])
+
+
+def peak_to_valley(response: Response, pedestal_width: float, shape: PedestalShape) -> float | None:
+    """In the spectrum that steady light of _STANDARD_MU would give."""
+    peak = response.main.moments()[0]
+    edges = np.linspace(-0.1 * peak, 1.5 * peak, 161)
+    light = Light(_STANDARD_MU, 0.0, max(pedestal_width, peak / 100))
+    (heights,) = fourier(response, light, edges, flaws=Flaws(pedestal=shape))
+    found = _valley(edges, np.maximum(heights, 1e-12), 0.0, peak)
+    return found and found.peak_ratio
+
+
+def _valley(edges: Floats, heights: Floats, pedestal: float, peak: float) -> Valley | None:
+    before, after = np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1]
     between = (edges[1:] > pedestal) & (edges[:-1] < peak)
     depth = np.minimum(before, after) / heights * between
     floor = depth.argmax()
@@ -134,7 +170,7 @@ def resting_on_bounds(point: Point) -> dict[str, float]:
     low, high = problem.bounds
     resting = (low < high) & ((point.x <= low) | (point.x >= high))
     pressed = {}
-    for index in np.flatnonzero(resting[: problem.shared]):
+    for index in np.flatnonzero(resting[: len(problem.model.variables())]):
         varied = (low < point.x) & (point.x < high)
         varied[index] = True
         error = math.sqrt(invert(point.information, varied)[index, index])
@@ -147,7 +183,7 @@ def departures_from_poisson(point: Point) -> list[Departure]:
     problem, shared = point.problem, point.problem.shared
     score, information, coupling = np.zeros(2), np.zeros(2), np.zeros((2, point.x.size))
     for index, (run, term) in enumerate(zip(problem.runs, point.terms, strict=True)):
-        rows = run.departures(point.response, point.own(index))
+        rows = run.departures(point.response, point.own(index), point.flaws.pedestal)
         weighted = rows * term.weights
         score += weighted @ (run.counts - term.expected)
         information += (weighted * rows).sum(axis=1)
@@ -157,8 +193,8 @@ def departures_from_poisson(point: Point) -> list[Departure]:
     absorbed = coupling @ invert(point.information, point.free)
     information = np.maximum(information - (absorbed * coupling).sum(axis=1), 0) + 1
     size = (score - absorbed @ point.score) / information
-    sigmas, changes = size * np.sqrt(information), -size * (absorbed @ point.gain_slopes)
-    return list(map(Departure, ("empty triggers", "flicker"), size, sigmas, changes))
+    slopes = -(absorbed @ point.gain_slopes)
+    return list(map(Departure, ("empty triggers", "flicker"), size, information**-0.5, slopes))
 
 
 class Agreement(NamedTuple):
@@ -182,10 +218,12 @@ def agreement(point: Point) -> Agreement:
     mus = np.array([light_at(point.own(index)).mu for index in range(len(offsets))])
     levers, varied = mus - mus.mean(), point.free[:shared]
     coupling = np.tensordot(levers, informations, 1)
-    absorbed = coupling @ invert(informations.sum(axis=0), varied)
-    score = levers @ scores - absorbed @ scores.sum(axis=0)
-    slopes = invert(np.tensordot(levers**2, informations, 1) - absorbed @ coupling, varied) @ score
-    shape_test = ChiSquare(float(score @ slopes), max(int(varied.sum()), 1))
+    centre, weight = (each[:shared] for each in point.problem.prior)
+    absorbed = coupling @ invert(informations.sum(axis=0) + np.diag(weight), varied)
+    score = levers @ scores - absorbed @ (scores.sum(axis=0) + weight * (centre - point.x[:shared]))
+    moving = varied & (np.arange(shared) < len(point.problem.model.variables()))
+    slopes = invert(np.tensordot(levers**2, informations, 1) - absorbed @ coupling, moving) @ score
+    shape_test = ChiSquare(float(score @ slopes), max(int(moving.sum()), 1))
     drift = float(point.gain_slopes[:shared] @ slopes * np.ptp(mus))
     return Agreement(offsets, offset_test, scatter, shape_test, drift)
 

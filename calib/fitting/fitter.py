@@ -1,20 +1,28 @@
 """The options of a fit, checked, and the steps that depend on them."""
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 from pmtbench.calib.errors import InputError
+from pmtbench.calib.fitting.flawed import solve_flawed
 from pmtbench.calib.fitting.minimise import confirm, descend, minos_interval
 from pmtbench.calib.fitting.problem import COSTS, Point, Problem
 from pmtbench.calib.fitting.report import describe_response
 from pmtbench.calib.fitting.run import Run
-from pmtbench.calib.fitting.search import Solution
+from pmtbench.calib.fitting.search import Solution, solve
 from pmtbench.calib.fitting.verdict import Verdict, about_chi2, judge
 from pmtbench.calib.inputs import Electronics
-from pmtbench.calib.models import AUTO, Response, candidates
+from pmtbench.calib.models import AUTO, Response, candidates, check_model
+from pmtbench.calib.models.builtin import Gauss
+from pmtbench.calib.models.corrected import Corrected, uncorrected
+from pmtbench.calib.reasons import NoGainError, Reason, hopeless_numbers_refused
 from pmtbench.calib.result import FAILED, FitResult
 
 CONVOLUTIONS = ("fourier", "direct")
+_MAY_BE_A_FLAW = {Reason.POOR_FIT, Reason.NOT_POISSON, Reason.AT_BOUND, Reason.OCCUPANCY_DISAGREES}
 
 
 @dataclass(frozen=True)
@@ -35,31 +43,68 @@ class Fitter:
         models = candidates(self.model)
         if self.shape is not None and not isinstance(self.locked, Response):
             raise InputError("shape must be a response, or a fit result that has one")
-        if self.locked and self.model != AUTO and type(self.locked) not in models:
+        if self.locked and self.model != AUTO and type(uncorrected(self.locked)) not in models:
             raise InputError(f"the shape is a {self.locked.name} one, not {models[0].name}")
+
+        for model in self.models:
+            check_model(model)
 
     @property
     def locked(self) -> Response | None:
         return self.shape.response if isinstance(self.shape, FitResult) else self.shape
 
+    @property
+    def models(self) -> tuple[type[Response], ...]:
+        return (type(uncorrected(self.locked)),) if self.locked else candidates(self.model)
+
+    @property
+    def allows_for_flaws(self) -> bool:
+        """The published recipe, the cross-check and other tools' models stay as they are known."""
+        plain = self.cost == "chi2" or self.convolution == "direct"
+        return not (plain or issubclass(self.models[0], Gauss))
+
     def problems(self, runs: Sequence[Run]) -> list[Problem]:
         """One for each model to try. The search is always by likelihood and Fourier transform."""
-        models = (type(self.locked),) if self.locked else candidates(self.model)
-        return [Problem(model, tuple(runs), locked=self.locked) for model in models]
+        corrected = isinstance(self.locked, Corrected)
+        return [
+            Problem(model, tuple(runs), locked=self.locked, corrected=corrected)
+            for model in self.models
+        ]
 
-    def finish(self, solution: Solution) -> tuple[Point, Verdict, FitResult]:
-        """The minimum by the cost and method asked for, its verdict, and the shared figures."""
-        verdict, point = judge(solution), self._refit(solution.best)
+    def judged_alone(self, run: Run) -> tuple[Solution, Verdict]:
+        """The plain fit of one run, unless a flaw that one run can show explains its misfit."""
+        problems = self.problems([run])
+        solution = solve(problems)
+        verdict = judge(solution)
+        if self.allows_for_flaws and verdict.names & _MAY_BE_A_FLAW:
+            with suppress(NoGainError), hopeless_numbers_refused(self.models):
+                flawed = solve_flawed(problems, solution.best, is_scan=False)
+                second = judge(flawed)
+                if not second.names & _MAY_BE_A_FLAW:
+                    return flawed, second
+        return solution, verdict
+
+    def finish(self, solution: Solution, verdict: Verdict) -> tuple[Point, Verdict, dict[str, Any]]:
+        """The minimum by the cost and method asked for, its verdict, and the shared fields."""
+        point = self._refit(solution.best)
         if self.cost == "chi2":
             bias = point.response.gain / solution.best.response.gain - 1
             reasons = (*verdict.reasons, *about_chi2(bias, verdict.precision))
-            verdict = verdict._replace(reasons=reasons)
-        result = describe_response(point, solution, verdict.precision, self.electronics)
-        if self.minos and result.gain and (ratios := minos_interval(point)):
-            result = replace(
-                result, gain_interval=(result.gain * ratios[0], result.gain * ratios[1])
-            )
-        return point, verdict, result
+            systematic = math.hypot(verdict.systematic, bias)
+            verdict = verdict._replace(reasons=reasons, systematic=systematic)
+        if self.locked:
+            verdict = verdict._replace(systematic=max(verdict.systematic, self._shape_doubt))
+        shared = describe_response(point, solution, verdict, self.electronics)
+        if self.minos and (ratios := minos_interval(point)):
+            shared["gain_interval"] = tuple(shared["gain"] * ratio for ratio in ratios)
+        return point, verdict, shared
+
+    @property
+    def _shape_doubt(self) -> float:
+        """Whatever was unknown about the gain of a locked shape stays unknown, relatively."""
+        if isinstance(self.shape, FitResult) and self.shape.gain:
+            return (self.shape.gain_total_error or 0) / self.shape.gain
+        return 0.0
 
     def failure(self, reasons: Sequence[str], unit: str | None, events: float) -> FitResult:
         method = "locked" if self.locked else "fit"

@@ -9,21 +9,26 @@ import numpy as np
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.fitting.fitter import Fitter
-from pmtbench.calib.fitting.problem import Point
-from pmtbench.calib.fitting.report import describe_run
-from pmtbench.calib.fitting.run import Run
-from pmtbench.calib.fitting.search import rough_minima, solve
-from pmtbench.calib.fitting.verdict import check_light
+from pmtbench.calib.fitting.flawed import solve_flawed
+from pmtbench.calib.fitting.minimise import descend
+from pmtbench.calib.fitting.problem import Point, Problem
+from pmtbench.calib.fitting.report import describe_own_shape, describe_run
+from pmtbench.calib.fitting.run import LN_MU, PEDESTAL_WANDER, PICKUP, Run
+from pmtbench.calib.fitting.search import Solution, first_start, rough_minima, solve
+from pmtbench.calib.fitting.verdict import Verdict, check_light, judge
+from pmtbench.calib.histogram import PLAIN_LEAN, Cumulative, lean
 from pmtbench.calib.inputs import Electronics, SpectrumLike, in_unit_of
 from pmtbench.calib.models import AUTO, Response
 from pmtbench.calib.readers import as_spectrum
-from pmtbench.calib.reasons import NoGainError, hopeless_numbers_refused
+from pmtbench.calib.reasons import NoGainError, Reason, hopeless_numbers_refused, name_of
 from pmtbench.calib.result import FitResult, status_for
 from pmtbench.calib.spectrum import Spectrum
-from pmtbench.calib.survey import Survey, survey
+from pmtbench.calib.survey import FEWEST_EVENTS, Survey, survey
 from pmtbench.calib.units import DEFAULT_LOAD_OHMS
 
 MOST_RUNS = 200
+# A run left out for these says nothing against the others. For any other, the scan is suspect.
+_SAYS_NOTHING = {Reason.NO_LIGHT, Reason.TOO_BRIGHT, Reason.TOO_FEW_EVENTS}
 
 
 def fit_joint(
@@ -40,27 +45,30 @@ def fit_joint(
 ) -> FitResult:
     """Fit one response to runs of one tube at different light levels. Options are those of `fit`.
 
-    `blanks` has an entry, which may be None, for each spectrum. The result's `runs` gives each
-    run's own figures. A run that gives no gain, being unlit say, is failed there and left out.
+    `blanks` has an entry, which may be None, for each spectrum. Several light levels show what
+    one cannot: unsteady light, missed flashes, pickup, clipping. These are measured and allowed
+    for, and `notes` says what was found. The result's `runs` gives each run's own figures. A run
+    that gives no gain, being unlit say, is failed there and listed in `left_out`.
     """
     fitter = Fitter(model, cost, convolution, minos, shape, Electronics(load_ohms, amplifier_gain))
     pairs = _pair_up(spectra, blanks, fitter.electronics)
     unit = next((lit.unit for lit, _ in pairs if lit.unit), None)
-    left_out: dict[int, str] = {}
-    alone = _fit_alone(fitter, pairs, left_out)
+    failures: dict[int, str] = {}
+    alone = _fit_alone(fitter, pairs, failures)
+    left_out = tuple(f"run {index + 1}: {failures[index]}" for index in sorted(failures))
     result = None
     fitted: dict[int, FitResult] = {}
     if alone:
-        with _leaving_out(alone, left_out):
-            result, fitted = _fit_together(fitter, alone)
+        with _failing(fitter, alone, failures):
+            result, fitted = _fit_together(fitter, alone, failures)
     if result is None:
-        reasons = _naming_runs({index: [reason] for index, reason in left_out.items()})
+        reasons = _naming_runs({index: [reason] for index, reason in failures.items()})
         result = fitter.failure(reasons, unit, sum(lit.events for lit, _ in pairs))
     runs = tuple(
-        fitted.get(index) or fitter.failure([left_out[index]], unit, lit.events)
+        fitted.get(index) or fitter.failure([failures[index]], unit, lit.events)
         for index, (lit, _) in enumerate(pairs)
     )
-    return replace(result, method="joint", runs=runs)
+    return replace(result, method="joint", runs=runs, left_out=left_out)
 
 
 def _pair_up(
@@ -89,53 +97,98 @@ def _pair_up(
 
 
 @contextmanager
-def _leaving_out(indices: Iterable[int], left_out: dict[int, str]) -> Iterator[None]:
+def _failing(fitter: Fitter, indices: Iterable[int], failures: dict[int, str]) -> Iterator[None]:
     try:
-        with hopeless_numbers_refused():
+        with hopeless_numbers_refused(fitter.models):
             yield
     except NoGainError as error:
-        left_out.update(dict.fromkeys(indices, str(error)))
+        failures.update(dict.fromkeys(indices, str(error)))
 
 
 def _fit_alone(
-    fitter: Fitter, pairs: Sequence[tuple[Spectrum, Spectrum | None]], left_out: dict[int, str]
+    fitter: Fitter, pairs: Sequence[tuple[Spectrum, Spectrum | None]], failures: dict[int, str]
 ) -> dict[int, Point]:
     """A rough fit of each usable run, by its place in the list."""
     surveys: dict[int, Survey] = {}
-    for index, pair in enumerate(pairs):
-        with _leaving_out([index], left_out):
-            surveys[index] = survey(*pair)
+    for index, (pair, sign) in enumerate(zip(pairs, _polarities(pairs), strict=True)):
+        with _failing(fitter, [index], failures):
+            surveys[index] = survey(*pair, sign=sign)
+    wander = PICKUP if _is_scan(fitter, len(surveys)) else PEDESTAL_WANDER
+    unit = median(each.guesses[0].gain for each in surveys.values()) if surveys else 1.0
     points = {}
     for index, seen in surveys.items():
-        with _leaving_out([index], left_out):
-            run = Run.prepare(seen, median(each.guesses[0].gain for each in surveys.values()))
-            (point,) = rough_minima(fitter.problems([run])[:1])
-            check_light(point)
-            points[index] = point
+        with _failing(fitter, [index], failures):
+            points[index] = _rough_fit(fitter.problems([Run.prepare(seen, unit, wander=wander)])[0])
     return points
 
 
+def _polarities(pairs: Sequence[tuple[Spectrum, Spectrum | None]]) -> list[int | None]:
+    """Runs on one axis share the polarity of the most lopsided: a clipped one hardly leans."""
+    axes = [None if blank else (lit.edges[0], lit.edges[-1]) for lit, blank in pairs]
+    leans: dict[object, float] = {}
+    for axis, (lit, _) in zip(axes, pairs, strict=True):
+        if axis and axes.count(axis) > 1 and lit.events >= FEWEST_EVENTS:
+            with np.errstate(all="ignore"):
+                leans[axis] = max(leans.get(axis, 0.0), lean(Cumulative(lit)), key=abs)
+    return [
+        int(np.sign(leans[axis])) if abs(leans.get(axis, 0)) > PLAIN_LEAN else None for axis in axes
+    ]
+
+
+def _rough_fit(problem: Problem) -> Point:
+    """A few steps give a start for the joint fit. Only a run about to be refused gets more."""
+    point = descend(problem.at(first_start(problem)), tolerance=10, steps=6)
+    try:
+        check_light(point)
+    except NoGainError:
+        (point,) = rough_minima([problem])
+        check_light(point)
+    return point
+
+
+def _is_scan(fitter: Fitter, runs: int) -> bool:
+    """Whether the light can be told from the response."""
+    return fitter.allows_for_flaws and (runs > 1 or fitter.locked is not None)
+
+
+def _solve(fitter: Fitter, points: Sequence[Point]) -> tuple[Solution, Verdict]:
+    runs = [point.problem.runs[0] for point in points]
+    is_scan = _is_scan(fitter, len(runs))
+    if len(runs) == 1 and not is_scan:
+        return fitter.judged_alone(Run.prepare(runs[0].survey, runs[0].unit))
+    typical = sorted(points, key=lambda point: point.response.gain)[len(points) // 2].response
+    own = np.array([point.own(0) for point in points])
+    # Each run's mean charge is known far better than its split into light and gain.
+    own[:, LN_MU] += np.log([point.response.gain / typical.gain for point in points])
+    problems, start = fitter.problems(runs), np.append(typical.coordinates, own)
+    if is_scan:
+        solution = solve_flawed(problems, problems[0].at(start), is_scan=True)
+    else:
+        solution = solve(problems, start)
+    return solution, judge(solution)
+
+
 def _fit_together(
-    fitter: Fitter, alone: Mapping[int, Point]
+    fitter: Fitter, alone: Mapping[int, Point], failures: Mapping[int, str]
 ) -> tuple[FitResult, dict[int, FitResult]]:
-    points = list(alone.values())
-    by_gain = sorted(points, key=lambda point: point.response.gain)
-    typical = by_gain[len(points) // 2].response
-    start = np.concatenate([typical.coordinates, *(point.own(0) for point in points)])
-    solution = solve(fitter.problems([point.problem.runs[0] for point in points]), start)
-    point, verdict, shared = fitter.finish(solution)
+    point, verdict, shared = fitter.finish(*_solve(fitter, list(alone.values())))
+    shared["method"] = "joint"
     agreement, runs = verdict.agreement, {}
     for place, index in enumerate(alone):
-        run = describe_run(shared, point, place, (*verdict.reasons, *verdict.run_reasons[place]))
         offset = float(agreement.offsets[place]) if agreement else 0.0
-        runs[index] = replace(run, method="joint", gain_offset=offset)
-    reasons = (*verdict.reasons, *_naming_runs(dict(zip(alone, verdict.run_reasons, strict=True))))
+        own = shared | describe_own_shape(point, place) | {"gain_offset": offset, "notes": ()}
+        runs[index] = describe_run(
+            own, point, place, (*verdict.reasons, *verdict.run_reasons[place])
+        )
+    doubts = dict(zip(alone, verdict.run_reasons, strict=True))
+    doubts |= {i: (why,) for i, why in failures.items() if name_of(why) not in _SAYS_NOTHING}
+    reasons = (*verdict.reasons, *_naming_runs(doubts))
     ndf = sum(run.ndf or 0 for run in runs.values())
-    result = replace(
-        shared,
+    result = FitResult(
+        **shared,
         status=status_for(reasons),
         reasons=reasons,
-        polarity=points[0].problem.runs[0].survey.polarity,
+        polarity=point.problem.runs[0].survey.polarity,
         events=sum(run.events or 0 for run in runs.values()),
         chi2_ndf=sum((run.chi2_ndf or 0) * (run.ndf or 0) for run in runs.values()) / ndf,
         ndf=ndf,
@@ -150,7 +203,7 @@ def _naming_runs(reasons: Mapping[int, Sequence[str]]) -> list[str]:
     kinds: dict[str, dict[int, str]] = {}
     for index in sorted(reasons):
         for reason in reasons[index]:
-            kinds.setdefault(reason.partition(":")[0], {}).setdefault(index + 1, reason)
+            kinds.setdefault(name_of(reason), {}).setdefault(index + 1, reason)
     sentences = []
     for found in kinds.values():
         first, *others = found

@@ -96,7 +96,7 @@ def minos_interval(point: Point) -> tuple[float, float] | None:
         """The first variable is ln(gain), in place of ln(scale)."""
         x = point.x.copy()
         x[varied] += errors[varied] * z
-        shape = problem.model.at([point.x[0], *x[1 : problem.shared]])
+        shape = problem.response_at(np.append(point.x[0], x[1:]))
         x[0] -= math.log(shape.gain / point.response.gain)
         return problem.at(x)
 

@@ -1,7 +1,8 @@
 """The cost of a response model against one or more runs, with its derivatives."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmtbench.calib.fitting.run import OWN_VARIABLES, Run
+from pmtbench.calib.flaws import NO_FLAWS, Flashes, Flaws, PedestalShape
 from pmtbench.calib.models import Response
-from pmtbench.calib.models.response import DIFFERENCE_STEP
+from pmtbench.calib.models.corrected import BUMPS, Corrected
+from pmtbench.calib.models.response import DIFFERENCE_STEP, Variable
 from pmtbench.calib.spectrum import Floats
 
 # A blank constrains like Student's t, so one that is plainly off lets go instead of biasing.
@@ -34,7 +37,7 @@ COSTS = {"poisson": poisson_cost, "chi2": chi2_cost}
 
 
 class RunTerms(NamedTuple):
-    """One run's part in a cost. Derivatives are by the response's variables, then its own."""
+    """One run's part in a cost. Derivatives are by the shared variables, then its own."""
 
     expected: Floats
     weights: Floats
@@ -45,29 +48,75 @@ class RunTerms(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """The variables are the response's coordinates, then each run's own."""
+    """The variables are the model's, its correction's, the bench's flaws, then each run's own."""
 
     model: type[Response]
     runs: tuple[Run, ...]
     cost: str = "poisson"
     convolution: str = "fourier"
     locked: Response | None = None  # Only its scale is fitted.
+    corrected: bool = False
+    flaws: tuple[Variable, ...] = ()  # None, or one for each field of Flashes and PedestalShape.
+    held: Mapping[str, float] = field(default_factory=dict)  # coordinates, by variable
+
+    @cached_property
+    def variables(self) -> tuple[Variable, ...]:
+        """Those that all runs share."""
+        return (*self.model.variables(), *BUMPS * self.corrected, *self.flaws)
 
     @cached_property
     def shared(self) -> int:
-        return len(self.model.variables())
+        return len(self.variables)
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {each.name: index for index, each in enumerate(self.variables)}
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
-        variables = self.model.variables()
-        low = [each.to_coordinate(each.low) for each in variables]
-        high = [each.to_coordinate(each.high) for each in variables]
+        low = [each.to_coordinate(each.low) for each in self.variables]
+        high = [each.to_coordinate(each.high) for each in self.variables]
         if self.locked:
-            low[1:] = high[1:] = self.locked.coordinates[1:]
+            shape = self.locked.coordinates
+            low[1 : len(shape)] = high[1 : len(shape)] = shape[1:]
+        for name, coordinate in self.held.items():
+            low[self.places[name]] = high[self.places[name]] = coordinate
         return (
             np.concatenate([low, *(run.low for run in self.runs)]),
             np.concatenate([high, *(run.high for run in self.runs)]),
         )
+
+    @cached_property
+    def prior(self) -> tuple[Floats, Floats]:
+        """Where the variables are expected, and with what inverse variance: mostly none."""
+        centre, weight = np.zeros((2, self.bounds[0].size))
+        centre[: self.shared] = [each.to_coordinate(each.start) for each in self.variables]
+        weight[: self.shared] = [each.spread**-2 for each in self.variables]
+        return centre, weight * np.less(*self.bounds)
+
+    def response_at(self, x: Floats) -> Response:
+        size = len(self.model.variables())
+        response = self.model.at(x[:size].tolist())
+        if self.corrected:
+            return Corrected(base=response, shares=tuple(x[size : size + len(BUMPS)].tolist()))
+        return response
+
+    def flaws_at(self, x: Floats) -> Flaws:
+        if not self.flaws:
+            return NO_FLAWS
+        values = x[self.shared - len(self.flaws) : self.shared].tolist()
+        light = len(Flashes._fields)
+        return Flaws(Flashes(*values[:light]), PedestalShape(*values[light:]))
+
+    def resumed(self, point: "Point", run: int | None = None) -> "Point":
+        """This cost where a related fit, or one `run` of it, ended. New variables start afresh."""
+        known = point.problem.places
+        shared = [
+            point.x[known[each.name]] if each.name in known else each.to_coordinate(each.start)
+            for each in self.variables
+        ]
+        own = point.x[point.problem.shared :] if run is None else point.own(run)
+        return self.at(np.concatenate((shared, own)))
 
     def own(self, index: int) -> slice:
         first = self.shared + index * OWN_VARIABLES
@@ -78,28 +127,38 @@ class Problem:
         low, high = self.bounds
         # What is within rounding of a bound rests on it.
         x = np.where(x > low + 1e-13, np.where(x < high - 1e-13, x, high), low)
-        shared = self.shared
-        response = self.model.at(x[:shared].tolist())
+        shared, response, flaws = self.shared, self.response_at(x), self.flaws_at(x)
         if len(self.runs) == 1:
-            value, term = self._run_terms(self.runs[0], response, x[shared:])
-            return Point(self, x, response, value, term.score, term.information, (term,))
-        value, score, information, terms = 0.0, np.zeros(x.size), np.zeros((x.size, x.size)), []
-        for index, run in enumerate(self.runs):
-            own = self.own(index)
-            run_value, term = self._run_terms(run, response, x[own])
-            terms.append(term)
-            value += run_value
-            score[:shared] += term.score[:shared]
-            score[own] = term.score[shared:]
-            information[:shared, :shared] += term.information[:shared, :shared]
-            information[own, :shared] = term.information[shared:, :shared]
-            information[:shared, own] = term.information[:shared, shared:]
-            information[own, own] = term.information[shared:, shared:]
+            value, term = self._run_terms(self.runs[0], response, flaws, x[shared:])
+            score, information, terms = term.score, term.information, [term]
+        else:
+            value, score, information, terms = 0.0, np.zeros(x.size), np.zeros((x.size,) * 2), []
+            for index, run in enumerate(self.runs):
+                own = self.own(index)
+                run_value, term = self._run_terms(run, response, flaws, x[own])
+                terms.append(term)
+                value += run_value
+                score[:shared] += term.score[:shared]
+                score[own] = term.score[shared:]
+                information[:shared, :shared] += term.information[:shared, :shared]
+                information[own, :shared] = term.information[shared:, :shared]
+                information[:shared, own] = term.information[:shared, shared:]
+                information[own, own] = term.information[shared:, shared:]
+        if self.corrected or self.flaws:
+            centre, weight = self.prior
+            value += float(weight @ (centre - x) ** 2)
+            score, information = score + weight * (centre - x), information + np.diag(weight)
         return Point(self, x, response, value, score, information, tuple(terms))
 
-    def _run_terms(self, run: Run, response: Response, own: Floats) -> tuple[float, RunTerms]:
-        predict = run.expected if self.convolution == "fourier" else run.expected_directly
-        expected, jacobian = predict(response, own)
+    def _run_terms(
+        self, run: Run, response: Response, flaws: Flaws, own: Floats
+    ) -> tuple[float, RunTerms]:
+        if self.flaws:
+            expected, jacobian = run.expected_with(flaws, response, own)
+        elif self.convolution == "fourier":
+            expected, jacobian = run.expected(response, own)
+        else:
+            expected, jacobian = run.expected_directly(response, own)
         value, weights = COSTS[self.cost](run.counts, expected)
         weighted = jacobian * weights
         score, information = weighted @ (run.counts - expected), weighted @ jacobian.T
@@ -129,6 +188,10 @@ class Point:
         return self.x[self.problem.own(index)]
 
     @property
+    def flaws(self) -> Flaws:
+        return self.problem.flaws_at(self.x)
+
+    @property
     def free(self) -> NDArray[np.bool_]:
         """The variables that the cost does not press against a bound."""
         low, high = self.problem.bounds
@@ -141,6 +204,13 @@ class Point:
         return invert(self.information, low < high)
 
     @cached_property
+    def scatter(self) -> Floats:
+        """The part of the covariance that would show if the measurement were repeated."""
+        if not (self.problem.corrected or self.problem.flaws):
+            return self.covariance
+        return self.covariance - (self.covariance * self.problem.prior[1]) @ self.covariance
+
+    @cached_property
     def gain_slopes(self) -> Floats:
         """The derivatives of ln(gain) by all variables."""
         slopes, gain = np.zeros(self.x.size), self.response.gain
@@ -150,8 +220,8 @@ class Point:
 
     @property
     def gain_precision(self) -> float:
-        """The relative error of the gain, from the full covariance."""
-        return math.sqrt(abs(self.gain_slopes @ self.covariance @ self.gain_slopes))
+        """The relative error of the gain, with all other variables free."""
+        return math.sqrt(abs(self.gain_slopes @ self.scatter @ self.gain_slopes))
 
     def promised_by(self, step: Floats) -> float:
         """How far the cost would fall, were it a parabola."""

@@ -68,8 +68,9 @@ def gain_precision(best: Point, stations: list[Station]) -> float:
 
 
 def _tail_index(point: Point) -> int | None:
-    names = [each.name for each in point.problem.model.variables()]
-    return names.index("tail") if "tail" in names and not point.problem.locked else None
+    """A correction spans the minima along the tail by itself."""
+    problem = point.problem
+    return None if problem.locked or problem.corrected else problem.places.get("tail")
 
 
 def _station(point: Point, tail: int) -> Station:

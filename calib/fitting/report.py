@@ -1,77 +1,86 @@
 """Turning a solution and its verdict into a result, in the user's units."""
 
 import math
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from statistics import median
+from typing import Any
 
 import numpy as np
 
 from pmtbench.calib.fitting import diagnostics
+from pmtbench.calib.fitting.findings import findings
+from pmtbench.calib.fitting.minimise import descend
 from pmtbench.calib.fitting.problem import Point
 from pmtbench.calib.fitting.run import LN_MU, LN_TRIGGERS, STRAYS, light_at
 from pmtbench.calib.fitting.search import Solution
+from pmtbench.calib.fitting.verdict import Verdict
 from pmtbench.calib.inputs import Electronics
 from pmtbench.calib.models import Response
+from pmtbench.calib.models.corrected import Corrected
 from pmtbench.calib.models.response import DIFFERENCE_STEP
-from pmtbench.calib.occupancy import DEFAULT_FRACTION, estimate
-from pmtbench.calib.reasons import NoGainError
-from pmtbench.calib.result import OK, FitResult, status_for
-from pmtbench.calib.survey import Survey
+from pmtbench.calib.result import FitResult, status_for
+
+_OWN_TOLERANCE = 0.05  # of the cost: within a quarter of a run's own errors
+_OWN_STEPS = 10  # It starts from the shared minimum, which is near.
 
 
 def describe_response(
-    point: Point, solution: Solution, precision: float, electronics: Electronics
-) -> FitResult:
-    """The figures that all runs share. `point` is the solution's best under the cost asked for."""
+    point: Point, solution: Solution, verdict: Verdict, electronics: Electronics
+) -> dict[str, Any]:
+    """The fields that all runs share. `point` is the solution's best under the cost asked for."""
     problem, run = point.problem, point.problem.runs[0]
     response, unit = point.response.scaled(run.unit), run.survey.spectrum.unit
     gain, variance = response.moments()
     peak, peak_variance = response.main.moments()
-    *parameter_errors, sigma_error, weighted_error, peak_error = _errors(point, response)
-    spreads = [abs(rival.response.gain - solution.best.response.gain) for rival in solution.rivals]
-    return FitResult(
-        status=OK,
-        method="locked" if problem.locked else "fit",
-        model=response.name,
-        cost=problem.cost,
-        unit=unit,
-        gain=gain,
-        gain_error=gain * precision,
-        weighted_gain=response.weighted_gain,
-        weighted_gain_error=weighted_error,
-        error_scale=precision / solution.best.gain_precision,
-        model_uncertainty=max(spreads) * run.unit if spreads else None,
-        gain_electrons=electronics.electrons(gain, unit),
-        gain_sigma=math.sqrt(variance),
-        gain_sigma_error=sigma_error,
-        peak_charge=peak,
-        peak_charge_error=peak_error,
-        resolution=math.sqrt(peak_variance) / peak,
-        parameters=response.parameters,
-        parameter_errors=dict(zip(response.parameters, parameter_errors, strict=True)),
-        response=response,
-    )
+    *parameter_errors, sigma_error, weighted_error, peak_error = _errors_of(_figures, point)
+    width = median(light_at(point.own(index)).pedestal_width for index in range(len(problem.runs)))
+    return findings(point) | {
+        "method": "locked" if problem.locked else "fit",
+        "model": response.name,
+        "cost": problem.cost,
+        "unit": unit,
+        "gain": gain,
+        "gain_error": gain * verdict.precision,
+        "gain_systematic": gain * verdict.systematic,
+        "weighted_gain": response.weighted_gain,
+        "weighted_gain_error": weighted_error,
+        "error_scale": verdict.precision / solution.best.gain_precision,
+        "model_uncertainty": solution.rival and solution.rival * gain,
+        "gain_electrons": electronics.electrons(gain, unit),
+        "gain_sigma": math.sqrt(variance),
+        "gain_sigma_error": sigma_error,
+        "peak_charge": peak,
+        "peak_charge_error": peak_error,
+        "resolution": math.sqrt(peak_variance) / peak,
+        "peak_to_valley": diagnostics.peak_to_valley(point.response, width, point.flaws.pedestal),
+        "parameters": response.parameters,
+        "parameter_errors": dict(zip(response.parameters, parameter_errors, strict=True)),
+        "response_correction": response.shares if isinstance(response, Corrected) else (),
+        "response": response,
+    }
 
 
 def describe_run(
-    shared: FitResult, point: Point, index: int, reasons: tuple[str, ...]
+    shared: Mapping[str, Any], point: Point, index: int, reasons: tuple[str, ...]
 ) -> FitResult:
-    """`shared`, completed with one run's own figures."""
+    """The `shared` fields, completed with one run's own."""
     run, own = point.problem.runs[index], point.own(index)
     light, chi2 = light_at(own), diagnostics.misfit(point, index).fine
-    valley = diagnostics.valley(point, index)
-    ln_mu_variance = point.covariance.diagonal()[point.problem.own(index)][LN_MU]
+    ln_mu_variance = point.scatter.diagonal()[point.problem.own(index)][LN_MU]
     low, high = (run.origin + run.unit * run.grid.edges[[0, -1]]).tolist()
-    return replace(
-        shared,
+    counted = run.survey.blank and diagnostics.counted(run)
+    return FitResult(
+        **shared,
         status=status_for(reasons),
         reasons=reasons,
         polarity=run.survey.polarity,
         events=run.survey.cumulative.events,
-        peak_to_valley=valley and valley.peak_ratio,
-        occupancy_gain=_occupancy_gain(run.survey),
+        occupancy_gain=counted.gain if counted else None,
+        occupancy_gain_error=counted.gain_error if counted else None,
+        occupancy_cut=counted.cut if counted else None,
         mu=light.mu,
-        mu_error=light.mu * math.sqrt(abs(ln_mu_variance)) * (shared.error_scale or 1),
+        mu_error=light.mu * math.sqrt(abs(ln_mu_variance)) * shared["error_scale"],
         pedestal=run.origin + run.unit * light.pedestal,
         pedestal_width=run.unit * light.pedestal_width,
         chi2_ndf=chi2.reduced,
@@ -82,21 +91,34 @@ def describe_run(
     )
 
 
-def _errors(point: Point, response: Response) -> list[float]:
-    """Of each parameter, then of sigma_G, the weighted gain and the peak."""
+def describe_own_shape(point: Point, index: int) -> dict[str, Any]:
+    """One run of a joint fit with a shape of its own. The flaws and the correction stay shared."""
+    problem, run = point.problem, point.problem.runs[index]
+    shared = problem.variables[len(problem.model.variables()) :]
+    held = {each.name: float(point.x[problem.places[each.name]]) for each in shared}
+    alone = replace(problem, runs=(run,), convolution="fourier", held=held)
+    point = descend(alone.resumed(point, index), _OWN_TOLERANCE, _OWN_STEPS)
+    response = point.response.scaled(run.unit)
+    *errors, gain_error = _errors_of(lambda each: [*each.parameters.values(), each.gain], point)
+    return {
+        "own_gain": response.gain,
+        "own_gain_error": gain_error,
+        "own_parameters": response.parameters,
+        "own_parameter_errors": dict(zip(response.parameters, errors, strict=True)),
+    }
 
-    def figures(response: Response) -> list[float]:
-        sigma, peak = math.sqrt(response.moments()[1]), response.main.moments()[0]
-        return [*response.parameters.values(), sigma, response.weighted_gain, peak]
 
+def _figures(response: Response) -> list[float]:
+    """Each parameter, then sigma_G, the weighted gain and the peak."""
+    gain, variance = response.moments()
+    peak = response.main.moments()[0]
+    return [*response.parameters.values(), math.sqrt(variance), gain + variance / gain, peak]
+
+
+def _errors_of(figures: Callable[[Response], list[float]], point: Point) -> list[float]:
+    """The statistical errors of some figures of the response, in the user's unit."""
+    response = point.response.scaled(point.problem.runs[0].unit)
     moved = np.array([figures(near) for near in response.neighbours()])
     slopes = (moved - figures(response)) / DIFFERENCE_STEP
-    covariance = point.covariance[: len(slopes), : len(slopes)]
-    return [math.sqrt(abs(column @ covariance @ column)) for column in slopes.T]
-
-
-def _occupancy_gain(survey: Survey) -> float | None:
-    if survey.blank:
-        with suppress(NoGainError):
-            return estimate(survey.spectrum, survey.blank, DEFAULT_FRACTION).gain
-    return None
+    variances = (slopes * (point.scatter[: len(slopes), : len(slopes)] @ slopes)).sum(axis=0)
+    return list(np.sqrt(np.abs(variances)).tolist())

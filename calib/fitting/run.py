@@ -1,7 +1,7 @@
 """One spectrum made ready for fitting: its bins, its own variables and its expected counts."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pmtbench.calib.convolution import (
     even_step,
     reach,
 )
+from pmtbench.calib.flaws import Flaws, PedestalShape
 from pmtbench.calib.histogram import Cumulative
 from pmtbench.calib.models import Response
 from pmtbench.calib.models.builtin import Polya
@@ -25,7 +26,10 @@ from pmtbench.calib.survey import Guess, Survey
 LN_TRIGGERS, PEDESTAL, LN_WIDTH, LN_MU, STRAYS = range(5)
 OWN_VARIABLES = 5
 
-PEDESTAL_WANDER = 0.05  # between a blank and its lit run, in pedestal widths
+# How far a lit pedestal is expected from its blank's, in widths. One run needs the blank's help.
+# A scan can find its pedestals alone, and so escapes the bias of pickup from the LED's pulse.
+PEDESTAL_WANDER = 0.05
+PICKUP = 1.0
 _WIDTH_WANDER = 0.05
 _MOST_BINS = 2048
 _MOST_WIDTHS = 10_000  # of the pedestal, in the period of the transform: this bounds the work
@@ -47,9 +51,17 @@ class Run:
     high: Floats
     prior: Floats
     prior_weight: Floats
+    clip_level: float | None = None
 
     @classmethod
-    def prepare(cls, survey: Survey, unit: float, *, as_published: bool = False) -> "Run":
+    def prepare(
+        cls,
+        survey: Survey,
+        unit: float,
+        *,
+        wander: float = PEDESTAL_WANDER,
+        as_published: bool = False,
+    ) -> "Run":
         """`as_published` keeps the bins as they are, and has no term for stray events."""
         guess = survey.guesses[0]
         origin = guess.light.pedestal
@@ -67,13 +79,20 @@ class Run:
                 (math.log(events / 2), math.log(events * 20)),
                 (edges[0] - 0.5 * span, edges[-1]),
                 (math.log(narrowest), math.log(max(span, 2 * narrowest))),
-                (math.log(1e-3), math.log(20)),
+                (math.log(1e-5), math.log(20)),
                 strays,
             ]
         )
-        prior, weight = _pedestal_prior(survey, unit, step)
+        prior, weight = _pedestal_prior(survey, unit, step, wander)
         flat = np.diff(edges) * (events / span)
-        return cls(survey, origin, unit, counts, grid, flat, low, high, prior, weight)
+        level = float(edges[-1]) if survey.is_piled_up else None
+        return cls(survey, origin, unit, counts, grid, flat, low, high, prior, weight, level)
+
+    def clipped_at(self, level: float, trusted: float) -> "Run":
+        """The run without its bins above the charge `trusted`."""
+        bins = max(int(self.grid.edges.searchsorted(trusted)) - 1, _FEWEST_BINS)
+        counts, grid, flat = self.counts[:bins], self.grid.shortened(bins), self.flat[:bins]
+        return replace(self, counts=counts, grid=grid, flat=flat, clip_level=level)
 
     def start(self, guess: Guess) -> Floats:
         mu, pedestal, width = guess.light
@@ -109,6 +128,29 @@ class Run:
         jacobian = np.concatenate((self.grid.integrate(rows), self.flat[None]))
         return self._with_strays(jacobian[shape + LN_TRIGGERS], own), jacobian
 
+    def expected_with(self, flaws: Flaws, response: Response, own: Floats) -> tuple[Floats, Floats]:
+        """As `expected`, with the derivatives by the flaws between the other two kinds."""
+        light = light_at(own)
+        k = self.grid.frequencies(light.pedestal_width * flaws.pedestal.gaussian_part)
+        single, *by_shape = response.slopes(k)
+        poisson = light.mu * (single - 1)
+        charge, by_poisson, by_flashes = flaws.flashes.transforms(poisson)
+        noise, by_width, by_noise = flaws.pedestal.transforms(k * light.pedestal_width)
+        sharp = light._replace(pedestal_width=0.0)
+        place = np.exp(self.grid.pedestal_exponent(k, sharp) + own[LN_TRIGGERS])
+        pedestal, signal = place * noise, place * charge
+        total, by_poisson = pedestal * charge, pedestal * by_poisson
+        rows = np.concatenate(
+            (
+                np.multiply(by_shape, light.mu * by_poisson),
+                np.multiply(by_flashes, pedestal),
+                np.multiply(by_noise, signal),
+                (total, -1j * k * total, signal * by_width, poisson * by_poisson),
+            )
+        )
+        jacobian = np.concatenate((self.grid.integrate(rows), self.flat[None]))
+        return self._with_strays(jacobian[LN_TRIGGERS - OWN_VARIABLES], own), jacobian
+
     def expected_directly(self, response: Response, own: Floats) -> tuple[Floats, Floats]:
         """The same as `expected`, by direct convolution and finite differences."""
 
@@ -121,12 +163,12 @@ class Run:
         jacobian = np.vstack(((np.array(moved) - centre) / DIFFERENCE_STEP, self.flat))
         return self._with_strays(centre, own), jacobian
 
-    def departures(self, response: Response, own: Floats) -> Floats:
+    def departures(self, response: Response, own: Floats, shape: PedestalShape) -> Floats:
         """Derivatives by a relative surplus of empty triggers, and by mu's relative variance."""
         light = light_at(own)
-        k = self.grid.frequencies(light.pedestal_width)
+        k = self.grid.frequencies(light.pedestal_width * shape.gaussian_part)
         photoelectrons = light.mu * (response.transform(k) - 1)
-        empty = np.exp(self.grid.pedestal_exponent(k, light) + own[LN_TRIGGERS])
+        empty = self.grid.pedestal_transform(k, light, shape) * math.exp(own[LN_TRIGGERS])
         empty *= background_transform(response, k)
         flicker = empty * np.exp(photoelectrons) * photoelectrons**2 / 2
         return self.grid.integrate(np.array([empty * math.exp(-light.mu), flicker]))
@@ -165,7 +207,9 @@ def _select_bins(survey: Survey, as_published: bool) -> tuple[Floats, Floats]:
     return edges[kept], counts
 
 
-def _pedestal_prior(survey: Survey, unit: float, step: float) -> tuple[Floats, Floats]:
+def _pedestal_prior(
+    survey: Survey, unit: float, step: float, wander: float
+) -> tuple[Floats, Floats]:
     """The centres and inverse variances of what a blank says about the run's variables."""
     centre, weight = np.zeros((2, OWN_VARIABLES))
     if blank := survey.blank_peak:
@@ -175,7 +219,7 @@ def _pedestal_prior(survey: Survey, unit: float, step: float) -> tuple[Floats, F
         step = max(step, Cumulative(survey.blank).bin_width_at(blank.mean) / unit)
         binning = 2 * math.exp(-((math.pi * width / step) ** 2))
         centre[PEDESTAL] = (blank.mean - survey.guesses[0].light.pedestal) / unit
-        weight[PEDESTAL] = 1 / (width**2 * (1 / blank.events + PEDESTAL_WANDER**2 + binning**2))
+        weight[PEDESTAL] = 1 / (width**2 * (1 / blank.events + wander**2 + binning**2))
         centre[LN_WIDTH] = math.log(width)
         weight[LN_WIDTH] = 1 / (0.5 / blank.events + _WIDTH_WANDER**2 + binning**2)
     return centre, weight

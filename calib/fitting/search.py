@@ -14,7 +14,7 @@ from pmtbench.calib.models import Response
 from pmtbench.calib.spectrum import Floats
 from pmtbench.calib.survey import Guess
 
-_ROUGHLY = 0.2  # of the cost: near enough to a minimum to compare it with another
+ROUGHLY = 0.2  # of the cost: near enough to a minimum to compare it with another
 _HOPELESS = 0.3  # No other minimum mends a misfit of this size.
 _EXCLUDED = 20.0  # A fit that costs this much more than the best is out of the running.
 
@@ -22,15 +22,21 @@ _EXCLUDED = 20.0  # A fit that costs this much more than the best is out of the 
 class Solution(NamedTuple):
     best: Point
     precision: float  # of the gain, relative
-    rivals: tuple[Point, ...]  # the other models' minima
+    rival: float | None  # how far the other model's gain lies from the best one's, relative
+    freest: Point | None = None  # the fit with every flaw free, where the light was measured
 
 
 def solve(problems: Sequence[Problem], start: Floats | None = None) -> Solution:
     """Fit each problem, which differ only in their model, and keep the likeliest."""
-    minima = rough_minima(problems, start)
-    if all(diagnostics.misfit(minima[0], i).size > _HOPELESS for i in range(len(minima[0].terms))):
+    return settle(rough_minima(problems, start))
+
+
+def settle(minima: Sequence[Point]) -> Solution:
+    """Find the true minimum near each model's rough one, and keep the likeliest."""
+    minima = sorted(minima, key=cost_of)
+    if is_hopeless(minima[0]):
         best = confirm(minima[0])
-        return Solution(best, best.gain_precision, tuple(minima[1:]))
+        return Solution(best, best.gain_precision, rival_distance(minima))
     # A misfit may mean that the true minimum lies beyond a high ridge.
     suspicious = diagnostics.total_misfit(minima[0]).noticeable
     ceiling = minima[0].value + _EXCLUDED
@@ -39,27 +45,41 @@ def solve(problems: Sequence[Problem], start: Floats | None = None) -> Solution:
         if minimum.value < ceiling or suspicious:
             stations += (found := trace(minimum, ceiling, to_the_bounds=suspicious))
             lowest = min(found, key=lambda station: station.value)
-            if lowest.value < minimum.value - _ROUGHLY:
-                minima[index] = min(minimum, descend(lowest.point, _ROUGHLY), key=_cost)
-    best, *rivals = sorted(minima, key=_cost)
+            if lowest.value < minimum.value - ROUGHLY:
+                minima[index] = min(minimum, descend(lowest.point, ROUGHLY), key=cost_of)
+    best, *rivals = sorted(minima, key=cost_of)
     best = confirm(descend(best))
-    return Solution(best, gain_precision(best, stations), tuple(rivals))
+    return Solution(best, gain_precision(best, stations), rival_distance([best, *rivals]))
+
+
+def is_hopeless(point: Point) -> bool:
+    return all(diagnostics.misfit(point, i).size > _HOPELESS for i in range(len(point.terms)))
+
+
+def rival_distance(minima: Sequence[Point]) -> float | None:
+    """The best comes first."""
+    best, *others = (point.response.gain for point in minima)
+    return max((abs(gain / best - 1) for gain in others), default=None)
 
 
 def rough_minima(problems: Sequence[Problem], start: Floats | None = None) -> list[Point]:
     """Each problem's minimum, the lowest first. Only a single run can do without a `start`."""
     first = problems[0]
     if start is None:
-        start = _start(first, first.runs[0].survey.guesses[0], first.locked or first.model())
-    points = [descend(first.at(start), _ROUGHLY)]
-    points += [descend(other.at(points[0].x), _ROUGHLY) for other in problems[1:]]
-    if _may_be_false(min(points, key=_cost)):
+        start = first_start(first)
+    points = [descend(first.at(start), ROUGHLY)]
+    points += [descend(other.at(points[0].x), ROUGHLY) for other in problems[1:]]
+    if _may_be_false(min(points, key=cost_of)):
         points = [_retry(point) for point in points]
-    return sorted(points, key=_cost)
+    return sorted(points, key=cost_of)
 
 
-def _cost(point: Point) -> float:
+def cost_of(point: Point) -> float:
     return point.value if math.isfinite(point.value) else math.inf
+
+
+def first_start(problem: Problem) -> Floats:
+    return _start(problem, problem.runs[0].survey.guesses[0], problem.locked or problem.model())
 
 
 def _start(problem: Problem, guess: Guess, shape: Response) -> Floats:
@@ -79,10 +99,8 @@ def _may_be_false(point: Point) -> bool:
 
 def _retry(point: Point) -> Point:
     """The lowest minimum reached from any start."""
-    others = (
-        descend(point.problem.at(start), _ROUGHLY, steps=30) for start in _other_starts(point)
-    )
-    return min(point, *others, key=_cost)
+    others = (descend(point.problem.at(start), ROUGHLY, steps=30) for start in _other_starts(point))
+    return min(point, *others, key=cost_of)
 
 
 def _other_starts(point: Point) -> Iterator[Floats]:

@@ -3,7 +3,6 @@
 from pmtbench.calib.fitting.fitter import Fitter
 from pmtbench.calib.fitting.report import describe_run
 from pmtbench.calib.fitting.run import Run
-from pmtbench.calib.fitting.search import solve
 from pmtbench.calib.inputs import Electronics, SpectrumLike, in_unit_of
 from pmtbench.calib.models import AUTO, Response
 from pmtbench.calib.readers import as_spectrum
@@ -41,10 +40,10 @@ def fit(
     lit = as_spectrum(spectrum)
     dark = None if blank is None else in_unit_of(lit, as_spectrum(blank), fitter.electronics)
     try:
-        with hopeless_numbers_refused():
+        with hopeless_numbers_refused(fitter.models):
             seen = survey(lit, dark)
-            solution = solve(fitter.problems([Run.prepare(seen, seen.guesses[0].gain)]))
-            point, verdict, shared = fitter.finish(solution)
+            run = Run.prepare(seen, seen.guesses[0].gain)
+            point, verdict, shared = fitter.finish(*fitter.judged_alone(run))
             return describe_run(shared, point, 0, (*verdict.reasons, *verdict.run_reasons[0]))
     except NoGainError as error:
         return fitter.failure([str(error)], lit.unit, lit.events)

@@ -6,6 +6,7 @@ does not explain it and it is large enough to matter; a smaller one only widens 
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,14 @@ from scipy.special import ndtr, ndtri
 
 from pmtbench.calib.fitting import diagnostics
 from pmtbench.calib.fitting.diagnostics import Agreement, ChiSquare, Departure
+from pmtbench.calib.fitting.flawed import absent_flaws
 from pmtbench.calib.fitting.problem import Point
 from pmtbench.calib.fitting.run import LN_MU, LN_TRIGGERS, LN_WIDTH, PEDESTAL, light_at
 from pmtbench.calib.fitting.search import Solution
-from pmtbench.calib.occupancy import DEFAULT_FRACTION, KNOWN_BIAS, estimate
-from pmtbench.calib.reasons import NoGainError, Reason
-from pmtbench.calib.survey import HIGHEST_MU, LOWEST_MU, refuse_if_bright
+from pmtbench.calib.fitting.systematic import systematic
+from pmtbench.calib.lighting import HIGHEST_MU, LOWEST_MU, refuse_if_bright, without_pedestal
+from pmtbench.calib.occupancy import DEFAULT_FRACTION, KNOWN_BIAS, estimate, mu_per_width
+from pmtbench.calib.reasons import TRY_THE_PEAK, NoGainError, Reason, name_of, percent
 
 SIGMAS = 4.0
 LOOSEST_GAIN = 0.10
@@ -26,8 +29,16 @@ TOLERATED_BIAS = 0.02
 FEWEST_LIT_EVENTS = 1000
 MOST_CUT_OFF = 0.10  # of the pedestal
 MOST_CLIPPED = 0.05  # of the lit triggers
+SHORTEST_RANGE = 2.0  # peaks: a scan cut below this cannot tell the light from the response
 MOST_STRAYS = 0.05  # of the lit triggers
 FURTHEST_PEDESTAL = 0.5  # from the blank's, in its widths
+FURTHEST_PICKUP = 0.25  # of the gain: further off, a scan's first peak may not be its pedestal
+# Beyond these the LED is broken, and the law of its flashes, which the fit assumes, matters.
+WIDEST_SPREAD = 0.55
+MOST_MISSED = 0.3
+# No light is steadier than Poisson. Beyond these, a cut or a bent scale moves the gain by 1 %.
+STEADIEST_LIGHT = -0.01
+FEWEST_MISSED = -0.003
 BROADEST_RESPONSE = 1.0  # sigma_G / G: that of an exponential, which has no peak at all
 BROAD_RESPONSE = 0.75  # Few tubes are broader.
 FEW_EMPTY_TRIGGERS = 500  # Too few to show that a pedestal has a gaussian's shape.
@@ -39,56 +50,63 @@ class Verdict(NamedTuple):
     reasons: tuple[str, ...]  # about the fit as a whole
     run_reasons: tuple[tuple[str, ...], ...]
     precision: float  # of the gain, relative
+    systematic: float  # likewise
     agreement: Agreement | None
+
+    @property
+    def names(self) -> set[str]:
+        return {name_of(reason) for reason in chain(self.reasons, *self.run_reasons)}
 
 
 def judge(solution: Solution) -> Verdict:
     """Raises NoGainError where the fit shows that there is no gain to give."""
-    point = solution.best
+    point, is_scan = solution.best, solution.freest is not None
     runs = range(len(point.terms))
-    if not math.isfinite(point.value + solution.precision):
+    if not (math.isfinite(point.value + solution.precision) and min(point.response.moments()) > 0):
         raise NoGainError(Reason.POOR_FIT, "the model cannot describe this spectrum at all")
     if len(runs) == 1:
         check_light(point)
     total = diagnostics.total_misfit(point)
     # The Particle Data Group's scale factor.
     precision = solution.precision * (total.reduced**0.5 if total.noticeable else 1)
-    departures = _departures(point, total)
-    precision = max(
-        [precision, *(min(abs(each.gain_change), TOLERATED_BIAS) for each in departures)]
-    )
+    departures = [] if is_scan else diagnostics.departures_from_poisson(point)
     agreement = diagnostics.agreement(point) if len(runs) > 1 else None
     if agreement and agreement.offset_test.noticeable:
         precision = math.hypot(precision, agreement.scatter)
     reasons = (
         *_about_the_signal(point),
-        *_about_the_light(departures),
+        *(_about_measured_light(point) if is_scan else _about_the_light(departures, total)),
         *_about_the_minimum(point, precision),
         *(_about_agreement(agreement) if agreement else ()),
     )
     run_reasons = tuple(
-        (*_about_the_axis(point, i), *_about_misfit(point, i), *_about_blank(point, i))
-        for i in runs
+        (
+            *point.problem.runs[index].survey.doubts,
+            *_about_the_axis(point, index, is_scan),
+            *_about_misfit(point, index),
+            *_about_blank(point, index, is_scan),
+        )
+        for index in runs
     )
-    return Verdict(reasons, run_reasons, precision, agreement)
+    return Verdict(reasons, run_reasons, precision, systematic(solution, departures), agreement)
 
 
 def check_light(point: Point) -> None:
-    mu = light_at(point.own(0)).mu
+    mu, survey = light_at(point.own(0)).mu, point.problem.runs[0].survey
     if mu > HIGHEST_MU:
-        raise NoGainError(Reason.TOO_BRIGHT, f"at mu = {mu:.1f} next to no triggers are empty")
+        raise without_pedestal(survey.cumulative, f"at mu = {mu:.1f} next to no triggers are empty")
     if mu < LOWEST_MU:
         raise NoGainError(Reason.NO_LIGHT, f"mu is {mu:.2g}, which dark pulses alone could give")
-    survey = point.problem.runs[0].survey
     if not survey.blank and not diagnostics.valley(point, 0):
-        refuse_if_bright(survey.cumulative)
+        refuse_if_bright(survey.spectrum, survey.cumulative)
 
 
 def about_chi2(bias: float, precision: float) -> Iterator[str]:
     """`bias` is how far the chi-square's gain lies from the likelihood's."""
     if not abs(bias) < max(TOLERATED_BIAS / 2, precision):
         yield Reason.TOO_FEW_EVENTS.because(
-            f"bins this sparse bias the chi-square's gain by {bias:+.1%}; use the Poisson cost"
+            f"bins this sparse bias the chi-square's gain by {percent(bias, signed=True)}; "
+            "use the Poisson cost"
         )
 
 
@@ -98,7 +116,8 @@ def _about_the_signal(point: Point) -> Iterator[str]:
         yield Reason.NO_VALLEY.because("single photoelectrons do not stand clear of the pedestal")
     elif _may_be_a_threshold(point, max(each.pedestal_ratio for each in valleys)):
         yield Reason.NOT_POISSON.because(
-            "what passes for the pedestal may be the edge of a threshold; a blank would tell"
+            "what passes for the pedestal may be the edge of a threshold; a blank would tell, "
+            f"and {TRY_THE_PEAK}"
         )
     if (lit := sum(diagnostics.lit_events(point, index) for index in runs)) < FEWEST_LIT_EVENTS:
         yield Reason.TOO_FEW_EVENTS.because(
@@ -118,26 +137,43 @@ def _may_be_a_threshold(point: Point, pedestal_ratio: float) -> bool:
     return variance > (broadest * gain) ** 2 or (is_stretched and pedestal_ratio < CLEAR_PEDESTAL)
 
 
-def _departures(point: Point, misfit: ChiSquare) -> list[Departure]:
-    """Those that stand out from the rest of the misfit, which leaks into every test."""
-    return [
+def _about_the_light(departures: list[Departure], misfit: ChiSquare) -> Iterator[str]:
+    """A departure must stand out from the rest of the misfit, which leaks into every test."""
+    serious = [
         each
-        for each in diagnostics.departures_from_poisson(point)
+        for each in departures
         if each.sigmas**2 > SIGMAS**2 * max((misfit.value - each.sigmas**2) / misfit.ndf, 1)
+        and abs(each.gain_change) > TOLERATED_BIAS
     ]
-
-
-def _about_the_light(departures: list[Departure]) -> Iterator[str]:
-    serious = [each for each in departures if abs(each.gain_change) > TOLERATED_BIAS]
     if not serious:
         return
     worst = max(serious, key=lambda each: abs(each.sigmas))
     if worst.kind == "flicker" and worst.size > 0:
-        yield Reason.NOT_POISSON.because("the light seems to vary from flash to flash")
-    else:
         yield Reason.NOT_POISSON.because(
-            f"there are too {'many' if worst.size > 0 else 'few'} empty triggers for the "
-            "multi-photoelectron events; look for a threshold, a cut or missed flashes"
+            "the light seems to vary from flash to flash; a scan of several levels allows for that"
+        )
+    else:
+        yield _wrong_number_of_empty_triggers("many" if worst.size > 0 else "few")
+
+
+def _wrong_number_of_empty_triggers(many_or_few: str) -> str:
+    return Reason.NOT_POISSON.because(
+        f"there are too {many_or_few} empty triggers for the multi-photoelectron events; "
+        f"look for a threshold, a cut or missed flashes; {TRY_THE_PEAK}"
+    )
+
+
+def _about_measured_light(point: Point) -> Iterator[str]:
+    variance, _, missed = point.flaws.flashes
+    absent = absent_flaws(point)
+    too_steady = variance < STEADIEST_LIGHT and "light_variance" not in absent
+    if too_steady or (missed < FEWEST_MISSED and "missed_share" not in absent):
+        yield _wrong_number_of_empty_triggers("few")
+    elif missed > MOST_MISSED:
+        yield _wrong_number_of_empty_triggers("many")
+    elif variance > WIDEST_SPREAD**2:
+        yield Reason.NOT_POISSON.because(
+            f"the light varies by over {percent(WIDEST_SPREAD)} from flash to flash"
         )
 
 
@@ -148,67 +184,78 @@ def _about_the_minimum(point: Point, precision: float) -> Iterator[str]:
         if sigmas > _PRESSED_SIGMAS or name == "scale":
             yield Reason.AT_BOUND.because(f"the data push the model's {name} beyond its range")
     if precision > LOOSEST_GAIN:
-        yield Reason.POORLY_CONSTRAINED.because(f"its error is {precision:.0%}")
+        yield Reason.POORLY_CONSTRAINED.because(f"its error is {percent(precision)}")
 
 
 def _about_agreement(agreement: Agreement) -> Iterator[str]:
     if agreement.offset_test.significant and np.ptp(agreement.offsets) > TOLERATED_BIAS:
         yield Reason.RUNS_DISAGREE.because(
-            f"their own gains lie from {agreement.offsets.min():+.1%} to "
-            f"{agreement.offsets.max():+.1%} of the shared one"
+            f"their own gains lie from {percent(agreement.offsets.min(), signed=True)} to "
+            f"{percent(agreement.offsets.max(), signed=True)} of the shared one"
         )
     if agreement.shape_test.significant and abs(agreement.shape_drift) > TOLERATED_BIAS:
         yield Reason.SHAPE_MOVES.because(
-            f"the gain changes by {agreement.shape_drift:+.1%} from the faintest run to the "
-            "brightest, so the model is wrong or the tube was not steady"
+            f"the gain changes by {percent(agreement.shape_drift, signed=True)} from the faintest "
+            "run to the brightest, so the model is wrong or the tube was not steady"
         )
 
 
-def _about_the_axis(point: Point, index: int) -> Iterator[str]:
+def _about_the_axis(point: Point, index: int, is_scan: bool) -> Iterator[str]:
     run, own = point.problem.runs[index], point.own(index)
     spectrum, light = run.survey.spectrum, light_at(own)
     lowest = (spectrum.edges[np.flatnonzero(spectrum.counts)[0]] - run.origin) / run.unit
     lost = float(ndtr((lowest - light.pedestal) / light.pedestal_width))
     empty = diagnostics.empty_events(point, index)
     if max(lost, spectrum.underflow / empty) > MOST_CUT_OFF:
-        yield Reason.PEDESTAL_CUT_OFF.because("its lower side is missing from the histogram")
+        yield Reason.PEDESTAL_CUT_OFF.because(
+            f"its lower side is missing from the histogram; {TRY_THE_PEAK}"
+        )
+    fitted_range = run.grid.edges[-1] - light.pedestal
+    if is_scan and fitted_range > SHORTEST_RANGE * point.response.main.moments()[0]:
+        return
     inside = point.terms[index].jacobian[point.problem.shared + LN_TRIGGERS].sum()
     beyond = max(math.exp(own[LN_TRIGGERS]) - inside - lost * empty, spectrum.overflow)
     if (share := beyond / diagnostics.lit_events(point, index)) > MOST_CLIPPED:
-        yield Reason.CLIPPED.because(f"{min(share, 1):.0%} of the signal lies beyond the histogram")
+        where = "is clipped, or nearly" if run.clip_level else "lies beyond the histogram"
+        yield Reason.CLIPPED.because(f"{percent(min(share, 0.99))} of the signal {where}")
 
 
 def _about_misfit(point: Point, index: int) -> Iterator[str]:
     if (misfit := diagnostics.misfit(point, index)).poor:
         yield Reason.POOR_FIT.because(
-            f"the model misses the data by {misfit.size:.0%} (chi2/ndf {misfit.fine.reduced:.1f})"
+            f"the model misses the data by {percent(misfit.size)} "
+            f"(chi2/ndf {misfit.fine.reduced:.1f})"
         )
     if misfit.strays > MOST_STRAYS * diagnostics.lit_events(point, index):
         yield Reason.POOR_FIT.because(f"{misfit.strays:.0f} events are left unexplained, as strays")
 
 
-def _about_blank(point: Point, index: int) -> Iterator[str]:
+def _about_blank(point: Point, index: int, is_scan: bool) -> Iterator[str]:
     run, own = point.problem.runs[index], point.own(index)
     survey, light = run.survey, light_at(own)
-    yield from survey.doubts
     if not (survey.blank and survey.blank_peak):
         return
     errors = np.sqrt(point.covariance.diagonal()[point.problem.own(index)])
     shift = float(light.pedestal - run.prior[PEDESTAL])
     slack = np.sqrt(errors**2 + 1 / np.maximum(run.prior_weight, 1e-30))
     furthest = FURTHEST_PEDESTAL * light.pedestal_width + slack[PEDESTAL]
+    if is_scan:
+        furthest = max(furthest, FURTHEST_PICKUP * point.response.gain)
     if abs(shift) > furthest:
         yield Reason.PEDESTAL_MOVED.because(
             f"it lies {shift / light.pedestal_width:+.1f} widths from the blank's"
         )
+    if is_scan:  # It has counted its empty triggers, and allowed for their number.
+        return
     try:
         aligned = min(max(shift, -furthest), furthest) * run.unit
         found = estimate(survey.spectrum, survey.blank, DEFAULT_FRACTION, aligned)
     except NoGainError:
         yield Reason.OCCUPANCY_DISAGREES.because("counting empty triggers gives no gain at all")
         return
-    # The count under the cut moves by about 1.4 for each width that the pedestal is misplaced.
-    misplaced = 1.4 * math.hypot(errors[PEDESTAL] / light.pedestal_width, slack[LN_WIDTH] / 4)
+    misplaced = mu_per_width(DEFAULT_FRACTION) * math.hypot(
+        errors[PEDESTAL] / light.pedestal_width, slack[LN_WIDTH] / 4
+    )
     chance = SIGMAS * math.hypot(found.mu_error, misplaced, errors[LN_MU] * light.mu)
     if abs(found.mu - light.mu + _leak(point, index)) > chance + KNOWN_BIAS * light.mu:
         yield Reason.OCCUPANCY_DISAGREES.because(

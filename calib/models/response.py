@@ -22,6 +22,7 @@ class Variable(NamedTuple):
     start: float
     low: float
     high: float
+    spread: float = math.inf  # If finite, the fit expects its coordinate this near to `start`'s.
 
     def to_coordinate(self, value: float) -> float:
         return math.log(value) if self.low > 0 else value

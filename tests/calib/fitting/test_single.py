@@ -25,7 +25,7 @@ def test_every_figure_of_the_reference_tube(plain):
     assert plain.gain_sigma == pytest.approx(R1408.response.moments()[1] ** 0.5, rel=0.015)
     assert plain.peak_charge == pytest.approx(1 / 7.79, rel=0.015)
     assert plain.resolution == pytest.approx(6.1**-0.5, rel=0.05)
-    assert plain.peak_to_valley == pytest.approx(1.4, abs=0.1)
+    assert plain.peak_to_valley == pytest.approx(1.28, abs=0.04)
     assert plain.mu == pytest.approx(1, abs=3 * plain.mu_error)
     assert (plain.pedestal, plain.pedestal_width) == pytest.approx((0.02199, 0.00562), rel=0.01)
     assert plain.chi2_ndf == pytest.approx(1, abs=0.25)

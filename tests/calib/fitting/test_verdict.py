@@ -103,6 +103,7 @@ def strange_spectra(draw):
     return Spectrum(edges, counts, underflow=draw(flow), overflow=draw(flow))
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error", "default::ResourceWarning")
 @settings(max_examples=150)
 @given(strange_spectra(), strange_spectra())

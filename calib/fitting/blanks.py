@@ -1,0 +1,68 @@
+"""The pedestal's real shape, measured on the blanks."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from pmtbench.calib.convolution import Light
+from pmtbench.calib.fitting.minimise import descend
+from pmtbench.calib.fitting.problem import Problem
+from pmtbench.calib.fitting.run import Run
+from pmtbench.calib.flaws import GAUSSIAN, STEADY
+from pmtbench.calib.histogram import Cumulative
+from pmtbench.calib.models.builtin import Polya
+from pmtbench.calib.models.response import Variable
+from pmtbench.calib.reasons import NoGainError
+from pmtbench.calib.spectrum import Floats
+from pmtbench.calib.survey import Guess, Survey
+
+# With no blank, a tail is expected to be symmetric: a one-sided one would pass for small signals.
+PEDESTAL_VARIABLES = (
+    Variable("tail_share", 0.0, 0.0, 0.5, spread=0.1),
+    Variable("tail_excess", GAUSSIAN.tail_excess, 0.0, 7.0, spread=1.2),
+    Variable("tail_offset", 0.0, -4.0, 4.0, spread=0.3),
+    Variable("flatness", 0.0, 0.0, 0.85, spread=0.5),
+)
+_OFFSET_IN_A_BLANK = 2.0
+# How far each may differ in a lit run, which lasts longer and has the LED's pulse beside it.
+_LIT_DIFFERENCES = (0.01, 0.3, 0.1, 0.05)
+_REACH = 10  # widths: the widest tails end here
+_DARK_PULSES = 1e-3  # in a gate, as a start
+_FIRST_TAIL_SHARE = 0.01  # At zero the tail's width has no effect, and would not be found.
+_MOST_BLANKS = 16  # More add time, and the lit runs then know the shape better themselves.
+
+
+def pedestal_variables(lit: Problem) -> tuple[Variable, ...]:
+    """The variables of a PedestalShape, each expected where the runs' blanks put it."""
+    runs = []
+    for run in lit.runs:
+        with suppress(NoGainError):
+            runs += [Run.prepare(_as_faint_run(run), run.unit)] if run.survey.blank else []
+    if not runs:
+        return PEDESTAL_VARIABLES
+    runs = runs[:: math.ceil(len(runs) / _MOST_BLANKS)]
+    share, excess, offset, flatness = PEDESTAL_VARIABLES
+    light = tuple(Variable(name, 0.0, 0.0, 0.0) for name in STEADY._fields)
+    flaws = (*light, share, excess, offset._replace(spread=_OFFSET_IN_A_BLANK), flatness)
+    # The dark pulses are few, so any response near the gain will do for them.
+    problem = Problem(Polya, tuple(runs), locked=Polya(), flaws=flaws, held={"scale": 0.0})
+    start: Floats = np.concatenate(
+        [problem.prior[0][: problem.shared], *(run.start(run.survey.guesses[0]) for run in runs)]
+    )
+    start[problem.places[share.name]] = _FIRST_TAIL_SHARE
+    point = descend(problem.at(start), tolerance=1.0, steps=15)
+    measured = []
+    for each, difference in zip(PEDESTAL_VARIABLES, _LIT_DIFFERENCES, strict=True):
+        place = problem.places[each.name]
+        spread = math.hypot(math.sqrt(point.covariance[place, place]), difference)
+        measured.append(each._replace(start=float(point.x[place]), spread=spread))
+    return tuple(measured)
+
+
+def _as_faint_run(run: Run) -> Survey:
+    blank, peak = run.survey.blank, run.survey.blank_peak
+    assert blank and peak
+    guess = Guess(Light(_DARK_PULSES, peak.mean, peak.sigma), run.unit)
+    top = peak.mean + _REACH * peak.sigma
+    return Survey(blank, None, run.survey.polarity, Cumulative(blank), None, top, (guess,))

@@ -1,0 +1,63 @@
+"""What a spectrum cannot show about its gain. Each term is one sigma, relative to the gain."""
+
+import math
+from collections.abc import Sequence
+from statistics import median
+
+import numpy as np
+
+from pmtbench.calib.fitting.diagnostics import Departure
+from pmtbench.calib.fitting.problem import Point
+from pmtbench.calib.fitting.run import PEDESTAL, light_at
+from pmtbench.calib.fitting.search import Solution
+from pmtbench.calib.flaws import GATE_DOUBT, USUAL_LIGHT_VARIANCE, USUAL_MISSED_SHARE, USUAL_PICKUP
+
+# Charges under one pedestal width pass for empty triggers, so their share is the model's guess.
+_HIDDEN_SHARE_DOUBT = 0.5
+_RIGID_SHAPE = 0.01  # Models that fit one spectrum equally well lie 2 % apart.
+
+
+def systematic(solution: Solution, departures: Sequence[Departure]) -> float:
+    best, freest = solution.best, solution.freest
+    terms = [GATE_DOUBT, _HIDDEN_SHARE_DOUBT * _hidden_share(best), _unmeasured(best)]
+    if freest:
+        terms.append(freest.response.gain / best.response.gain - 1)
+    else:
+        terms += [_unseen_light(best, departures), _unseen_pickup(best)]
+        if not (best.problem.corrected or best.problem.locked):
+            terms.append(max(_RIGID_SHAPE, (solution.rival or 0) / 2))
+    return math.hypot(*terms)
+
+
+def _hidden_share(point: Point) -> float:
+    width = median(light_at(point.own(index)).pedestal_width for index in range(len(point.terms)))
+    charges = (np.arange(16) + 0.5) * (width / 16)
+    return float(point.response.density(charges).mean()) * width
+
+
+def _unmeasured(point: Point) -> float:
+    """What the correction and the flaws leave open, where only their priors hold them."""
+    slopes = point.gain_slopes
+    return math.sqrt(abs(slopes @ (point.covariance - point.scatter) @ slopes))
+
+
+def _unseen_light(point: Point, departures: Sequence[Departure]) -> float:
+    """How far light that is not Poisson may have moved the gain, given what the tests found."""
+    brightest = max(light_at(point.own(index)).mu for index in range(len(point.terms)))
+    usual = (USUAL_MISSED_SHARE * math.expm1(brightest), USUAL_LIGHT_VARIANCE)
+    changes = []
+    for departure, size in zip(departures, usual, strict=True):
+        measured = size**2 / (size**2 + departure.error**2)
+        found, open_ = measured * departure.size, math.sqrt(measured) * departure.error
+        changes.append(abs(departure.gain_slope) * math.hypot(found, open_))
+    return max(changes)  # Both tests answer to either flaw.
+
+
+def _unseen_pickup(point: Point) -> float:
+    """A blank holds the lit pedestal in its place, though the LED's pulse may have moved it."""
+    response = point.covariance @ point.gain_slopes
+    slope = sum(
+        response[point.problem.own(index)][PEDESTAL] * run.prior_weight[PEDESTAL]
+        for index, run in enumerate(point.problem.runs)
+    )
+    return float(abs(slope)) * USUAL_PICKUP * point.response.gain

@@ -1,0 +1,108 @@
+"""Spectra that no fit could give a gain: unlit, too bright, or without their empty triggers.
+
+Only shapes are judged, never a charge's distance from zero: an axis may have any offset.
+"""
+
+import math
+
+import numpy as np
+
+from pmtbench.calib.histogram import ONE_SIGMA, Cumulative, Moments, moments_between
+from pmtbench.calib.reasons import TRY_THE_PEAK, NoGainError, Reason
+from pmtbench.calib.spectrum import Spectrum
+
+LOWEST_MU = 0.02  # Dark pulses alone reach half of this.
+HIGHEST_MU = 5.5  # Four triggers in a thousand are still empty.
+CLEAR_OF_NOISE = 4  # widths: three in 100,000 of a gaussian lie further up
+
+_WIDER_THAN_BLANK = 1.1  # Pickup and wander widen an unlit run by up to this.
+_LEAST_LEAN = 0.015  # as at mu 200; a real pedestal is no more symmetric than this
+_LEAN_WITH_PEDESTAL = 0.1  # as at mu 5: from here a fit may still find a small pedestal
+_BRIGHT_LEAN = 0.2  # as at mu 1.5, so a peak that leans more is not bright light
+_MOST_OUTSIDE = 0.05  # of the events: with more off the axis, the visible shape says little
+# The excess kurtosis over the squared skewness is 1.2 to 1.5 for photoelectrons alone, at any mu.
+# Noise divides it by the photoelectrons' share of the variance.
+_NOISY_KURTOSIS = 2.0
+# How far the lowest 0.2 % lie below the lowest tenth, over that tenth's distance from the median:
+# 1.25 for a gaussian, and 0.7 for the faintest light that leaves no pedestal.
+_SHARP_EDGE = 0.5
+# Poisson light that fills this share of the triggers gives enough double photoelectrons to make
+# their charges spread by 0.39 of their median at least, and lean upwards.
+_LEAST_LIT_SHARE = 0.3
+_NARROWEST_LIGHT = 0.33
+_APART = 2  # The gap and the broad peak each span this many pedestals, which no tail mimics.
+
+
+def check_against_blank(cumulative: Cumulative, blank: Moments) -> None:
+    low, median, high = cumulative.quantiles(ONE_SIGMA)
+    width = max(blank.sigma, cumulative.bin_width_at(median) / 2)
+    if high - low < 2 * _WIDER_THAN_BLANK * width and not _has_pulses(cumulative, median, width):
+        raise NoGainError(Reason.NO_LIGHT, "the spectrum is no wider than its blank")
+    on_axis = cumulative.edges[0] < blank.mean
+    if on_axis and 2 * cumulative.below(blank.mean + 2 * width) < math.exp(-HIGHEST_MU):
+        raise without_pedestal(cumulative, "next to no triggers are as empty as the blank's")
+
+
+def check_lone_peak(spectrum: Spectrum, cumulative: Cumulative) -> None:
+    """Refuse a lone, nearly symmetric peak: a pedestal, or many photoelectrons at once."""
+    median, width, lean = cumulative.outline()
+    if _has_pulses(cumulative, median, width):
+        return
+    # Three errors of the lean, and what coarse bins add to it.
+    chance = 3 / math.sqrt(cumulative.events) + 0.1 * (cumulative.bin_width_at(median) / width) ** 2
+    outside = 1 - spectrum.counts.sum() / cumulative.events
+    if lean < max(chance, _LEAST_LEAN) and outside < _MOST_OUTSIDE:
+        raise NoGainError(
+            Reason.NO_LIGHT,
+            "the spectrum is one symmetric peak (without a blank, very strong light looks alike)",
+        )
+    if lean < _LEAN_WITH_PEDESTAL:
+        refuse_if_bright(spectrum, cumulative)
+
+
+def refuse_if_bright(spectrum: Spectrum, cumulative: Cumulative) -> None:
+    """For a spectrum without a valley: is its one peak made by photoelectrons, or by noise?"""
+    median, width, lean = cumulative.outline()
+    if not lean < _BRIGHT_LEAN:
+        return
+    peak = moments_between(spectrum, median - 6 * width, median + 6 * width)
+    chance = 3 * math.sqrt(24 / peak.events)  # three errors of a kurtosis
+    if peak.kurtosis - 3 < _NOISY_KURTOSIS * peak.skewness**2 + chance:
+        raise without_pedestal(cumulative, "the spectrum is one broad peak, with no pedestal")
+
+
+def without_pedestal(cumulative: Cumulative, if_bright: str) -> NoGainError:
+    """Bright light thins out towards low charges, where a threshold leaves an edge."""
+    lowest, low, median = cumulative.quantiles((0.002, 0.1, 0.5))
+    if low - lowest < _SHARP_EDGE * (median - low):
+        return NoGainError(
+            Reason.NOT_POISSON,
+            "the spectrum has no pedestal and starts at an edge, as when the tube's own pulses "
+            f"trigger; {TRY_THE_PEAK}",
+        )
+    return NoGainError(Reason.TOO_BRIGHT, if_bright)
+
+
+def refuse_if_padded(cumulative: Cumulative) -> None:
+    """Refuse bright light among forced empty triggers: a narrow peak, a gap, and one broad peak."""
+    shares = np.linspace(0.01, 0.99, 99)
+    charges = cumulative.quantiles(shares)
+    steps = np.diff(charges)[2:-2]  # Tails are sparse without being gaps.
+    split = int(steps.argmax()) + 3
+    empty, lit = sorted((charges[:split], charges[split:]), key=lambda side: side[-1] - side[0])
+    spans = empty[-1] - empty[0], lit[-1] - lit[0]
+    if lit.size < _LEAST_LIT_SHARE * shares.size or _APART * spans[0] > min(steps.max(), spans[1]):
+        return
+    low, median, high = np.interp(ONE_SIGMA, np.linspace(0, 1, lit.size), lit).tolist()
+    distance = abs(median - empty[empty.size // 2])
+    is_even = abs(high + low - 2 * median) < _BRIGHT_LEAN * (high - low)
+    if is_even and high - low < 2 * _NARROWEST_LIGHT * distance:
+        raise NoGainError(
+            Reason.TOO_BRIGHT,
+            "the lit triggers make one broad peak far from the empty ones, with no multiples of "
+            f"it, so the empty ones were added (if it is one photoelectron, {TRY_THE_PEAK})",
+        )
+
+
+def _has_pulses(cumulative: Cumulative, median: float, width: float) -> bool:
+    return 1 - cumulative.below(median + CLEAR_OF_NOISE * width) > LOWEST_MU / 2
