@@ -15,6 +15,7 @@ _STOP_SIGNALS = [
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
     if hasattr(signal, name)
 ]
+_JOIN_PATIENCE_S = 10  # An action that is stuck for longer ends with the process.
 
 log = logging.getLogger(__name__)
 
@@ -76,4 +77,4 @@ def repeating(name: str, action: Callable[[], object], every_s: float) -> Iterat
         yield
     finally:
         ended.set()
-        thread.join(timeout=30)
+        thread.join(_JOIN_PATIENCE_S)

@@ -1,17 +1,20 @@
-"""Every wait of a scan passes through here, so it can be paused, aborted or stopped anywhere."""
+"""Every wait of a scan passes through here, so that the bench is watched and can be stopped."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from concurrent import futures
 from datetime import datetime
+from typing import TypeVar
 
-from pmtbench.calib.spectrum import Spectrum
-from pmtbench.service.acquisition.journal import Journal
+from pmtbench.service.acquisition.clerk import Clerk
+from pmtbench.service.acquisition.errand import start_errand
+from pmtbench.service.acquisition.power import Power
 from pmtbench.service.clock import Clock
-from pmtbench.service.config.plan import PlanConfig
 from pmtbench.service.stopping import StopFlag
-from pmtbench.service.store.scans import LiveSpectrum, Progress
 
-_LONGEST_SLEEP_S = 2.0
-_LIVE_SPECTRA_EVERY_S = 4.0
+T = TypeVar("T")
+
+_HOLD_POLL_S = 0.5
+_ERRAND_POLL_S = 0.1
 
 
 class Interruption(Exception):
@@ -36,76 +39,50 @@ class ProcessStopping(Interruption):
 
 class ScanControl:
     def __init__(
-        self,
-        journal: Journal,
-        clock: Clock,
-        stop: StopFlag,
-        plan: PlanConfig,
-        rate_hz: float,
-        deadline: datetime,
+        self, power: Power, clerk: Clerk, clock: Clock, stop: StopFlag, deadline: datetime
     ) -> None:
         self.clock = clock
-        self._journal = journal
+        self._power = power
+        self._clerk = clerk
         self._stop = stop
-        self._plan = plan
-        self._rate_hz = rate_hz
         self._deadline = deadline
-        self._step = 1
-        self._step_s = (plan.pedestal_events + plan.led_events) / rate_hz
-        self._step_left_s = self._step_s
-        self._progress = Progress(activity="Starting", step=1, seconds_left=0)
-        self._next_live_spectra = 0.0
+
+    @property
+    def seconds_left(self) -> float:
+        """Until the scan's window closes."""
+        return (self._deadline - self.clock.now()).total_seconds()
 
     def check(self, *, paused: bool = False) -> None:
-        self._journal.sync()
-        if self._journal.request == "abort":
+        if self._clerk.bench_taken:
+            raise self._clerk.bench_taken
+        if self._clerk.request == "abort":
             raise AbortRequested
         if self._stop.is_set():
             raise ProcessStopping
-        if self.clock.now() >= self._deadline:
+        if self.seconds_left <= 0:
             raise WindowClosed
-        if self._journal.request == "pause" and not paused:
+        if self._clerk.request == "pause" and not paused:
             raise PauseRequested
 
-    def wait(self, seconds: float, watch: Callable[[], None] = lambda: None) -> None:
+    def wait(self, seconds: float, *, paused: bool = False) -> None:
         end = self.clock.monotonic() + seconds
         while (left := end - self.clock.monotonic()) > 1e-6:
-            self.clock.sleep(min(left, _LONGEST_SLEEP_S))
-            self.check()
-            watch()
+            self.clock.sleep(min(left, self._power.seconds_to_next_look))
+            self.check(paused=paused)
+            self._power.look()
 
     def hold(self, while_true: Callable[[], bool]) -> None:
         while while_true():
-            self.clock.sleep(_LONGEST_SLEEP_S / 4)
-            self.check(paused=True)
+            self.wait(_HOLD_POLL_S, paused=True)
 
-    def begin_step(self, number: int, last_step_s: float | None) -> None:
-        """What the last step really took is the best guide to the rest."""
-        self._step, self._step_s = number, last_step_s or self._step_s
+    def off_thread(self, work: Callable[[], T]) -> T:
+        return self.outcome_of(start_errand(work))
 
-    def show(self, activity: str, events: int = 0, *, lit: bool = False, wait_s: float = 0) -> None:
-        pedestal_s = self._plan.pedestal_events / self._rate_hz if lit else 0
-        self._step_left_s = max(self._step_s - pedestal_s, 0) + wait_s
-        self._progress = Progress(
-            activity=activity, step=self._step, events_wanted=events, seconds_left=self._left_s(0)
-        )
-        self._next_live_spectra = self.clock.monotonic()
-        self._journal.show(self._progress)
-
-    def show_count(self, entries: int, read: Callable[[], Mapping[str, Spectrum]]) -> None:
-        news: dict[str, object] = {"events": entries, "seconds_left": self._left_s(entries)}
-        # Paced by the scan's own clock, so that a seeded simulation sends the same commands.
-        if self.clock.monotonic() >= self._next_live_spectra:
-            self._next_live_spectra = self.clock.monotonic() + _LIVE_SPECTRA_EVERY_S
-            news["spectra"] = [_live(serial, each) for serial, each in read().items()]
-        self._progress = self._progress.model_copy(update=news)
-        self._journal.show(self._progress)
-
-    def _left_s(self, entries: int) -> float:
-        later_steps = max(self._plan.planned_steps - self._step, 0)
-        return later_steps * self._step_s + max(self._step_left_s - entries / self._rate_hz, 0)
-
-
-def _live(serial: str, spectrum: Spectrum) -> LiveSpectrum:
-    edges, counts = spectrum.edges, spectrum.counts.tolist()
-    return LiveSpectrum(tube=serial, low=edges[0], high=edges[-1], counts=counts)
+    def outcome_of(self, errand: futures.Future[T]) -> T:
+        """Waits in real time, so that the time a fit takes does not move a simulated clock."""
+        began = self.clock.monotonic()
+        while not futures.wait([errand], _ERRAND_POLL_S).done:
+            self.check()
+            if self.clock.monotonic() > began:
+                self._power.look()
+        return errand.result()

@@ -1,25 +1,41 @@
-"""Fills the scope's histograms once: start, follow, check, read."""
+"""Fills the digitiser's histograms once: start, follow, check, read."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Protocol
 
 from pmtbench.calib.spectrum import Spectrum
 from pmtbench.drivers.errors import InstrumentError
-from pmtbench.drivers.settings import ReadBack
-from pmtbench.drivers.wavepro import Axis
-from pmtbench.service.acquisition.instruments import Instruments
+from pmtbench.drivers.roles import Axis, Digitiser, HistogramDigitiser, ReadBack
 from pmtbench.service.clock import Clock
 
-_POLL_S = (0.1, 2.0)
+_POLL_S = (0.05, 1.5)  # Longer, and an overload would be seen late.
 _VERIFY_EVERY_S = 1.5
-# Besides three batches' worth of triggers; it covers the scope's self-calibration.
+# Besides three batches' worth of triggers; it covers a digitiser that is slow to process them.
 _STALL_MARGIN_S = 30
 
 
 @dataclass(frozen=True)
+class Flash:
+    """Light with each trigger. `volts` is None if the source has one level."""
+
+    volts: float | None
+
+
+class Light(Protocol):
+    """What a count needs of a light source. In a scan this is its `Power`."""
+
+    def trigger(self) -> None: ...
+
+    def flash(self, volts: float | None) -> None: ...
+
+    def verify(self) -> ReadBack: ...
+
+
+@dataclass(frozen=True)
 class Count:
-    """One histogram for each scope channel, with the settings that held throughout."""
+    """One histogram for each channel, with the settings that held throughout."""
 
     started_at: datetime
     spectra: dict[int, Spectrum]
@@ -31,10 +47,15 @@ class Counter:
     """`wait` sleeps between polls, and may raise to end the count."""
 
     def __init__(
-        self, instruments: Instruments, rate_hz: float, clock: Clock, wait: Callable[[float], None]
+        self,
+        light: Light,
+        digitiser: HistogramDigitiser,
+        rate_hz: float,
+        clock: Clock,
+        wait: Callable[[float], None],
     ) -> None:
-        self._generator = instruments.generator
-        self._scope = instruments.scope
+        self._light = light
+        self._digitiser = digitiser
         self._rate_hz = rate_hz
         self._clock = clock
         self._wait = wait
@@ -43,45 +64,76 @@ class Counter:
         self,
         axes: Mapping[int, Axis],
         events: int,
-        led_volts: float | None,
+        flash: Flash | None,
         is_enough: Callable[[int], bool] = lambda entries: False,
     ) -> Count:
         """`is_enough` hears of each rise in the count, and can end it early."""
-        self._generator.start(led_volts)
+        digitiser = self._digitiser
+        start_triggers(self._light, flash)
         started_at = self._clock.now()
-        batch = self._scope.start(axes, events)
-        self._follow(events, 3 * batch / self._rate_hz + _STALL_MARGIN_S, is_enough)
-        self._scope.stop()
-        spectra = {channel: self._scope.read(channel) for channel in axes}
-        return Count(started_at, spectra, self._generator.verify(), self._scope.verify())
-
-    def _follow(self, events: int, stall_s: float, is_enough: Callable[[int], bool]) -> None:
-        started = last_rise = last_verified = self._clock.monotonic()
+        batch = digitiser.start(axes, events)
+        polling = Polling(self._light, digitiser, self._rate_hz, self._clock, self._wait)
         entries = 0
+        while entries < events:
+            entries = polling.next_rise(lambda: min(digitiser.progress().values()), batch, events)
+            if entries < events and is_enough(entries):
+                break
+        digitiser.stop()
+        spectra = {channel: digitiser.read(channel) for channel in axes}
+        return Count(started_at, spectra, self._light.verify(), digitiser.verify())
+
+
+def start_triggers(light: Light, flash: Flash | None) -> None:
+    if flash:
+        light.flash(flash.volts)
+    else:
+        light.trigger()
+
+
+class Polling:
+    """Follows one run's triggers, and meanwhile sees that no setting changes."""
+
+    def __init__(
+        self,
+        light: Light,
+        digitiser: Digitiser,
+        rate_hz: float,
+        clock: Clock,
+        wait: Callable[[float], None],
+    ) -> None:
+        self._instruments = (light, digitiser)
+        self._rate_hz = rate_hz
+        self._clock = clock
+        self._wait = wait
+        self._entries = 0
+        self._last_rise = self._last_verified = clock.monotonic()
+        self._runs_on = False
+
+    def next_rise(self, read_entries: Callable[[], int], batch: int, events: int) -> int:
+        """Returns the entries, once there are more than before."""
+        stall_s = 3 * batch / self._rate_hz + _STALL_MARGIN_S
+        # A digitiser that stops after each batch must be met at its end, or it would stand idle.
+        awaited = events - self._entries if self._runs_on else batch
+        due = self._last_rise + awaited / self._rate_hz
         while True:
-            self._wait(self._poll_interval(self._clock.monotonic() - started, entries, events))
-            counted = min(self._scope.progress().values())
-            if counted >= events or (counted > entries and is_enough(counted)):
-                return
-            now = self._clock.monotonic()
-            if now - last_verified >= _VERIFY_EVERY_S:
-                self._generator.verify()
-                self._scope.verify()
-                last_verified = now
-            if counted > entries:
-                entries, last_rise = counted, now
-            elif now - last_rise > stall_s:
+            self._verify_if_due()
+            early_s = due - self._clock.monotonic()
+            self._wait(min(max(early_s, -early_s / 2, _POLL_S[0]), _POLL_S[1]))
+            entries, now = read_entries(), self._clock.monotonic()
+            if entries > self._entries:
+                self._runs_on |= entries - self._entries > batch
+                self._entries, self._last_rise = entries, now
+                return entries
+            if now - self._last_rise > stall_s:
                 raise InstrumentError(
                     "scope",
                     f"no triggers for {stall_s:.0f} s, after {entries:,} of {events:,}",
-                    "Check the cable from generator channel 2 to the scope's trigger input, "
-                    "and the trigger level.",
+                    "Check the cable from the light source's trigger output to the scope's "
+                    "trigger input, and the trigger level.",
                 )
 
-    def _poll_interval(self, elapsed_s: float, entries: int, events: int) -> float:
-        """Short near the expected end, so that little time passes between two runs."""
-        if entries:
-            expected_s = elapsed_s * (events - entries) / entries
-        else:  # A short count comes in one batch, so only the trigger rate tells its end.
-            expected_s = min(elapsed_s, abs(events / self._rate_hz - elapsed_s))
-        return min(max(expected_s / 2, _POLL_S[0]), _POLL_S[1])
+    def _verify_if_due(self) -> None:
+        if self._clock.monotonic() - self._last_verified >= _VERIFY_EVERY_S:
+            for instrument in self._instruments:
+                instrument.verify()
+            self._last_verified = self._clock.monotonic()

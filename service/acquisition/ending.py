@@ -4,15 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from pmtbench.service.acquisition.tuning import Tuning
 from pmtbench.service.alarms.lifecycle import mark_recovered, raise_alarm
 from pmtbench.service.store.alarm_tables import AlarmKind, Severity
 from pmtbench.service.store.jobs import enqueue_scan
-from pmtbench.service.store.scans import find_scan
-from pmtbench.service.store.tables import UNFINISHED, Run, Scan, ScanState, Tube
+from pmtbench.service.store.scans import ScanKey, move_scan, unfinished_scan
+from pmtbench.service.store.steps import lit_tubes
+from pmtbench.service.store.tables import Scan, ScanState
 from pmtbench.service.store.tubes import find_tube
 
 
@@ -38,17 +38,14 @@ class Ending:
         )
 
 
-def close_scan(session: Session, scan_id: int, ending: Ending, at: datetime) -> None:
-    scan = find_scan(session, scan_id, lock=True)
-    if scan.state not in UNFINISHED:
+def close_scan(session: Session, key: ScanKey, ending: Ending, at: datetime) -> None:
+    if (scan := unfinished_scan(session, key, lock=True)) is None:
         return
-    scan.state, scan.message, scan.finished_at = ending.state, ending.message, at
-    scan.request = scan.progress = None
+    move_scan(scan, ending.state, ending.message, at)
     if ending.state == ScanState.DONE:
         scan.steps_total = scan.steps_done
-    lit = select(Run.tube_id).filter_by(scan_id=scan_id, kind="led")
-    for tube in session.scalars(select(Tube).where(Tube.id.in_(lit))):
-        enqueue_scan(session, tube.tag, tube.id, scan_id)
+    for tube in lit_tubes(session, scan.id):
+        enqueue_scan(session, tube.tag, tube.id, scan.id)
     _report_bench(session, scan, ending, at)
     for serial, tuning in sorted(ending.tunings.items()):
         _report_tuning(session, serial, tuning, at)
@@ -60,7 +57,7 @@ def _report_bench(session: Session, scan: Scan, ending: Ending, at: datetime) ->
         message = f"Scan {scan.id} ({scan.plan}): {ending.message}"
         raise_alarm(session, ending.alarm, severity, message, at, bench=scan.bench)
     if ending.state == ScanState.DONE:
-        for kind in (AlarmKind.SCAN_FAILED, AlarmKind.SCAN_MISSED, AlarmKind.SAFETY_STOP):
+        for kind in (AlarmKind.SCAN_FAILED, AlarmKind.SCAN_MISSED):
             if kind != ending.alarm:
                 mark_recovered(session, kind, at, bench=scan.bench)
 

@@ -1,130 +1,149 @@
-"""The tubes' high voltage during a scan: ramping, watching, and leaving it as configured."""
+"""The supply's half of `Power`: ramping, reading back, and leaving the tubes as configured."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+import threading
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 
-from pmtbench.drivers.errors import InstrumentError, SafetyError, SettingError
-from pmtbench.drivers.supply import Supply, SupplyReading
+from pmtbench.drivers.errors import InstrumentError, LinkError, SafetyError, SettingError
+from pmtbench.drivers.roles import Supply, SupplyReading
+from pmtbench.service.acquisition.safety_record import SafetyRecord, SafetyStop
 from pmtbench.service.clock import Clock
-from pmtbench.service.config.bench import SupplyConfig
-from pmtbench.service.config.tube import TubeConfig
+from pmtbench.service.config import Config
 
 _READ_BACK_VOLTS = 3.0  # The monitor's own accuracy is about 2 V.
-_RAMP_MARGIN_S = 20
-_RAMP_POLL_S = 0.5
-_GLANCE_EVERY_S = 1.0
+ASTRAY_ADVICE = "Check its current limit and the tube's base."
 
 log = logging.getLogger(__name__)
 
 
 class HighVoltage:
-    """With a manual supply there is nothing to drive, and every method does nothing."""
+    """Only `Power` uses it, holding `lock`. With a manual supply it has no channels."""
 
-    def __init__(
-        self, supply: Supply, config: SupplyConfig, tubes: Sequence[TubeConfig], clock: Clock
-    ) -> None:
+    def __init__(self, supply: Supply, config: Config, record: SafetyRecord, clock: Clock) -> None:
         self._supply = supply
-        self._config = config
+        self._record = record
         self._clock = clock
+        settings = config.require_bench().supply
+        self._stays_on = settings.after_scan == "nominal"
         self._tubes = {
             tube.supply_channel: tube
-            for tube in tubes
-            if config.kind != "manual" and tube.supply_channel is not None
+            for tube in config.tubes
+            if settings.kind != "manual" and tube.supply_channel is not None
         }
-        self._powered: set[int] = set()
-        self._settled: dict[int, float] = {}
-        self._next_glance = clock.monotonic()
+        self.lock = threading.RLock()
+        self.steady: dict[int, float] = {}  # Volts by channel, once reached and while they hold.
         self.readings: dict[str, SupplyReading] = {}
         self.switched_on_at: float | None = None  # Monotonic; None if all were found on.
 
-    def set(self, volts: Mapping[str, float | None], wait: Callable[[float], None]) -> None:
-        """Returns once every tube has reached its voltage and has had time to settle."""
-        targets = {
-            channel: target
-            for channel, tube in self._tubes.items()
-            if (target := volts[tube.serial]) is not None
-        }
-        if targets == self._settled:
-            return
-        self._settled = {}
-        furthest = max(self._start_ramp(channel, target) for channel, target in targets.items())
-        limit_s = 1.5 * furthest / self._config.ramp_volts_per_s + _RAMP_MARGIN_S
-        deadline = self._clock.monotonic() + limit_s
-        while astray := self._astray(targets):
-            if self._clock.monotonic() > deadline:
-                raise SettingError("supply", astray, "Check its current limit and the tube's base.")
-            wait(_RAMP_POLL_S)
-        wait(self._config.settle_s)
-        self._settled = targets
+    def channels_of(self, serials: Collection[str]) -> frozenset[int]:
+        return frozenset(each for each, tube in self._tubes.items() if tube.serial in serials)
 
-    def watch(self) -> None:
-        """Raises unless every tube is still at its voltage."""
-        settled, self._settled = self._settled, {}
-        if astray := self._astray(settled):
-            raise SettingError("supply", astray, "Check its current limit and the tube's base.")
-        self._settled = settled
+    def targets(self, volts: Mapping[str, float | None]) -> dict[int, float]:
+        wanted = {channel: volts.get(tube.serial) for channel, tube in self._tubes.items()}
+        return {channel: target for channel, target in wanted.items() if target is not None}
 
-    def glance(self) -> None:
-        """`watch` for a loop that polls quickly: each channel costs four slow serial queries."""
-        if self._clock.monotonic() >= self._next_glance:
-            self._next_glance = self._clock.monotonic() + _GLANCE_EVERY_S
-            self.watch()
+    def start_ramps(self, targets: Mapping[int, float]) -> float:
+        """Returns the most volts that a channel has to go."""
+        self.steady = {}
+        found = {channel: self._read_any_set_point(channel) for channel in targets}
+        self._record.note(powered=self._record.facts.powered | set(targets))
+        if failure := self._record.failure:
+            problem = f"nothing is powered while the safety record cannot be written: {failure}"
+            raise InstrumentError("disk", problem, "Free some space, or mend the permissions.")
+        for channel, target in targets.items():
+            if not found[channel].on:
+                self.switched_on_at = self._clock.monotonic()
+            log.info("Ramping %s to %g V", self._tubes[channel].serial, target)
+            self._supply.set_voltage(channel, target)
+            self._record.note(seen_on=self._record.facts.seen_on | {channel})
+        return max(abs(target - found[channel].volts) for channel, target in targets.items())
 
-    def let_go(self) -> None:
-        """For a pause, when people may switch the supply off: resuming may switch it on again."""
-        self._powered.clear()
-        self._settled = {}
-
-    def park(self) -> None:
-        """Never switches a channel on. Tries every channel before it raises."""
-        self.let_go()
-        faults = []
-        for channel, tube in self._tubes.items():
-            try:
-                if self._config.after_scan == "off" or tube.hv is None:
-                    self._supply.turn_off(channel)
-                elif self._is_on(channel):
-                    self._supply.set_voltage(channel, tube.hv)
-            except InstrumentError as fault:
-                faults.append(fault)
-        if faults:
-            raise faults[0]
-
-    def _is_on(self, channel: int) -> bool:
-        try:
-            return self._supply.read(channel).on
-        except SafetyError:  # Tripped, or set above its ceiling by hand.
-            self._supply.turn_off(channel)
-            return False
-        except SettingError:  # Its set-point was moved by hand, which parking puts right.
-            return True
-
-    def _start_ramp(self, channel: int, target: float) -> float:
-        """Returns the volts it has to go."""
-        try:
-            reading = self._read(channel)
-        except SettingError:  # Its set-point was moved by hand, which setting it puts right.
-            reading = SupplyReading(0, None, on=True, ramping=True)
-        if not reading.on:
-            self.switched_on_at = self._clock.monotonic()
-        log.info("Ramping %s to %g V", self._tubes[channel].serial, target)
-        self._supply.set_voltage(channel, target)
-        self._powered.add(channel)
-        return abs(target - reading.volts)
-
-    def _astray(self, targets: Mapping[int, float]) -> str | None:
+    def astray(self, targets: Mapping[int, float]) -> str | None:
+        """Which channel is not at its voltage, in words."""
         readings = {channel: self._read(channel) for channel in targets}
         for channel, reading in readings.items():
             if reading.ramping or abs(reading.volts - targets[channel]) > _READ_BACK_VOLTS:
                 return f"channel {channel} is at {reading.volts:g} V, not {targets[channel]:g} V"
         return None
 
+    def verify(self) -> None:
+        """Raises unless every tube is still at its voltage."""
+        try:
+            if astray := self.astray(self.steady):
+                raise SettingError("supply", astray, ASTRAY_ADVICE)
+        except InstrumentError:
+            self.steady = {}
+            raise
+
+    def note_stop(self, fault: SafetyError) -> None:
+        """The tubes share a dark box, so a stop concerns every one. The first cause stands."""
+        if self._record.stop is None:
+            stop = SafetyStop(at=self._clock.now(), cause=str(fault))
+            self._record.note(stop=stop, powered=self._record.facts.powered | set(self._tubes))
+
+    def park(self) -> None:
+        """Never switches a channel on. Tries every channel before it raises."""
+        self.steady = {}
+        try:
+            self._take_last_look()
+        except LinkError:
+            if self._record.facts.powered:
+                raise
+        faults = []
+        for channel in sorted(self._record.facts.powered):
+            try:
+                self._park(channel)
+            except InstrumentError as fault:
+                faults.append(fault)
+        if faults:
+            raise faults[0]
+
+    def _take_last_look(self) -> None:
+        """Once we have switched a channel off, no one can tell that it was off already."""
+        for channel in sorted(self._record.facts.seen_on & set(self._tubes)):
+            try:
+                self._read_patiently(channel)
+            except SafetyError as fault:
+                self.note_stop(fault)
+            except LinkError:
+                raise
+            except InstrumentError:  # A reading that makes no sense must not hold up the OFF.
+                continue
+
+    def _park(self, channel: int) -> None:
+        record, tube = self._record, self._tubes.get(channel)
+        if self._stays_on and tube and tube.hv and not record.stop and self._is_on(channel):
+            self._supply.set_voltage(channel, tube.hv)
+        else:
+            record.note(seen_on=record.facts.seen_on - {channel})
+            self._supply.turn_off(channel)
+        record.note(powered=record.facts.powered - {channel})
+
+    def _is_on(self, channel: int) -> bool:
+        try:
+            return self._read_any_set_point(channel).on
+        except SafetyError:  # Tripped, or set above its ceiling by hand.
+            return False
+
+    def _read_patiently(self, channel: int) -> SupplyReading:
+        with suppress(LinkError):  # The connection may merely have gone stale.
+            return self._read(channel)
+        return self._read(channel)
+
+    def _read_any_set_point(self, channel: int) -> SupplyReading:
+        try:
+            return self._read(channel)
+        except SettingError:  # Its set-point was moved by hand, which setting it puts right.
+            return SupplyReading(0, None, on=True, ramping=True)
+
     def _read(self, channel: int) -> SupplyReading:
-        reading = self.readings[self._tubes[channel].serial] = self._supply.read(channel)
-        if channel in self._powered and not reading.on:
+        serial = self._tubes[channel].serial
+        reading = self.readings[serial] = self._supply.read(channel)
+        if channel in self._record.facts.seen_on and not reading.on:
             raise SafetyError(
                 "supply",
                 f"channel {channel} went off during the scan",
-                "Someone may be working on the tube, so it was not switched on again.",
+                f"Someone may be working on {serial}, so it was not switched on again.",
             )
         return reading

@@ -5,28 +5,32 @@ from collections.abc import Callable
 import numpy as np
 
 from pmtbench.calib.errors import PmtbenchError
-from pmtbench.service.acquisition.ranging import Light
+from pmtbench.service.acquisition.ranging import Brightness
 
-_MOST_PROBES = 40
+_MOST_PROBES = 40  # Creeping to the ceiling takes 13, and homing in seldom more than 6.
 _START, _STRIDE = 0.25, 0.06  # Shares of the ceiling: the search creeps up, never to blind a tube.
-_CLOSE_ENOUGH = 0.04
-_LOWEST_VOLTS = 0.1
+_CLOSE_ENOUGH = 0.04  # Of mu: about what one probe can tell.
+_LOWEST_VOLTS = 0.1  # No LED shines below this.
 
 
 class LightUnreachableError(PmtbenchError):
-    """No allowed LED voltage gives the light that a step asks for. Trying again will not help."""
+    """No allowed LED voltage gives the light that a step asks for. `volts` was tried last."""
+
+    def __init__(self, message: str, volts: float) -> None:
+        super().__init__(message)
+        self.volts = volts
 
 
 class LedSearch:
-    def __init__(self, ceiling_volts: float, lowest_volts: float = 0) -> None:
+    def __init__(self, lowest_volts: float, ceiling_volts: float) -> None:
         self._lowest = max(lowest_volts, _LOWEST_VOLTS)
         self._ceiling = ceiling_volts
-        self._seen: list[tuple[float, Light]] = []
+        self._seen: list[tuple[float, Brightness]] = []
 
-    def note(self, volts: float, light: Light) -> None:
+    def note(self, volts: float, light: Brightness) -> None:
         self._seen.append((volts, light))
 
-    def find(self, target_mu: float, probe: Callable[[float], Light]) -> float:
+    def find(self, target_mu: float, probe: Callable[[float], Brightness]) -> float:
         """The last call of `probe` is at the voltage returned."""
         for _ in range(_MOST_PROBES):
             volts = round(self._guess(target_mu), 3)
@@ -41,7 +45,8 @@ class LedSearch:
         self._seen.clear()  # If the LED has changed, what was seen would mislead the next search.
         raise LightUnreachableError(
             f"no LED voltage up to {self._ceiling:g} V gave mu {target_mu:g}; {volts:g} V gave "
-            f"{max(light.mu, 0):.2f}. Check the LED and its fibre, the high voltage and the gate."
+            f"{max(light.mu, 0):.2f}. Check the LED and its fibre, the high voltage and the gate.",
+            volts,
         )
 
     def _guess(self, target_mu: float) -> float:

@@ -15,17 +15,16 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from filelock import FileLock, Timeout
-from sqlalchemy import update
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import PmtbenchError
 from pmtbench.service.config import Config
 from pmtbench.service.config.bench import BenchConfig
-from pmtbench.service.store.database import Database, database_now, upsert
+from pmtbench.service.store.benches import ensure_bench, live_holder, release_bench
+from pmtbench.service.store.database import Database, database_now
 from pmtbench.service.store.errors import StoreUnavailableError
-from pmtbench.service.store.tables import Bench
 
-# The longest stretch with no renewal is a clean-up in which every instrument is silent.
+# The longest stretch with no renewal is a check in which every instrument is silent.
 _TIMEOUTS_PER_LEASE = 8
 _SHORTEST_LEASE_S = 60
 _RENEW_EVERY_S = 10
@@ -35,7 +34,7 @@ class BenchTakenError(PmtbenchError):
     def __init__(self, bench: str, holder: str) -> None:
         super().__init__(
             f"bench {bench!r} is in use by {holder}. Stop that process or, if it is "
-            "`pmtbench serve`, start the scan from its dashboard"
+            "`pmtbench serve`, start scans from its dashboard or with its bench.toml"
         )
 
 
@@ -52,26 +51,25 @@ class Ownership:
 
     @contextmanager
     def leased(self, database: Database) -> Iterator[None]:
-        with database.write() as session:
-            self._claim(session)
+        self.renew(database)
         try:
             yield
         finally:
-            ours = update(Bench).filter_by(name=self._name, holder=self._holder)
-            with suppress(StoreUnavailableError), database.write() as session:
-                session.execute(ours.values(holder=None, lock_identity=None, lease_until=None))
+            self.give_back(database)
 
     def renew(self, database: Database) -> None:
-        """Cheap enough for every poll. Raises BenchTakenError if the lease was lost."""
+        """Cheap enough for every poll. Raises BenchTakenError if another computer has the lease."""
         if time.monotonic() >= self._next_renewal:
             with database.write() as session:
                 self._claim(session)
             self._next_renewal = time.monotonic() + _RENEW_EVERY_S
 
+    def give_back(self, database: Database) -> None:
+        with suppress(StoreUnavailableError), database.write() as session:  # Or it runs out.
+            release_bench(session, self._name, self._holder)
+
     def _claim(self, session: Session) -> None:
-        session.execute(upsert(session, Bench).values(name=self._name).on_conflict_do_nothing())
-        bench = session.get_one(Bench, self._name, with_for_update={"key_share": True})
-        now = database_now(session)
+        bench, now = ensure_bench(session, self._name), database_now(session)
         # Whoever held the very lock file that we now hold is dead, whatever its lease says.
         is_elsewhere = bench.lock_identity != self._lock_identity
         if bench.holder and is_elsewhere and bench.lease_until and bench.lease_until > now:
@@ -82,14 +80,26 @@ class Ownership:
         bench.lease_until = now + self._lease
 
 
+def is_served(session: Session, bench: str) -> bool:
+    """Whether a `pmtbench serve` takes this bench's scans from this database."""
+    return (live_holder(session, bench) or "").startswith(_holder_prefix("serve"))
+
+
+def _holder_prefix(command: str) -> str:
+    return f"`pmtbench {command}`"
+
+
 @contextmanager
 def lock_bench(config: Config, command: str) -> Iterator[Ownership]:
     bench, host = config.require_bench(), socket.gethostname()
     since = f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC"
-    holder = f"`pmtbench {command}`, process {os.getpid()} on {host}, since {since}"
-    folder = _lock_folder()
-    lease_key = _key(f"{config.database.url} {bench.name}")
-    instrument_keys = {_key(each.resource.lower()) for each in (bench.generator, bench.scope)}
+    holder = f"{_holder_prefix(command)}, process {os.getpid()} on {host}, since {since}"
+    folder = lock_folder()
+    lease_key = file_key(f"{config.database.url} {bench.name}")
+    instrument_keys = {
+        file_key(each.resource.lower() if each.resource else f"{each.kind} {each.options}")
+        for each in (bench.generator, bench.scope)
+    }
     with ExitStack() as locks:
         for key in (*sorted(instrument_keys), lease_key):
             locks.enter_context(_locked(folder / key, bench.name, holder))
@@ -98,11 +108,11 @@ def lock_bench(config: Config, command: str) -> Iterator[Ownership]:
         yield Ownership(bench, holder, f"{host}:{place.st_dev}:{place.st_ino}:{lease_key}")
 
 
-def _key(name: str) -> str:
+def file_key(name: str) -> str:
     return hashlib.sha256(name.encode()).hexdigest()[:16]
 
 
-def _lock_folder() -> Path:
+def lock_folder() -> Path:
     folder = Path(tempfile.gettempdir()) / "pmtbench-locks"
     with suppress(FileExistsError):
         folder.mkdir()

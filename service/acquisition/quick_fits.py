@@ -23,9 +23,9 @@ class QuickFitter:
         self._models = dict(models)
 
     def fit_all(
-        self, lit_of: Callable[[int], Spectrum], darks: Mapping[int, Spectrum]
+        self, lits: Mapping[int, Spectrum], darks: Mapping[int, Spectrum]
     ) -> list[FitResult]:
-        return [self._fit(tube, lit_of(tube.channel), darks[tube.channel]) for tube in self._tubes]
+        return [self._fit(tube, lits[tube.channel], darks[tube.channel]) for tube in self._tubes]
 
     def gain_points(self, runs: Sequence[NewRun]) -> dict[str, GainPoint]:
         """The good gains among one step's runs."""

@@ -1,21 +1,21 @@
 """What short counts tell, with no fit: where the pedestal is, how much light, which axis."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pmtbench.calib.spectrum import Spectrum
 from pmtbench.drivers.errors import InstrumentError, SafetyError
-from pmtbench.drivers.wavepro import Axis
+from pmtbench.drivers.roles import Axis
 from pmtbench.service.acquisition.counting import Counter
+from pmtbench.service.acquisition.instruments import input_of
 from pmtbench.service.config.tube import TubeConfig
 
 DARK_EVENTS = 500
 PROBE_EVENTS = 2000
 _FINE_BINS, _USUAL_BINS = 2000, 1000
-_VERTICAL_DIVISIONS = 8
 _MOST_ZOOMS = 4
 _PEDESTAL_MARGIN = 12  # Pedestal widths kept on either side.
 _PROBE_REACH = 400  # Pedestal widths: at that, 2000 bins still resolve the pedestal.
@@ -23,6 +23,10 @@ _PROBE_REACH = 400  # Pedestal widths: at that, 2000 bins still resolve the pede
 _HEADROOM = 1.8
 _UNSEEN_SHARE = 0.03  # Of photoelectrons, too small to tell from an empty trigger: 1 to 5 %.
 _LEAK_SHARE = 0.04  # Dark counts put well under 1 % of the events beyond the pedestal.
+# A baseline that steps moves the pedestal, and pickup widens it; only light does both.
+_FLOOD_RISE, _FLOOD_WIDENING = 3, 2.5
+_MOVED_WIDTHS = 0.5  # A smaller step merges with the pedestal, and cannot pass for photoelectrons.
+_MEDIAN_ERROR = math.sqrt(math.pi / 2)  # Relative to the error of a mean.
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,9 @@ class Pedestal:
     centre: float
     width: float
     events: float
+
+    def __str__(self) -> str:
+        return f"{self.centre:.3g} nVs ({self.width:.2g} wide)"
 
     @classmethod
     def of(cls, dark: Spectrum) -> "Pedestal":
@@ -39,19 +46,19 @@ class Pedestal:
 
     def axis(self, reach: float, bins: int = _FINE_BINS) -> Axis:
         margin = _PEDESTAL_MARGIN * self.width
-        return Axis.covering(self.centre - margin, self.centre + max(reach, margin), bins)
+        return Axis(self.centre - margin, self.centre + max(reach, margin), bins)
 
     def probe_axis(self, widening: float = 1) -> Axis:
         return self.axis(widening * _PROBE_REACH * self.width)
 
-    def run_axis(self, lit: Spectrum) -> Axis:
+    def run_axis(self, lit: Spectrum, nearest: Callable[[Axis], Axis]) -> Axis:
         """For a long run in the light that `lit` saw."""
         # An unlit tube gets room for the light that it should have seen.
         reach = max(_HEADROOM * (_quantiles(lit, [0.995])[0] - self.centre), 50 * self.width)
-        axis = self.axis(reach, _USUAL_BINS)
+        axis = nearest(self.axis(reach, _USUAL_BINS))
         return axis if axis.high - axis.low < _USUAL_BINS * self.width / 2 else self.axis(reach)
 
-    def light_in(self, lit: Spectrum) -> "Light":
+    def light_in(self, lit: Spectrum) -> "Brightness":
         """Counts the empty triggers: half of them lie below the pedestal's centre."""
         # Cutting at a bin's edge needs no guess at how events lie within the bin.
         edge = min(int(np.searchsorted(lit.edges, self.centre)), lit.counts.size)
@@ -59,11 +66,21 @@ class Pedestal:
         below = max(lit.underflow + float(lit.counts[:edge].sum()), 0.5)
         mu = -math.log(below / (max(share, 0.5) * lit.events)) / (1 - _UNSEEN_SHARE)
         counting = 1 / below - 1 / lit.events
-        return Light(mu, math.sqrt(counting + 1 / self.events))  # The centre is uncertain too.
+        centring = 1 / self.events
+        return Brightness(mu, math.sqrt(counting + centring))
+
+    def has_moved_to(self, later: "Pedestal") -> bool:
+        error = _MEDIAN_ERROR * self.width * math.sqrt(1 / self.events + 1 / later.events)
+        return abs(later.centre - self.centre) > max(_MOVED_WIDTHS * self.width, 5 * error)
+
+    def is_flooded_in(self, later: "Pedestal") -> bool:
+        """So much light that few triggers are empty leaves no pedestal to show a tail against."""
+        is_raised = later.centre - self.centre > _FLOOD_RISE * self.width
+        return is_raised and later.width > _FLOOD_WIDENING * self.width
 
 
 @dataclass(frozen=True)
-class Light:
+class Brightness:
     mu: float
     error: float
 
@@ -80,27 +97,36 @@ def find_pedestals(counter: Counter, tubes: Sequence[TubeConfig]) -> dict[int, P
             channel: pedestal.axis(100 * pedestal.width) for channel, pedestal in pedestals.items()
         }
     for tube in tubes:
+        if is_off_axis(darks[tube.channel]):
+            raise InstrumentError(
+                "scope",
+                f"the pedestal of {tube.serial} is off the screen",
+                f"Check the cable and the offset of C{tube.channel}.",
+            )
         require_darkness(tube, darks[tube.channel])
     return pedestals
 
 
+def is_off_axis(dark: Spectrum) -> bool:
+    """Whether so much lies outside that the pedestal's place and width cannot be told."""
+    return dark.underflow > 0.005 * dark.events or dark.overflow > dark.events / 2
+
+
 def require_darkness(tube: TubeConfig, dark: Spectrum) -> None:
     """Noise is symmetric about its median; light adds a tail on one side."""
-    if dark.underflow + dark.overflow > dark.events / 2:
-        raise InstrumentError(
-            "scope",
-            f"the pedestal of {tube.serial} has left its histogram",
-            f"Check the cable and the offset of C{tube.channel}.",
-        )
     lowest, centre = _quantiles(dark, [0.01, 0.5])
     limit = centre + 1.5 * (centre - lowest) + _bin_width(dark)
     share = (dark.counts[dark.edges[:-1] > limit].sum() + dark.overflow) / dark.events
     if share > _LEAK_SHARE:
-        raise SafetyError(
-            f"tube {tube.serial}",
-            f"light leak: {share:.0%} of triggers hold a pulse while the LED is off",
-            "Check the dark box and its feed-throughs before measuring again.",
-        )
+        raise light_leak(tube, f"{share:.0%} of triggers hold a pulse")
+
+
+def light_leak(tube: TubeConfig, sign: str) -> SafetyError:
+    return SafetyError(
+        f"tube {tube.serial}",
+        f"light leak: {sign} while the LED is off",
+        "Check the dark box and its feed-throughs before measuring again.",
+    )
 
 
 def overflows(lit: Spectrum) -> bool:
@@ -108,9 +134,9 @@ def overflows(lit: Spectrum) -> bool:
 
 
 def _whole_screen(tube: TubeConfig) -> Axis:
-    volts = abs(tube.offset_volts) + _VERTICAL_DIVISIONS / 2 * tube.volts_per_division
+    volts = max(map(abs, input_of(tube).range_volts))
     area = 1.1 * volts * (tube.gate_stop_ns - tube.gate_start_ns)
-    return Axis.covering(-area, area, _FINE_BINS)
+    return Axis(-area, area, _FINE_BINS)
 
 
 def _bin_width(spectrum: Spectrum) -> float:

@@ -1,40 +1,126 @@
-"""Leaving the bench safe: outputs off, and the supply as configured."""
+"""Tells people what the bench knows of its own safety, and hears their acknowledgement."""
 
 import logging
-from datetime import datetime
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from sqlalchemy.orm import Session
 
-from pmtbench.drivers.errors import InstrumentError
-from pmtbench.service.acquisition.high_voltage import HighVoltage
-from pmtbench.service.acquisition.instruments import Instruments
-from pmtbench.service.alarms.lifecycle import mark_recovered, raise_alarm
+from pmtbench.service.acquisition.clerk import Clerk
+from pmtbench.service.acquisition.ending import Ending, close_scan
+from pmtbench.service.acquisition.power import Power
+from pmtbench.service.acquisition.safety_record import SafetyStop
+from pmtbench.service.alarms.lifecycle import mark_recovered, raise_alarm, stop_is_acknowledged
+from pmtbench.service.clock import Clock
 from pmtbench.service.store.alarm_tables import AlarmKind, Severity
+from pmtbench.service.store.alarms import Subject, latest_alarm, unacknowledged_stops
+from pmtbench.service.store.database import Database
+from pmtbench.service.store.scans import ScanKey, begun_scans
+from pmtbench.service.store.tables import ScanState
+from pmtbench.service.store.troubles import clear_trouble, report_trouble
+
+_SWITCHING_OFF = "switching off"
+_ACKNOWLEDGING = "Nothing is powered until this alarm is acknowledged; a waiting scan then starts."
 
 log = logging.getLogger(__name__)
 
 
-def make_safe(instruments: Instruments, high_voltage: HighVoltage | None = None) -> str | None:
-    """Tries everything. Returns what could not be made safe, or None."""
-    dangers = []
-    try:
-        instruments.generator.outputs_off()
-    except InstrumentError as fault:
-        dangers.append(f"The LED may be on. {fault}")
-    try:
-        if high_voltage:
-            high_voltage.park()
-    except InstrumentError as fault:
-        dangers.append(f"The high voltage may still be at the scan's value. {fault}")
-    danger = " ".join(dangers) or None
-    if danger:
-        log.error("%s", danger)
-    return danger
+class SafetyReporter:
+    def __init__(
+        self, bench: str, power: Power, database: Database, clerk: Clerk, clock: Clock
+    ) -> None:
+        self._bench = bench
+        self._power = power
+        self._database = database
+        self._clerk = clerk
+        self._clock = clock
+        self._is_scan_held = False
+
+    @contextmanager
+    def scan_held(self) -> Iterator[None]:
+        self._is_scan_held = True
+        try:
+            yield
+        finally:
+            self._is_scan_held = False
+
+    def report_health(self) -> None:
+        """For /healthz, from a thread of its own. Anyone may read it, so it names no address."""
+        record = self._power.record
+        troubles = {
+            "scan": self._is_scan_held and "A scan is held: no disk takes its data.",
+            "switching off": self._power.danger and "The bench could not be switched off.",
+            "safety record": record.failure and "The safety record cannot be written.",
+        }
+        for subject, detail in troubles.items():
+            if detail:
+                report_trouble(self._database, f"bench {self._bench}: {subject}", detail)
+            else:
+                clear_trouble(self._database, f"bench {self._bench}: {subject}")
+
+    def report_danger(self) -> None:
+        """The alarm for a failed stand-down stays up until one has worked."""
+        self._report(_SWITCHING_OFF, Severity.CRITICAL, self._power.danger)
+
+    def report_absence(self, fault: str | None) -> None:
+        message = fault and f"A scan is waiting for its instruments. {fault}"
+        self._report("no answer", Severity.WARNING, message)
+
+    def review_stop(self) -> None:
+        """A chore of the clerk. A database that does not know the stop is told of it again."""
+        self._power.record.note()  # Which writes it again, if that has failed.
+        if (stop := self._power.record.stop) is None:
+            return
+        with self._database.read() as session:
+            is_acknowledged = stop_is_acknowledged(session, stop.at, bench=self._bench)
+            alarms = unacknowledged_stops(session, self._bench)
+            is_known = any(alarm.taken_at <= stop.at <= alarm.last_seen_at for alarm in alarms)
+        # The stop stands until the scan has heard of it, and every tube is known to be off.
+        if is_acknowledged and not (self._clerk.is_following or self._power.danger):
+            with self._database.write() as session:
+                mark_recovered(session, AlarmKind.SAFETY_STOP, self._clock.now(), bench=self._bench)
+            self._power.record.note(stop=None)
+            log.info("The safety stop has been acknowledged, and scans may run again")
+        elif not (is_acknowledged or is_known):
+            with self._database.write() as session:
+                self._store_stop(session, stop)
+
+    def hindrance(self) -> str | None:
+        """Why no scan may start, if none may. It reads the database, so not for a scan's use."""
+        if self._power.record.stop:
+            self._clerk.catch_up()
+        with self._database.read() as session:
+            alarms = unacknowledged_stops(session, self._bench)
+        if alarms:
+            number = alarms[0].id
+            return (
+                f"The bench is stopped for safety until alarm {number} is acknowledged, on the "
+                f"dashboard or with `pmtbench alarms acknowledge {number} --name NAME`."
+            )
+        stop = self._power.record.stop
+        return stop.message if stop else None
+
+    def _store_stop(self, session: Session, stop: SafetyStop) -> None:
+        kind, message = AlarmKind.SAFETY_STOP, f"{stop.message} {_ACKNOWLEDGING}"
+        raise_alarm(session, kind, Severity.CRITICAL, message, stop.at, bench=self._bench)
+        for scan in begun_scans(session, self._bench):
+            ending = Ending(ScanState.FAILED, stop.message)
+            close_scan(session, ScanKey.of(scan), ending, self._clock.now())
+
+    def _report(self, cause: str, severity: Severity, message: str | None) -> None:
+        kind, at, bench = AlarmKind.INSTRUMENT_UNREACHABLE, self._clock.now(), self._bench
+
+        def store(session: Session) -> None:
+            if message:
+                raise_alarm(session, kind, severity, message, at, bench=bench, cause=cause)
+            else:
+                mark_recovered(session, kind, at, bench=bench, cause=cause)
+
+        self._clerk.write(store)
 
 
-def report_safety(session: Session, bench: str, danger: str | None, at: datetime) -> None:
-    kind = AlarmKind.INSTRUMENT_UNREACHABLE
-    if danger:
-        raise_alarm(session, kind, Severity.CRITICAL, danger, at, bench=bench)
-    else:
-        mark_recovered(session, kind, at, bench=bench)
+def standing_danger(session: Session, bench: str) -> str | None:
+    """What the process that holds the bench has failed to switch off, if anything."""
+    topic = AlarmKind.INSTRUMENT_UNREACHABLE.topic(_SWITCHING_OFF)
+    alarm = latest_alarm(session, Subject(bench=bench), topic)
+    return alarm.message if alarm and not alarm.recovered_at else None

@@ -3,13 +3,12 @@
 import logging
 from datetime import datetime, timedelta
 
-from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from pmtbench.service.acquisition.ending import Ending, close_scan
 from pmtbench.service.config.plan import PlanConfig
 from pmtbench.service.store.alarm_tables import AlarmKind
-from pmtbench.service.store.scans import queue_scan
+from pmtbench.service.store.scans import ScanKey, is_scheduled, queue_scan
 from pmtbench.service.store.tables import Plan, Scan, ScanState
 
 log = logging.getLogger(__name__)
@@ -38,13 +37,14 @@ def window_end(scan: Scan) -> datetime:
 
 
 def miss_scan(session: Session, scan: Scan, now: datetime) -> None:
+    cause = scan.message or "Check that `pmtbench serve` was running and plans do not overlap."
     message = (
         f"It was due at {scan.due_at:%Y-%m-%d %H:%M} UTC, but the bench was not free for it until "
-        f"{now:%Y-%m-%d %H:%M} UTC. Check that `pmtbench serve` was running, and that plans do not "
-        "overlap."
+        f"{now:%Y-%m-%d %H:%M} UTC. {cause}"
     )
     log.error("Scan %d (%s) was missed. %s", scan.id, scan.plan, message)
-    close_scan(session, scan.id, Ending(ScanState.MISSED, message, AlarmKind.SCAN_MISSED), now)
+    ending = Ending(ScanState.MISSED, message, AlarmKind.SCAN_MISSED)
+    close_scan(session, ScanKey.of(scan), ending, now)
 
 
 def _latest_open(definition: PlanConfig, first: datetime, now: datetime) -> datetime | None:
@@ -57,7 +57,6 @@ def _latest_open(definition: PlanConfig, first: datetime, now: datetime) -> date
 
 def _queue_once(session: Session, plan: Plan, due_at: datetime) -> Scan | None:
     """A clock that is set back brings the same time round again."""
-    same = select(Scan.id).filter_by(
-        bench=plan.bench, plan=plan.name, due_at=due_at, source="schedule"
-    )
-    return None if session.scalar(same) else queue_scan(session, plan, due_at, "schedule")
+    if is_scheduled(session, plan, due_at):
+        return None
+    return queue_scan(session, plan, due_at, "schedule")

@@ -1,13 +1,8 @@
-"""Runs a bench's scans one after another, and keeps it safe in between."""
+"""Runs a bench's scans one after another."""
 
 import logging
 import time
 
-from sqlalchemy import select
-
-from pmtbench.service.acquisition.high_voltage import HighVoltage
-from pmtbench.service.acquisition.instruments import Instruments
-from pmtbench.service.acquisition.safety import make_safe, report_safety
 from pmtbench.service.acquisition.scan import ScanRunner
 from pmtbench.service.acquisition.schedule import (
     miss_scan,
@@ -17,21 +12,30 @@ from pmtbench.service.acquisition.schedule import (
 )
 from pmtbench.service.acquisition.station import Station
 from pmtbench.service.store.errors import StoreUnavailableError
-from pmtbench.service.store.scans import find_plan, find_scan, queue_scan, request_scan_action
-from pmtbench.service.store.tables import UNFINISHED, Plan, Scan, ScanState
+from pmtbench.service.store.plans import plans_of
+from pmtbench.service.store.scans import (
+    ScanKey,
+    begun_scans,
+    find_plan,
+    find_scan,
+    move_scan,
+    queue_scan,
+    request_scan_action,
+    scans_in_line,
+    unfinished_scan,
+)
+from pmtbench.service.store.tables import UNFINISHED, Scan, ScanState
 
 _IDLE_S = 0.5
-_SAFETY_RETRY_S = 10
 
 log = logging.getLogger(__name__)
 
 
 class Scheduler:
+    """It waits for the database only while the bench is stood down."""
+
     def __init__(self, station: Station) -> None:
         self._station = station
-        self._is_safe = station.danger is None
-        self._must_park = False
-        self._next_safety_try = 0.0
 
     def run_until_stopped(self) -> None:
         in_outage = False
@@ -47,34 +51,34 @@ class Scheduler:
                 time.sleep(_IDLE_S)
 
     def tick(self) -> bool:
-        """Queues what is due and runs the first scan in line. False if there is none."""
+        """Queues what is due and runs the first scan in line. False if none can run."""
         station = self._station
-        self._keep_safe()
-        station.ownership.renew(station.database)
+        if station.clerk.bench_taken:
+            raise station.clerk.bench_taken
         self._queue_due_scans()
-        in_line = select(Scan.id).where(
-            Scan.bench == station.bench.name, Scan.state.in_(UNFINISHED)
-        )
         with station.database.read() as session:
-            scan_id = session.scalar(
-                in_line.order_by(Scan.state == ScanState.QUEUED, Scan.due_at, Scan.id).limit(1)
-            )
-        if scan_id is not None:
-            self.run_scan(scan_id)
-        return scan_id is not None
+            in_line = scans_in_line(session, station.bench.name)
+        if not in_line:
+            station.power.let_go()
+            return False
+        if hindrance := station.safety.hindrance():
+            for scan in in_line:
+                self._keep_waiting(scan, hindrance)
+            return False
+        self.run_scan(in_line[0].id)
+        return True
 
     def scan_for_now(self, plan: str) -> int:
         """The plan's interrupted scan if its window is still open, or else a new one."""
         bench, now = self._station.bench.name, self._station.clock.now()
-        begun = select(Scan).where(Scan.state.in_((ScanState.RUNNING, ScanState.PAUSED)))
         with self._station.database.read() as session:
-            interrupted = session.scalars(begun.filter_by(bench=bench)).all()
+            interrupted = begun_scans(session, bench)
         for scan in interrupted:
             if now >= window_end(scan) or scan.request == "abort":
                 self.run_scan(scan.id)  # Which only closes it.
         with self._station.database.write() as session:
-            if left := session.scalar(begun.filter_by(bench=bench, plan=plan)):
-                return request_scan_action(session, left.id, "resume", now).id
+            if left := [scan for scan in begun_scans(session, bench) if scan.plan == plan]:
+                return request_scan_action(session, left[0].id, "resume", now).id
             return queue_scan(session, find_plan(session, plan, bench), now).id
 
     def run_scan(self, scan_id: int, *, abort_on_stop: bool = False) -> None:
@@ -86,35 +90,50 @@ class Scheduler:
                 miss_scan(session, scan, now)
             if scan.state not in UNFINISHED:
                 return
-            scan.state = ScanState.RUNNING
-        with Instruments(station.config) as instruments:
-            self._is_safe = ScanRunner(station, instruments, scan).run(abort_on_stop) is None
-        self._must_park = not self._is_safe
+            was_cut_short = scan.state == ScanState.RUNNING
+            self._note_conditions(scan)
+            move_scan(scan, ScanState.RUNNING, None, now)
+            runner = ScanRunner(station, session, scan)
+        if was_cut_short:  # Perhaps on another computer, whose safety record is not here.
+            station.power.take_charge_of([tube.serial for tube in runner.tubes])
+        runner.run(abort_on_stop)
+        self._await_clerk()
+
+    def _await_clerk(self) -> None:
+        """Or the scan that has just ended would be found unfinished."""
+        clerk = self._station.clerk
+        while not (clerk.catch_up(_IDLE_S) or self._station.stop.is_set()):
+            if clerk.bench_taken:
+                raise clerk.bench_taken
+            time.sleep(_IDLE_S if clerk.outage else 0)
+
+    def _note_conditions(self, scan: Scan) -> None:
+        config = self._station.config
+        if scan.state == ScanState.QUEUED:
+            scan.conditions = dict(self._station.bench.conditions)
+            scan.tube_conditions = {
+                tube.serial: dict(tube.conditions) for tube in config.tubes if tube.conditions
+            }
+
+    def _keep_waiting(self, scan: Scan, hindrance: str) -> None:
+        now = self._station.clock.now()
+        if scan.state != ScanState.QUEUED or (scan.message == hindrance and now < window_end(scan)):
+            return
+        with self._station.database.write() as session:
+            if waiting := unfinished_scan(session, ScanKey.of(scan), lock=True):
+                move_scan(waiting, ScanState.QUEUED, hindrance, now)
+                if now >= window_end(waiting):
+                    miss_scan(session, waiting, now)
 
     def _queue_due_scans(self) -> None:
-        database, now = self._station.database, self._station.clock.now()
-        plans = select(Plan).filter_by(bench=self._station.bench.name)
-        with database.read() as session:
-            if not any(needs_attention(plan, now) for plan in session.scalars(plans)):
+        station, now = self._station, self._station.clock.now()
+        with station.database.read() as session:
+            if not any(
+                needs_attention(plan, now) for plan in plans_of(session, station.bench.name)
+            ):
                 return
-        with database.write() as session:
-            for plan in session.scalars(plans).all():
+        with station.database.write() as session:
+            for plan in plans_of(session, station.bench.name):
                 queue_due_scans(session, plan, now)
                 if plan.next_due_at:
                     log.info("Plan %s is next due at %s", plan.name, plan.next_due_at.isoformat())
-
-    def _keep_safe(self) -> None:
-        """An instrument that could not be switched off is tried until it answers."""
-        if self._is_safe or time.monotonic() < self._next_safety_try:
-            return
-        station, bench = self._station, self._station.bench
-        with Instruments(station.config) as instruments:
-            tubes = station.config.tubes if self._must_park else ()
-            high_voltage = HighVoltage(instruments.supply, bench.supply, tubes, station.clock)
-            danger = make_safe(instruments, high_voltage)
-        self._next_safety_try = time.monotonic() + _SAFETY_RETRY_S
-        with station.database.write() as session:
-            report_safety(session, bench.name, danger, station.clock.now())
-        self._is_safe = danger is None
-        if self._is_safe:
-            log.info("The instruments answer again, and the bench is safe")

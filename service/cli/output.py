@@ -2,7 +2,9 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import Annotated
 
@@ -11,6 +13,9 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
+
+from pmtbench.service.logs import drain_log
+from pmtbench.service.stopping import StopFlag
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
 
@@ -21,6 +26,17 @@ def print_note(message: str) -> None:
 
 def print_error(message: str) -> None:
     Console(stderr=True).print(Text.assemble(("Error: ", "bold red"), message), soft_wrap=True)
+
+
+@contextmanager
+def ending_despite_the_terminal(stop: StopFlag) -> Iterator[None]:
+    """After a signal, a terminal that takes no more output must not keep the process alive."""
+    try:
+        yield
+    finally:
+        while not drain_log():
+            if stop.is_set():
+                os._exit(1)  # Any other way out would wait to flush it.
 
 
 def print_json(record: Mapping[str, object]) -> None:

@@ -1,18 +1,18 @@
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent import futures
+from contextlib import contextmanager, suppress
 from typing import Annotated
 
 import typer
 
 from pmtbench.calib.errors import InputError, PmtbenchError
 from pmtbench.calib.result import OK
-from pmtbench.service.acquisition.instruments import Instruments
-from pmtbench.service.acquisition.scheduler import Scheduler
-from pmtbench.service.acquisition.station import Station, open_station
-from pmtbench.service.alarms.monitor import Monitor
+from pmtbench.service.acquisition.errand import start_errand
 from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_bench_config
 from pmtbench.service.cli.output import (
     JsonOption,
+    ending_despite_the_terminal,
     print_json,
     print_note,
     print_table,
@@ -21,53 +21,53 @@ from pmtbench.service.cli.output import (
 from pmtbench.service.clock import SystemClock
 from pmtbench.service.config import Config
 from pmtbench.service.logs import start_logging
-from pmtbench.service.notifications import Dispatcher
-from pmtbench.service.queries.scans import get_scan
+from pmtbench.service.scanning import TakenScan, scan_now
 from pmtbench.service.schemas.scans import ScanDetail
-from pmtbench.service.stopping import repeating, stop_on_signals
+from pmtbench.service.stopping import StopFlag, stop_on_signals
+from pmtbench.service.store.database import Database
+from pmtbench.service.store.errors import StoreUnavailableError
 from pmtbench.service.store.scans import Progress, find_scan
-from pmtbench.service.store.tables import Scan, ScanState
-from pmtbench.service.workers.draining import wait_for_fits
-from pmtbench.service.workers.pool import worker_pool
+from pmtbench.service.store.tables import ScanState
 
 _SHOWN = ("gain", "gain_error", "unit", "gain_electrons", "model", "status")
+_REFRESH_EVERY_S = 0.5
+_TERMINAL_PATIENCE_S = 3
 
 
 def command(
     plan: Annotated[
-        str | None, typer.Argument(help="One of the [plans]; by default the first.")
+        str | None, typer.Argument(help="A plan of bench.toml; by default the first.")
     ] = None,
     config: ConfigOption = None,
     db: DbOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Take one scan now, or finish one that a crash cut short. Ctrl-C aborts it."""
-    settings, clock = resolve_bench_config(config, db), SystemClock()
+    """Take one scan now, or finish one that a crash cut short. Ctrl-C aborts it.
+
+    If `pmtbench serve` has the bench, the scan is queued there and followed.
+    """
+    settings = resolve_bench_config(config, db)
     name = _plan_name(settings, plan)
     start_logging()
-    with stop_on_signals() as stop, open_station(settings, "run", clock, stop) as station:
-        database, scheduler = station.database, Scheduler(station)
-        dispatcher = Dispatcher(database, settings, clock)
-        with Instruments(settings) as instruments:
-            instruments.identify()  # Someone is waiting: a wrong address should not be retried.
-        scan_id = scheduler.scan_for_now(name)
-        with worker_pool(database, settings, max(settings.workers.count, 1)):
-            with _showing_progress(station, scan_id):
-                scheduler.run_scan(scan_id, abort_on_stop=True)
-            wait_for_fits(database, stop, scan_id)
-        Monitor(database, settings, clock).review()
-        dispatcher.tick()
-        with database.read() as session:
-            scan = get_scan(session, scan_id)
-    _print_gains(scan, as_json)
-    if scan.state != ScanState.DONE:
-        raise PmtbenchError(f"scan {scan.id} {scan.state}: {scan.message}")
-    if scan.message:
-        print_note(scan.message)
+    with stop_on_signals() as stop, ending_despite_the_terminal(stop):
+        taken = scan_now(settings, name, SystemClock(), stop, _showing_progress)
+    _print_gains(taken.scan, as_json)
+    measured = [tube.serial for tube in settings.tubes_of(settings.plans[name])]
+    if shortfalls := list(_shortfalls(taken, measured)):
+        raise PmtbenchError("\n".join(shortfalls))
+    if taken.scan.message:
+        print_note(taken.scan.message)
+
+
+def _shortfalls(taken: TakenScan, serials: list[str]) -> Iterator[str]:
+    scan = taken.scan
     good = {gain.tube for gain in scan.gains if gain.calibration.status == OK}
-    measured = {tube.serial for tube in settings.tubes_of(settings.plans[name])}
-    if measured - good:
-        raise PmtbenchError(f"scan {scan.id} gave no good gain for {', '.join(measured - good)}")
+    if scan.state != ScanState.DONE or any(step.skipped_because for step in scan.steps):
+        yield f"scan {scan.id} {scan.state}: {scan.message}"
+    elif lacking := [serial for serial in serials if serial not in good]:
+        yield f"scan {scan.id} gave no good gain for {', '.join(lacking)}. {scan.message or ''}"
+    if taken.danger:
+        yield f"Switch the bench off by hand. {taken.danger}"
 
 
 def _plan_name(config: Config, asked: str | None) -> str:
@@ -79,23 +79,35 @@ def _plan_name(config: Config, asked: str | None) -> str:
 
 
 @contextmanager
-def _showing_progress(station: Station, scan_id: int) -> Iterator[None]:
-    def refresh() -> None:
-        with station.database.read() as session:
-            scan = find_scan(session, scan_id)
-            now = Progress.model_validate(scan.progress) if scan.progress else None
-        done = scan.steps_done + (now.events / now.events_wanted if now and now.events else 0)
-        bar.update(task, total=scan.steps_total, completed=done, description=_doing(scan, now))
+def _showing_progress(database: Database, scan_id: int) -> Iterator[None]:
+    """Even starting and ending the bar writes to the terminal, so all of it has its own thread."""
+    ended = StopFlag()
 
-    with progress_bar() as bar:
-        task = bar.add_task("Starting")
-        with repeating("Progress", refresh, every_s=0.5):
-            yield
-        refresh()
+    def show() -> None:
+        with progress_bar() as bar:
+            task, is_last = bar.add_task("Starting", total=1), False
+            while not is_last:
+                time.sleep(_REFRESH_EVERY_S)
+                is_last = ended.is_set()
+                with suppress(StoreUnavailableError):
+                    doing, fraction = _progress(database, scan_id)
+                    bar.update(task, description=doing, completed=fraction)
+
+    showing = start_errand(show)
+    try:
+        yield
+    finally:
+        ended.set()
+        futures.wait([showing], _TERMINAL_PATIENCE_S)
 
 
-def _doing(scan: Scan, now: Progress | None) -> str:
-    return f"Step {now.step} of {scan.steps_total}: {now.activity}" if now else f"Scan {scan.state}"
+def _progress(database: Database, scan_id: int) -> tuple[str, float]:
+    with database.read() as session:
+        scan = find_scan(session, scan_id)
+        if scan.progress:
+            now = Progress.model_validate(scan.progress)
+            return f"Step {now.step} of {scan.steps_total}: {now.activity}", now.fraction_done
+    return f"Scan {scan.state}", scan.steps_done / max(scan.steps_total, 1)
 
 
 def _print_gains(scan: ScanDetail, as_json: bool) -> None:

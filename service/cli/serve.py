@@ -3,6 +3,7 @@ from typing import Annotated
 import typer
 
 from pmtbench.service.cli.options import ConfigOption, DbOption, PortOption, resolve_config
+from pmtbench.service.cli.output import ending_despite_the_terminal
 from pmtbench.service.clock import SystemClock
 from pmtbench.service.logs import start_logging
 from pmtbench.service.serving import serve
@@ -22,7 +23,7 @@ def command(
     given = {key: value for key, value in {"host": host, "port": port}.items() if value is not None}
     settings = settings.model_copy(update={"server": settings.server.model_copy(update=given)})
     start_logging()
-    with stop_on_signals() as stop:
+    with stop_on_signals() as stop, ending_despite_the_terminal(stop):
         serve(settings, SystemClock(), stop, announce)
 
 

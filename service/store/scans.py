@@ -1,7 +1,8 @@
-"""The queue of scans, and operators' requests to pause, resume or abort one."""
+"""The queue of scans, their states, and operators' requests to pause, resume or abort one."""
 
+from collections.abc import Sequence
 from datetime import datetime
-from typing import Literal
+from typing import Literal, NamedTuple, Self
 
 from pydantic import BaseModel, Field
 from sqlalchemy import select
@@ -12,6 +13,28 @@ from pmtbench.service.store.errors import ConflictError, NotFoundError
 from pmtbench.service.store.tables import UNFINISHED, Plan, Scan, ScanState
 
 ScanAction = Literal["pause", "resume", "abort"]
+
+_ENDINGS = {ScanState.DONE, ScanState.ABORTED, ScanState.FAILED}
+TRANSITIONS: dict[str, set[ScanState]] = {
+    ScanState.QUEUED: {ScanState.QUEUED, ScanState.RUNNING, ScanState.ABORTED, ScanState.MISSED},
+    ScanState.RUNNING: {ScanState.RUNNING, ScanState.PAUSED, *_ENDINGS},
+    ScanState.PAUSED: {ScanState.RUNNING, ScanState.PAUSED, *_ENDINGS},
+    ScanState.DONE: set(),
+    ScanState.ABORTED: set(),
+    ScanState.FAILED: set(),
+    ScanState.MISSED: set(),
+}
+
+
+class ScanKey(NamedTuple):
+    """The id alone could name another scan, once the database has been replaced."""
+
+    id: int
+    due_at: datetime
+
+    @classmethod
+    def of(cls, scan: Scan) -> Self:
+        return cls(scan.id, scan.due_at)
 
 
 class LiveSpectrum(BaseModel):
@@ -31,7 +54,19 @@ class Progress(BaseModel):
     events: int = Field(default=0, description="Taken so far in the run under way.")
     events_wanted: int = 0
     seconds_left: float = Field(description="Estimate for the whole scan.")
+    fraction_done: float = Field(default=0, description="Of the whole scan, from 0 to 1.")
     spectra: list[LiveSpectrum] = []
+
+
+def move_scan(scan: Scan, state: ScanState, message: str | None, at: datetime) -> None:
+    """The one writer of a scan's state."""
+    if state not in TRANSITIONS[scan.state]:
+        raise ConflictError(f"scan {scan.id} is {scan.state} and cannot become {state}")
+    scan.state, scan.message, scan.progress = state, message, None
+    if state == ScanState.RUNNING:
+        scan.started_at = scan.started_at or at
+    if state not in UNFINISHED:
+        scan.finished_at, scan.request = at, None
 
 
 def find_plan(session: Session, name: str | None, bench: str | None) -> Plan:
@@ -70,6 +105,38 @@ def find_scan(session: Session, scan_id: int, *, lock: bool = False) -> Scan:
     return scan
 
 
+def scan_by_key(session: Session, key: ScanKey, *, lock: bool = False) -> Scan | None:
+    scan = session.get(Scan, key.id, with_for_update={"key_share": True} if lock else None)
+    return scan if scan and ScanKey.of(scan) == key else None
+
+
+def unfinished_scan(session: Session, key: ScanKey, *, lock: bool = False) -> Scan | None:
+    scan = scan_by_key(session, key, lock=lock)
+    return scan if scan and scan.state in UNFINISHED else None
+
+
+def scans_in_line(session: Session, bench: str) -> Sequence[Scan]:
+    """Those that have begun come first."""
+    waiting = select(Scan).where(Scan.bench == bench, Scan.state.in_(UNFINISHED))
+    order = (Scan.state == ScanState.QUEUED, Scan.due_at, Scan.id)
+    return session.scalars(waiting.order_by(*order)).all()
+
+
+def begun_scans(session: Session, bench: str) -> list[Scan]:
+    return [scan for scan in scans_in_line(session, bench) if scan.state != ScanState.QUEUED]
+
+
+def is_scheduled(session: Session, plan: Plan, due_at: datetime) -> bool:
+    same = {"bench": plan.bench, "plan": plan.name, "due_at": due_at, "source": "schedule"}
+    return session.scalar(select(Scan.id).filter_by(**same)) is not None
+
+
+def show_progress(session: Session, key: ScanKey, progress: Progress) -> None:
+    scan = scan_by_key(session, key, lock=True)
+    if scan and scan.state == ScanState.RUNNING:
+        scan.progress = progress.model_dump()
+
+
 def request_scan_action(session: Session, scan_id: int, action: ScanAction, now: datetime) -> Scan:
     """The bench obeys within a second or two. A scan that has not started is aborted here."""
     scan = find_scan(session, scan_id, lock=True)
@@ -79,6 +146,5 @@ def request_scan_action(session: Session, scan_id: int, action: ScanAction, now:
         raise ConflictError(f"cannot {action} scan {scan_id}: it is being aborted")
     scan.request = None if action == "resume" else action
     if action == "abort" and scan.state == ScanState.QUEUED:
-        scan.state, scan.request, scan.finished_at = ScanState.ABORTED, None, now
-        scan.message = "Aborted before it started."
+        move_scan(scan, ScanState.ABORTED, "Aborted before it started.", now)
     return scan

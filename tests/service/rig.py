@@ -11,11 +11,13 @@ from sqlalchemy import select
 
 from pmtbench.service.acquisition.scheduler import Scheduler
 from pmtbench.service.acquisition.station import open_station
+from pmtbench.service.alarms.lifecycle import acknowledge
 from pmtbench.service.config import load_config
 from pmtbench.service.stopping import StopFlag
 from pmtbench.service.store.alarm_tables import Alarm
 from pmtbench.service.store.scans import find_plan, queue_scan, request_scan_action
 from pmtbench.service.store.tables import Calibration, Gain, Scan, Tube
+from pmtbench.service.store.troubles import current_troubles
 from pmtbench.service.workers.worker import Worker
 from pmtbench.simulator import R1408, SimulatedBench, VirtualClock
 
@@ -55,11 +57,15 @@ def write_config(folder, settings):
 
 
 class ScriptedClock(VirtualClock):
-    """Acts while a scan sleeps, in the scan's own thread, so tests need no timing."""
+    """Acts while a scan sleeps, in the scan's own thread, so tests need no timing.
+
+    While cues are waiting, `settle` lets the database catch up before and after each.
+    """
 
     def __init__(self, start=START):
         super().__init__(start)
         self._cues = []
+        self.settle = lambda always: None
 
     def when(self, condition, action):
         """Cues fire once each, in the order given."""
@@ -67,8 +73,11 @@ class ScriptedClock(VirtualClock):
 
     def sleep(self, seconds):
         super().sleep(seconds)
-        if self._cues and self._cues[0][0]():
-            self._cues.pop(0)[1]()
+        if self._cues:
+            self.settle(always=False)
+            if self._cues[0][0]():
+                self._cues.pop(0)[1]()
+                self.settle(always=True)
 
     def sleep_until(self, moment):
         self.sleep((moment - self.now()).total_seconds())
@@ -93,7 +102,15 @@ class Rig:
         self.config, self.stop = load_config(self.config_path), StopFlag()
         with open_station(self.config, "serve", self.clock, self.stop) as self.station:
             self.database, self.scheduler = self.station.database, Scheduler(self.station)
-            yield self
+            self.clock.settle = self._settle
+            try:
+                yield self
+            finally:
+                self.clock.settle = lambda always: None
+
+    def _settle(self, always):
+        if always or self.station.clerk.is_behind:
+            self.station.clerk.catch_up()
 
     def queue(self):
         with self.database.write() as session:
@@ -116,6 +133,11 @@ class Rig:
         with self.database.write() as session:
             request_scan_action(session, self.scan_id, action, self.clock.now())
 
+    def acknowledge_all(self):
+        with self.database.write() as session:
+            for alarm_id in session.scalars(select(Alarm.id).filter_by(closed_at=None)).all():
+                acknowledge(session, alarm_id, self.clock.now(), name="Test")
+
     def stored_scan(self):
         return self.rows(Scan, id=self.scan_id)[0]
 
@@ -135,17 +157,24 @@ class Rig:
         advice = rf"{serial}: [^;]*; set hv = ([\d.]+) to keep it"
         return float(re.search(advice, self.stored_scan().message)[1])
 
+    def troubles(self):
+        """What /healthz would list."""
+        with self.database.read() as session:
+            return " ".join(current_troubles(session).values())
+
     def alarms(self):
         """The kinds of alarm whose cause has not gone."""
         return {alarm.kind for alarm in self.rows(Alarm, recovered_at=None)}
 
 
 @contextmanager
-def simulated_rig(folder, plan=SHORT_PLAN, *, tubes=(R1408,), caen=None, url=None, **bench):
+def simulated_rig(
+    folder, plan=SHORT_PLAN, *, tubes=(R1408,), caen=None, url=None, simulator=None, **bench
+):
     """Not yet started: see `Rig.started`. `caen` and other keywords go into [bench]."""
     clock = ScriptedClock()
-    supply_port = None if caen is None else 0
-    with SimulatedBench(tubes, clock=clock, seed=1, supply_port=supply_port) as simulated:
+    options = {"seed": 1, "supply_port": None if caen is None else 0} | (simulator or {})
+    with SimulatedBench(tubes, clock=clock, **options) as simulated:
         settings = bench_settings(simulated.resources, tubes, plan, supply=caen or {}, **bench)
         database = {"database": {"url": url}} if url else {}
         yield Rig(simulated, clock, write_config(folder, settings | database))

@@ -75,12 +75,11 @@ def test_the_supply_is_left_as_configured(tmp_path, after_scan, volts, ending):
         }
         rig.clock.when(lambda: rig.bench.led_on, actions[ending])
         assert rig.scan().state == ending
-        assert resting_volts(rig) == pytest.approx(volts, abs=1)
+        assert resting_volts(rig) == pytest.approx(0 if ending == "failed" else volts, abs=1)
 
 
-@pytest.mark.parametrize(("after_scan", "other_volts"), [("off", 0), ("nominal", 1400)])
-def test_a_trip_stops_the_scan_and_is_never_reset(tmp_path, after_scan, other_volts):
-    with supplied_rig(tmp_path, SHORT_PLAN, after_scan, tubes=(R1408, R7081)) as rig:
+def test_a_trip_switches_every_tube_off_and_is_never_reset(tmp_path):
+    with supplied_rig(tmp_path, SHORT_PLAN, "nominal", tubes=(R1408, R7081)) as rig:
         during_led_run(rig, lambda: rig.bench.inject(Fault.SUPPLY_TRIP))
         for _restart in range(2):
             with rig.started():
@@ -91,8 +90,49 @@ def test_a_trip_stops_the_scan_and_is_never_reset(tmp_path, after_scan, other_vo
                 assert not rig.rows(Run)
                 assert not rig.bench.outputs_on
                 assert rig.bench.supply_state().tripped
-                assert resting_volts(rig) == 0
-                assert resting_volts(rig, R7081.serial) == pytest.approx(other_volts, abs=1)
+                assert resting_volts(rig) == resting_volts(rig, R7081.serial) == 0
+                rig.acknowledge_all()
+
+
+def test_after_a_stop_scans_wait_for_the_acknowledgement(tmp_path):
+    with supplied_rig(tmp_path) as rig, rig.started():
+        rig.bench.inject(Fault.LIGHT_LEAK)
+        rig.scan()
+        rig.bench.heal()
+        assert "until alarm 1 is acknowledged" in rig.scan().message
+        rig.clock.sleep(9 * 3600)
+        missed = rig.carry_on()
+        assert (missed.state, "stopped for safety" in missed.message) == ("missed", True)
+        assert rig.scan().state == "queued"
+        assert len(rig.bench.happenings("hv_on")) == 1
+        rig.acknowledge_all()
+        assert rig.carry_on().state == "done"
+        assert not rig.alarms()
+
+
+def test_a_breakdown_is_not_tried_again(tmp_path):
+    with supplied_rig(tmp_path) as rig, rig.started():
+        during_led_run(rig, lambda: rig.bench.inject(Fault.BREAKDOWN, lasting=True))
+        assert rig.scan().message.startswith("Stopped for safety")
+        assert [each.what for each in rig.bench.happenings("hv_on", "hv_off")] == [
+            "hv_on",
+            "hv_off",
+        ]
+
+
+def test_a_scan_begun_during_the_ramp_down_of_the_last_one_runs(tmp_path, caplog):
+    with supplied_rig(tmp_path, {"led_volts": [2.7], "led_events": 5000}) as rig, rig.started():
+        rig.scan()
+        assert rig.bench.supply_state().ramping
+        assert (rig.scan().state, "attempt" in caplog.text) == ("done", False)
+
+
+def test_a_retake_after_the_scopes_fault_keeps_the_tube_warm(tmp_path, caplog):
+    with supplied_rig(tmp_path) as rig, rig.started():
+        during_led_run(rig, lambda: rig.bench.inject(Fault.HISTOGRAM_CLEARED))
+        assert rig.scan().state == "done"
+        assert "attempt 1" in caplog.text
+        assert len(rig.bench.happenings("hv_on")) == 1
 
 
 def test_a_channel_switched_off_by_hand_stays_off(tmp_path):
@@ -103,10 +143,9 @@ def test_a_channel_switched_off_by_hand_stays_off(tmp_path):
         assert resting_volts(rig) == 0
 
 
-@pytest.mark.parametrize("fault", [Fault.KNOB_TURNED, Fault.LINK_RESET])
-def test_a_supply_fault_costs_one_retake(tmp_path, caplog, fault):
+def test_a_turned_knob_costs_one_retake(tmp_path, caplog):
     with supplied_rig(tmp_path) as rig, rig.started():
-        during_led_run(rig, lambda: rig.bench.inject(fault, "supply"))
+        during_led_run(rig, lambda: rig.bench.inject(Fault.KNOB_TURNED, "supply"))
         assert rig.scan().state == "done"
         assert "Step 1, attempt 1: supply" in caplog.text
         (gain,) = rig.gains()

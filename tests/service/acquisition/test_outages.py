@@ -7,9 +7,11 @@ from contextlib import closing
 import pytest
 from sqlalchemy import event
 
-from pmtbench.service.acquisition import journal
+from pmtbench.service.acquisition import clerk
 from pmtbench.service.store import database as database_module
+from pmtbench.service.store.alarm_tables import Alarm
 from pmtbench.service.store.tables import Calibration, Run, Step
+from tests.processes import eventually
 from tests.service.acquisition.test_scan import assert_true_gain
 from tests.service.rig import SHORT_PLAN, simulated_rig
 
@@ -18,8 +20,8 @@ THREE_STEPS = SHORT_PLAN | {"led_volts": [2.6, 2.8, 3.0], "led_events": 50_000}
 
 @pytest.fixture(autouse=True)
 def no_patience(monkeypatch):
-    monkeypatch.setattr(database_module, "BUSY_TIMEOUT_S", 0)
-    monkeypatch.setattr(journal, "_RETRY_EVERY_S", 0)
+    monkeypatch.setattr(database_module, "BUSY_TIMEOUT_S", 0.02)
+    monkeypatch.setattr(clerk, "_RETRY_EVERY_S", 0.05)
 
 
 @pytest.fixture
@@ -30,6 +32,15 @@ def intruder(tmp_path):
 
 def kept_steps(folder):
     return len(list(folder.glob("spool/*.json")))
+
+
+def spool_two_steps(rig, folder, intruder):
+    with rig.started():
+        rig.clock.when(lambda: rig.bench.led_on, lambda: intruder.execute("BEGIN EXCLUSIVE"))
+        rig.clock.when(lambda: kept_steps(folder) == 2, rig.stop.set)
+        rig.queue()
+        rig.scheduler.tick()
+    intruder.rollback()
 
 
 def assert_whole(rig):
@@ -51,12 +62,7 @@ def test_the_scan_goes_on_through_an_outage(tmp_path, intruder):
 
 def test_kept_steps_are_stored_once_after_a_restart(tmp_path, intruder):
     with simulated_rig(tmp_path, THREE_STEPS) as rig:
-        with rig.started():
-            rig.clock.when(lambda: rig.bench.led_on, lambda: intruder.execute("BEGIN EXCLUSIVE"))
-            rig.clock.when(lambda: kept_steps(tmp_path) == 2, rig.stop.set)
-            rig.queue()
-            rig.scheduler.tick()
-        intruder.rollback()
+        spool_two_steps(rig, tmp_path, intruder)
         shutil.copytree(tmp_path / "spool", tmp_path / "copy")
         with rig.started():
             assert len(rig.rows(Step)) == 2
@@ -66,6 +72,28 @@ def test_kept_steps_are_stored_once_after_a_restart(tmp_path, intruder):
             rig.carry_on()
             assert kept_steps(tmp_path) == 0
             assert_whole(rig)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda text: text[: len(text) // 2],
+        lambda text: "[]",
+        lambda text: text.replace('"unit": "nVs"', '"unit": null'),
+        lambda text: text.replace('"number": 1', '"number": "one"'),
+    ],
+)
+def test_a_damaged_spool_file_is_named_and_its_step_taken_again(tmp_path, intruder, damage):
+    with simulated_rig(tmp_path, THREE_STEPS) as rig:
+        spool_two_steps(rig, tmp_path, intruder)
+        first = min(tmp_path.glob("spool/*.json"))
+        first.write_text(damage(first.read_text()))
+        with rig.started():
+            (alarm,) = rig.rows(Alarm)
+            assert str(first) in alarm.message
+            assert first.with_suffix(".damaged").exists()
+            assert rig.carry_on().state == "done"
+            assert [run.step for run in rig.rows(Run)] == [2, 2, 1, 1, 3, 3]
 
 
 def test_with_the_disk_full_the_scan_pauses_and_names_the_cause(tmp_path, caplog):
@@ -78,6 +106,7 @@ def test_with_the_disk_full_the_scan_pauses_and_names_the_cause(tmp_path, caplog
             connection.execute(f"PRAGMA max_page_count = {most_pages[0]}")
 
         def free_space():
+            eventually(lambda: "A scan is held" in rig.troubles())
             outputs_while_paused.append(rig.bench.outputs_on)
             most_pages[0] = 10**6
 

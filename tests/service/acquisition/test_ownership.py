@@ -43,7 +43,7 @@ def test_a_second_process_is_told_who_has_the_bench_whatever_its_database(tmp_pa
 
 
 def test_another_computer_waits_for_the_lease(tmp_path, database_url, monkeypatch):
-    monkeypatch.setattr(ownership, "_RENEW_EVERY_S", 0)
+    monkeypatch.setattr(ownership, "_RENEW_EVERY_S", 1000)
     with simulated_rig(tmp_path, url=database_url) as rig, rig.started():
         other = second_process(rig, tmp_path / "other", database_url)
         monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "other"))
@@ -51,8 +51,11 @@ def test_another_computer_waits_for_the_lease(tmp_path, database_url, monkeypatc
             pass
         with rig.database.write() as session:
             session.execute(update(Bench).values(lease_until=datetime(2020, 1, 1, tzinfo=UTC)))
-        with other.started(), pytest.raises(BenchTakenError):
-            rig.scheduler.tick()
+        with other.started():
+            monkeypatch.setattr(rig.station.clerk._ownership, "_next_renewal", 0)
+            rig.station.clerk.catch_up()
+            with pytest.raises(BenchTakenError):
+                rig.scheduler.tick()
 
 
 def test_outputs_go_off_even_if_the_database_will_not_open(tmp_path):

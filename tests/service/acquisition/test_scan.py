@@ -121,7 +121,7 @@ def test_a_step_stops_at_its_target_precision(tmp_path):
 
 def test_the_tubes_warm_up_in_the_dark(tmp_path):
     with simulated_rig(tmp_path, SHORT_PLAN | {"warm_up_s": 300}) as rig, rig.started():
-        rig.clock.when(lambda: rig.bench.outputs_on, lambda: first.append(rig.clock.monotonic()))
+        rig.clock.when(lambda: rig.bench.led_on, lambda: first.append(rig.clock.monotonic()))
         first = []
         rig.scan()
         assert 300 <= first[0] < 320
@@ -131,7 +131,7 @@ def moments(rig):
     """Conditions that hold at each stage of a scan with a warm-up."""
     return {
         "warm-up": lambda: rig.clock.monotonic() > 20,
-        "ranging": lambda: rig.bench.outputs_on,
+        "ranging": lambda: rig.bench.outputs_on and rig.clock.monotonic() > 40,
         "first LED flash": lambda: rig.bench.led_on,
         "second step": lambda: rig.bench.led_on and len(rig.rows(Step)) == 1,
     }

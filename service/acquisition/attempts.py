@@ -1,0 +1,150 @@
+"""Takes one step through whatever faults it meets, and waits for instruments that are absent."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from pmtbench.drivers.errors import InstrumentError, SafetyError, SettingError
+from pmtbench.service.acquisition.control import ScanControl
+from pmtbench.service.acquisition.led_search import LightUnreachableError
+from pmtbench.service.acquisition.measuring import GainStep
+from pmtbench.service.acquisition.progress import ProgressBoard
+from pmtbench.service.acquisition.quick_fits import QuickFitter
+from pmtbench.service.acquisition.station import Station
+from pmtbench.service.acquisition.steps import NextStep
+from pmtbench.service.acquisition.workbench import Workbench
+from pmtbench.service.config.plan import PlanConfig
+from pmtbench.service.config.tube import TubeConfig
+from pmtbench.service.store.measurements import NewMeasurement
+from pmtbench.service.store.runs import NewRun
+
+_LOOK_FOR_LIGHT_EVERY_S = 10
+_ASK_AGAIN_S = (1, 15)  # Bounds on `retry_wait_s`, while an instrument is absent.
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a step measured, or the fault that it was given up for."""
+
+    runs: list[NewRun] = field(default_factory=list)
+    measurements: list[NewMeasurement] = field(default_factory=list)
+    fault: Exception | None = None
+
+
+class StepTaker:
+    def __init__(
+        self,
+        station: Station,
+        plan: PlanConfig,
+        tubes: Sequence[TubeConfig],
+        fitter: QuickFitter,
+        control: ScanControl,
+        board: ProgressBoard,
+        running_for_s: float,
+    ) -> None:
+        self._station, self._power, self._clock = station, station.power, station.clock
+        self._plan, self._tubes, self._fitter = plan, tubes, fitter
+        self._control, self._board = control, board
+        self._scan_began = self._clock.monotonic() - running_for_s
+        self._settled_at = 0.0
+        self._bench: Workbench | None = None
+        self.absence: str | None = None  # Which instrument is waited for, and why.
+
+    @property
+    def is_set_up(self) -> bool:
+        return self._bench is not None
+
+    def stand_down(self, fault: Exception | None = None) -> None:
+        """Whatever comes next sets the instruments up from the beginning."""
+        self._bench = None
+        self._power.stand_down(fault)
+        self._station.instruments.digitiser.close()
+
+    def take(self, step: NextStep) -> Outcome:
+        """An attempt counts only if the instruments were there for it."""
+        bench, attempt = self._station.bench, 1
+        while True:
+            try:
+                return self._attempt(step)
+            except SafetyError:
+                raise
+            except LightUnreachableError as fault:
+                return Outcome(fault=fault)
+            except InstrumentError as fault:
+                self.stand_down(fault)
+                self._control.check()
+                log.warning("Step %d, attempt %d: %s", step.number, attempt, fault)
+                self._board.show(f"Waiting to try again after a fault of the {fault.instrument}")
+                was_absent = self._find_absence() is not None
+                if was_absent or attempt < bench.step_attempts:
+                    with self.between_attempts():
+                        self._control.wait(attempt * bench.retry_wait_s)
+                if was_absent:
+                    self._await_instruments()
+                elif (attempt := attempt + 1) > bench.step_attempts:
+                    return Outcome(fault=fault)
+
+    def _attempt(self, step: NextStep) -> Outcome:
+        self._control.check()
+        if self._bench is None:
+            self._board.show("Setting up the instruments")
+            self._bench = Workbench(self._station, self._tubes, self._control, self._board)
+            self._note_absence(None)
+        self._power_up(self._bench, step)
+        self._board.show("Calibrating the scope")
+        self._bench.calibrate()
+        if step.light is None:
+            raise SettingError("scope", "it gives no waveforms", "Empty the plan's measure list.")
+        return Outcome(GainStep(self._bench, self._plan, self._fitter).take(step, step.light))
+
+    def _power_up(self, bench: Workbench, step: NextStep) -> None:
+        """Ramps, then lets the tubes settle and warm up, looking for light all the while."""
+        self._board.show("Setting the high voltage")
+        if self._power.set_voltages(step.hv, self._control.wait):
+            self._settled_at = self._clock.monotonic() + self._station.bench.supply.settle_s
+            bench.look_for_light()
+        powered_since = max(self._power.switched_on_at or self._scan_began, self._scan_began)
+        warm_at = min(powered_since, self._clock.monotonic()) + self._plan.warm_up_s
+        while (left_s := max(self._settled_at, warm_at) - self._clock.monotonic()) > 0.01:
+            is_warming = warm_at > self._settled_at
+            self._board.show("Warming up" if is_warming else "Letting it settle", wait_s=left_s)
+            self._control.wait(min(left_s, _LOOK_FOR_LIGHT_EVERY_S))
+            if left_s > _LOOK_FOR_LIGHT_EVERY_S:  # Or the step's own first count is next.
+                bench.look_for_light()
+
+    @contextmanager
+    def between_attempts(self) -> Iterator[None]:
+        """Ends a wait in which a fault spoils no data: the tubes can just no longer be watched."""
+        try:
+            yield
+        except SafetyError:
+            raise
+        except InstrumentError as fault:
+            log.warning("Between two steps: %s", fault)
+            self.stand_down()
+
+    def _await_instruments(self) -> None:
+        """Until the window closes. No tube stays powered for a bench that cannot see it."""
+        pause_s = min(max(self._station.bench.retry_wait_s, _ASK_AGAIN_S[0]), _ASK_AGAIN_S[1])
+        while fault := self._find_absence():
+            if self.absence is None:
+                log.error("The scan waits for its %s: %s", fault.instrument, fault)
+                self.stand_down()
+                self._note_absence(str(fault))
+            self._board.show(f"Waiting for the {fault.instrument} to answer")
+            self._control.wait(pause_s)
+
+    def _find_absence(self) -> InstrumentError | None:
+        try:
+            self._power.identify()
+            self._station.instruments.digitiser.identify()
+        except InstrumentError as fault:
+            return fault
+        return None
+
+    def _note_absence(self, absence: str | None) -> None:
+        self.absence = absence
+        self._station.safety.report_absence(absence)

@@ -1,0 +1,84 @@
+"""Waveforms for a plan's `measure` list, under the same owner, ceilings and watch as any step."""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from functools import partial
+
+from pmtbench.calib.waveforms import Waveforms
+from pmtbench.drivers.roles import Capture, WaveformDigitiser
+from pmtbench.service.acquisition.counting import Flash, Polling, start_triggers
+from pmtbench.service.acquisition.errand import start_errand
+from pmtbench.service.acquisition.steps import NextStep
+from pmtbench.service.acquisition.workbench import Workbench
+
+Block = Mapping[int, Waveforms]
+
+
+class Recorder:
+    """`capture` is the set-up of the gain steps, and `level_range` None for a fixed light."""
+
+    def __init__(self, bench: Workbench, digitiser: WaveformDigitiser, step: NextStep) -> None:
+        self._bench = bench
+        self._digitiser = digitiser
+        self._set_up: tuple[Capture, float] | None = None  # None while it is as for gain steps.
+        self.step, self.hv = step.number, step.hv
+        self.capture, self.level_range = bench.capture, bench.power.level_range
+        self.clock, self.off_thread = bench.control.clock, bench.control.off_thread
+        self.show = bench.board.show
+
+    def find_light(self, mu: float) -> Flash:
+        self.restore()
+        return self._bench.find_light(mu)
+
+    def record(
+        self,
+        capture: Capture,
+        flash: Flash | None,
+        events: int,
+        take: Callable[[Block], bool],
+        rate_hz: float | None = None,
+    ) -> None:
+        """`take` gets each block on another thread, and returns True once it has had enough."""
+        power, control, digitiser = self._bench.power, self._bench.control, self._digitiser
+        rate_hz = rate_hz or self._bench.rate_hz
+        if self._set_up != (capture, rate_hz):
+            self._set_up = (capture, rate_hz)
+            power.arm(rate_hz)
+            digitiser.configure(capture)
+        start_triggers(power, flash)
+        taking: Future[bool] | None = None
+        while events > 0:
+            block = self._fetch(digitiser.arm(events), rate_hz)
+            if taking and control.outcome_of(taking):
+                break
+            events -= _events_in(block)
+            taking = start_errand(partial(take, block))
+        digitiser.stop()
+        power.trigger()
+        if taking:
+            control.outcome_of(taking)
+
+    def restore(self) -> None:
+        """Sets the bench up for gain steps again."""
+        if self._set_up:
+            self._set_up = None
+            self._bench.configure()
+            self._bench.look_for_light()
+
+    def _fetch(self, batch: int, rate_hz: float) -> Block:
+        block: dict[int, Waveforms] = {}
+
+        def read_entries() -> int:
+            block.update(self._digitiser.fetch() or {})
+            return _events_in(block)
+
+        power, control = self._bench.power, self._bench.control
+        polling = Polling(power, self._digitiser, rate_hz, control.clock, control.wait)
+        polling.next_rise(read_entries, batch, batch)
+        power.verify()
+        self._digitiser.verify()
+        return block
+
+
+def _events_in(block: Block) -> int:
+    return min((len(each.samples) for each in block.values()), default=0)
