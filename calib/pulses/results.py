@@ -40,3 +40,16 @@ class PulseFigures:
     fall_ns: Estimate | None = None
     width_ns: Estimate | None = None
     time_spread_ns: Estimate | None = None
+
+    @property
+    def status(self) -> str:
+        """Failed if nothing has a value, and ok only if everything is."""
+        estimates = list(filter(None, vars(self).values()))
+        if all(each.status == FAILED for each in estimates):
+            return FAILED
+        return status_for(self.reasons)
+
+    @property
+    def reasons(self) -> list[str]:
+        estimates = filter(None, vars(self).values())
+        return list(dict.fromkeys(reason for each in estimates for reason in each.reasons))

@@ -106,7 +106,8 @@ def _from_measurements(session: Session, tube: Tube) -> Iterator[tuple[str, Obse
         seen, last = Observed(quantity.label, quantity.unit), doubtful.get(name)
         if row := good.get(name):
             seen = replace(seen, value=row.value, error=row.error, hv=row.hv, scan_id=row.scan_id)
-            yield name, replace(seen, taken_at=row.taken_at, later_suspect=last and last.value)
+            later = last.value if last else None
+            yield name, replace(seen, taken_at=row.taken_at, later_suspect=later)
         elif last:
             cause = "; ".join(last.reasons)
             yield name, replace(seen, remark=f"its last measurement was {last.status} ({cause})")

@@ -1,0 +1,120 @@
+"""Pulses that follow a flash, for each photoelectron in it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pmtbench.calib.pulses.counts import RunningMean, Uncertain
+from pmtbench.calib.pulses.dark import DarkLevel
+from pmtbench.calib.pulses.finder import PulseFinder, Pulses
+from pmtbench.calib.pulses.flash import locked_to_trigger
+from pmtbench.calib.pulses.photoelectron import Threshold, Unclipper, whole_areas
+from pmtbench.calib.pulses.results import Estimate
+from pmtbench.calib.pulses.survey import CLEAR_AFTER_NS
+from pmtbench.calib.waveforms import Gate, Waveforms
+
+USUAL_DELAYS_NS = (CLEAR_AFTER_NS, 12_000.0)  # The slowest ions of large tubes take 11 us.
+_DELAY_BIN_NS = 100
+_MOST_LOCKED = 0.1  # Of the window.
+# An error above both of these says nothing; a clean tube may have none within a small one.
+_WORST_RELATIVE_ERROR, _WORST_ERROR = 0.5, 0.005
+
+
+class AfterpulseTally:
+    """Counts pulses at `delays_ns` after the flash. `examples` are some of the same records."""
+
+    def __init__(
+        self,
+        finder: PulseFinder,
+        unclipper: Unclipper | None,
+        examples: Waveforms,
+        flash_ns: float,
+        delays_ns: Gate = USUAL_DELAYS_NS,
+    ) -> None:
+        self._unclipper, self._flash_ns = unclipper, flash_ns
+        self.delays_ns = (
+            delays_ns[0],
+            min(delays_ns[1], finder.watched_ns(examples)[1] - flash_ns),
+        )
+        self._sample_delays = (
+            examples.start_ns + examples.step * np.arange(examples.points) - flash_ns
+        )
+        in_window = (self._sample_delays >= delays_ns[0]) & (
+            self._sample_delays < self.delays_ns[1]
+        )
+        self._open = in_window & ~locked_to_trigger(examples, finder)
+        self._open_ns = float(self._open.sum()) * examples.step
+        self._locked_ns = float(in_window.sum()) * examples.step - self._open_ns
+        self._counts, self._areas = RunningMean(), RunningMean()
+        bins = max(math.ceil((self.delays_ns[1] - delays_ns[0]) / _DELAY_BIN_NS), 1)
+        self._delay_edges = delays_ns[0] + _DELAY_BIN_NS * np.arange(bins + 1.0)
+        self._delay_counts = np.zeros(bins)
+
+    def add(self, block: Waveforms, pulses: Pulses) -> None:
+        delays = pulses.peak_ns - self._flash_ns
+        after = self._open[np.searchsorted(self._sample_delays[:-1], delays)]
+        events, areas = pulses.event[after], whole_areas(pulses, self._unclipper)[after]
+        self._counts.add(np.bincount(events, minlength=len(block)))
+        self._areas.add(np.bincount(events, areas, minlength=len(block)))
+        self._delay_counts += np.histogram(delays[after], self._delay_edges)[0]
+
+    def counting_error(self, dark: DarkLevel) -> float:
+        """The part of the relative error that more flashes would lessen."""
+        counts = self._counts.mean()
+        net = counts.value - dark.expected_in(self._open_ns)[0].value
+        return Uncertain(net, counts.error).relative_error
+
+    def rates(
+        self,
+        dark: DarkLevel,
+        flash_area: Uncertain,
+        area_per_pulse: Uncertain,
+        threshold: Threshold,
+        doubts: Sequence[str] = (),
+    ) -> tuple[Estimate, Estimate]:
+        """By count and by charge.
+
+        The flash is measured in pulses above the threshold too, so the efficiency cancels.
+        """
+        if flash_area.value <= 3 * flash_area.error:
+            return (Estimate.failure("the flashes hold no charge to speak of"),) * 2
+        dark_count, dark_area = dark.expected_in(self._open_ns)
+        flashes = self._counts.count
+        count = _less(self._counts.mean(), dark_count, least_error=1 / flashes)
+        area = _less(self._areas.mean(), dark_area, least_error=area_per_pulse.value / flashes)
+        photoelectrons = flash_area.over(area_per_pulse)
+        by_count, by_charge = count.over(photoelectrons), area.over(flash_area)
+        doubts = [*threshold.doubts, *doubts, *self._doubts(dark, by_count)]
+        details = threshold.details | {
+            "window_start_ns": self.delays_ns[0],
+            "window_stop_ns": self.delays_ns[1],
+            "left_out_ns": self._locked_ns,
+            "flashes": flashes,
+            "flash_pe": photoelectrons.value,
+            "pulses": self._counts.total,
+            "dark_pulses": dark_count.value * flashes,
+        }
+        delays = {
+            "delay_edges_ns": self._delay_edges.tolist(),
+            "delay_counts": self._delay_counts.tolist(),
+        }
+        return (
+            Estimate.of(by_count.value, by_count.error, doubts, **details, **delays),
+            Estimate.of(by_charge.value, by_charge.error, doubts, **details),
+        )
+
+    def _doubts(self, dark: DarkLevel, by_count: Uncertain) -> list[str]:
+        doubts = []
+        if not dark.live_ns:
+            doubts.append("dark pulses are not subtracted: no time before the flash, and no blank")
+        elif by_count.relative_error > _WORST_RELATIVE_ERROR and by_count.error > _WORST_ERROR:
+            doubts.append("too few to tell from dark pulses: take more flashes, or brighter ones")
+        if self._locked_ns > _MOST_LOCKED * (self._locked_ns + self._open_ns):
+            doubts.append(f"ringing or echoes of the flash hide {self._locked_ns:.0f} ns of delays")
+        return doubts
+
+
+def _less(total: Uncertain, dark: Uncertain, least_error: float) -> Uncertain:
+    error = math.hypot(max(total.error, least_error), dark.error)
+    return Uncertain(total.value - dark.value, error)

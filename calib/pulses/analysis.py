@@ -1,0 +1,281 @@
+"""All that the pulses of one recording tell, whichever way it was lit and triggered."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from functools import cached_property
+
+import numpy as np
+
+from pmtbench.calib.errors import InputError
+from pmtbench.calib.pulses.afterpulses import USUAL_DELAYS_NS, AfterpulseTally
+from pmtbench.calib.pulses.counts import Uncertain
+from pmtbench.calib.pulses.dark import (
+    FEWEST_COUNTS,
+    USUAL_HOLD_OFF_NS,
+    DarkLevel,
+    DarkTally,
+    rate_of_triggers,
+)
+from pmtbench.calib.pulses.finder import PulseFinder
+from pmtbench.calib.pulses.flash import Flash
+from pmtbench.calib.pulses.flash_charge import FlashTally
+from pmtbench.calib.pulses.photoelectron import (
+    Photoelectron,
+    Threshold,
+    Unclipper,
+    choose_threshold,
+    find_photoelectron,
+)
+from pmtbench.calib.pulses.results import Estimate, PulseFigures
+from pmtbench.calib.pulses.shape import FEWEST_PULSES, median_time, time_spread
+from pmtbench.calib.pulses.survey import CLEAR_BEFORE_NS, Survey, survey
+from pmtbench.calib.waveforms import Gate, Waveforms
+
+NO_PULSE = "no pulse stands clear of the noise: check the high voltage and the vertical range"
+NO_SINGLES = "there are too few single pulses to tell 1 PE"
+
+_DIM_MU = 1.2  # Up to here, most lit flashes hold one photoelectron.
+_COUNTABLE_MU = 3.0  # Up to here, enough flashes stay empty to tell their light.
+_ALWAYS_LIT = 0.97  # A self-triggered record lacks its pulse only if noise triggered it.
+_SURE_SINGLES = 200  # With fewer, the median of their falls is no better than 3 %.
+_SHORTEST_WINDOW_NS = 200  # A record that ends sooner after the delays begin was not meant for it.
+_LATEST_PEAK_NS = 9000  # The last large group of afterpulses comes near 8 us.
+
+
+class Trigger(StrEnum):
+    """What started each record."""
+
+    FLASH = "flash"
+    SELF = "self"  # A pulse of the tube itself.
+    RANDOM = "random"  # Anything that has nothing to do with the pulses.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """What is None is found from the waveforms, or has its usual value."""
+
+    trigger: Trigger | None = None
+    threshold_pe: float | None = None
+    threshold_mv: float | None = None
+    hold_off_ns: float = USUAL_HOLD_OFF_NS
+    delays_ns: Gate | None = None
+
+
+@dataclass(frozen=True)
+class Analysis:
+    figures: PulseFigures
+    trigger: Trigger | None = None
+    survey: Survey | None = None
+    photoelectron: Photoelectron | None = None
+    threshold: Threshold | None = None
+
+
+def analyse(
+    blocks: Iterable[Waveforms],
+    blank: Iterable[Waveforms] | None = None,
+    options: Options | None = None,
+) -> Analysis:
+    """`blank` is the same tube with the light off. Both are gone through more than once."""
+    options = options or Options()
+    _check(blocks, blank)
+    if (seen := survey(blocks)) is None:
+        return Analysis(PulseFigures(dark_rate_hz=Estimate.failure(NO_PULSE)))
+    trigger = options.trigger or _trigger_of(seen, blocks)
+    if trigger == Trigger.RANDOM:
+        seen = replace(seen, flash=None)
+    elif seen.flash is None:
+        raise InputError(f"the trigger is not {trigger}: no pulses come at a fixed time after it")
+    dark = None if blank is None else survey(blank, seen.finder.polarity)
+    if dark:  # One threshold serves both.
+        seen = replace(seen, noise=max(seen.noise, dark.noise))
+    photoelectron = photoelectron_of(seen, trigger, dark)
+    threshold = choose_threshold(seen, photoelectron, _height(options, seen, photoelectron))
+    counter = _Counter(threshold.applied_to(seen.finder), threshold, photoelectron, options)
+
+    dark_rate, dark_level = (None, DarkLevel()) if blank is None else counter.in_dark(blank, dark)
+    if seen.flash and trigger == Trigger.FLASH:
+        figures = counter.around_flash(blocks, seen, seen.flash, dark_level)
+        figures = replace(figures, dark_rate_hz=dark_rate or figures.dark_rate_hz)
+    elif trigger == Trigger.SELF:
+        threshold = _threshold_of_digitiser(seen, photoelectron)
+        figures = PulseFigures(
+            dark_rate_hz=rate_of_triggers(blocks, threshold, options.hold_off_ns)
+        )
+    else:
+        figures = PulseFigures(dark_rate_hz=counter.in_dark(blocks, seen)[0])
+    figures = with_shapes(figures, seen, trigger, photoelectron)
+    return Analysis(figures, trigger, seen, photoelectron, threshold)
+
+
+def photoelectron_of(
+    seen: Survey, trigger: Trigger, dark: Survey | None = None
+) -> Photoelectron | None:
+    """From the purest single photoelectrons to be had."""
+    mu = seen.flash.mu if seen.flash else math.inf
+    if trigger == Trigger.SELF or mu <= _DIM_MU:
+        return find_photoelectron(seen, seen.in_flash)
+    sources = [(seen, seen.strays), *([(dark, dark.pulses)] if dark else [])]
+    found = find_photoelectron(*max(sources, key=lambda source: len(source[1])))
+    if found is None and mu <= _COUNTABLE_MU:
+        doubt = f"at {mu:.1f} PE a flash, few pulses are single ones: dim the light, or add a blank"
+        return find_photoelectron(seen, seen.in_flash, [doubt])
+    return found
+
+
+def area_per_pulse(
+    flash: Flash,
+    flashes: FlashTally,
+    dark: DarkLevel,
+    photoelectron: Photoelectron | None,
+    threshold: Threshold,
+) -> Uncertain | None:
+    """From the empty flashes in dim light, which is exact, or else from the single pulses."""
+    if flash.mu <= _DIM_MU and (exact := flashes.area_per_pulse(dark)):
+        return exact
+    return photoelectron.area_per_pulse(threshold.height) if photoelectron else None
+
+
+def with_shapes(
+    figures: PulseFigures, seen: Survey, trigger: Trigger, photoelectron: Photoelectron | None
+) -> PulseFigures:
+    """Adds the shape of single pulses and, in a dim flash, the spread of their arrival."""
+    source, pulses, doubts = seen, seen.pulses[:0], []
+    if photoelectron:
+        source, pulses, doubts = (
+            photoelectron.source,
+            photoelectron.singles,
+            [*photoelectron.doubts],
+        )
+    flash = seen.flash if trigger == Trigger.FLASH else None
+    if flash and flash.mu > _COUNTABLE_MU and len(pulses) < _SURE_SINGLES:
+        doubts = [
+            f"the shape is the whole flash's, the light's length included: only {len(pulses)} "
+            "single pulses were found, so add a blank or more flashes"
+        ]
+        tallest = seen.in_flash.tallest()
+        source, pulses = seen, tallest[~tallest.clipped]
+    edges = source.edges(pulses)
+    rise, fall, width = (median_time(times, source.step_ns, doubts) for times in edges[:3])
+    spread = None
+    if flash and flash.mu <= _COUNTABLE_MU and photoelectron:
+        # The first of several photoelectrons comes early, so only flashes of one are timed.
+        alone = np.bincount(seen.in_flash.event)[seen.in_flash.event] == 1
+        singles = replace(photoelectron, pulses=seen.in_flash[alone]).singles
+        spread = time_spread(seen.edges(singles).arrival, photoelectron.doubts)
+    return replace(figures, rise_ns=rise, fall_ns=fall, width_ns=width, time_spread_ns=spread)
+
+
+@dataclass(frozen=True)
+class _Counter:
+    """Goes through whole recordings, at the chosen threshold."""
+
+    finder: PulseFinder
+    threshold: Threshold
+    photoelectron: Photoelectron | None
+    options: Options
+
+    def in_dark(
+        self, blocks: Iterable[Waveforms], seen: Survey | None
+    ) -> tuple[Estimate, DarkLevel]:
+        """If pulses come with the trigger even so, only the time before them is used."""
+        flash = seen.flash if seen else None
+        tally = self._dark_tally(flash)
+        for block in blocks:
+            tally.add(block, self.finder.find(block))
+        if seen and _trigger_of(seen, blocks) == Trigger.SELF:
+            threshold = _threshold_of_digitiser(seen, self.photoelectron)
+            return rate_of_triggers(blocks, threshold, self.options.hold_off_ns), tally.level
+        return tally.rate(self.threshold), tally.level
+
+    def around_flash(
+        self, blocks: Iterable[Waveforms], seen: Survey, flash: Flash, blank: DarkLevel
+    ) -> PulseFigures:
+        before = self._dark_tally(flash)
+        flashes = FlashTally(self.finder.polarity, flash.gate(self.finder.width_ns))
+        delays = self.options.delays_ns or USUAL_DELAYS_NS
+        after = AfterpulseTally(self.finder, self._unclipper, seen.examples, flash.at_ns, delays)
+        for block in blocks:
+            pulses = self.finder.find(block)
+            for tally in (before, flashes, after):
+                tally.add(block, pulses)
+        has_counted = before.counts.value >= FEWEST_COUNTS
+        figures = PulseFigures(dark_rate_hz=before.rate(self.threshold) if has_counted else None)
+        is_short = after.delays_ns[1] < min(delays[0] + _SHORTEST_WINDOW_NS, delays[1])
+        if is_short and self.options.delays_ns is None:
+            return figures
+        level = before.level + blank
+        per_pulse = area_per_pulse(flash, flashes, level, self.photoelectron, self.threshold)
+        ending = f"the records end {after.delays_ns[1]:.0f} ns after the flash"
+        if is_short:
+            rates = (Estimate.failure(ending),) * 2
+        elif per_pulse is None:
+            rates = (Estimate.failure(f"{NO_SINGLES}: add a blank"),) * 2
+        else:
+            doubts = flashes.doubts
+            if after.delays_ns[1] < min(delays[1], _LATEST_PEAK_NS):
+                doubts.append(f"{ending}, so later afterpulses are missed")
+            rates = after.rates(level, flashes.area, per_pulse, self.threshold, doubts)
+        return replace(figures, afterpulses_per_pe=rates[0], afterpulse_charge_per_pe=rates[1])
+
+    @cached_property
+    def _unclipper(self) -> Unclipper | None:
+        return Unclipper(self.photoelectron) if self.photoelectron else None
+
+    def _dark_tally(self, flash: Flash | None) -> DarkTally:
+        window = (-math.inf, flash.start_ns - CLEAR_BEFORE_NS if flash else math.inf)
+        return DarkTally(self.finder, self.options.hold_off_ns, window, self._unclipper)
+
+
+def _check(blocks: Iterable[Waveforms], blank: Iterable[Waveforms] | None) -> None:
+    has_volts = set()
+    for name, each in (("waveforms", blocks), ("blank's waveforms", blank)):
+        if each is None:
+            continue
+        if isinstance(each, Iterator):
+            raise InputError(f"the {name} are read more than once: give a list or a recording")
+        if (first := next(iter(each), None)) is None or not len(first):
+            raise InputError(f"the {name} hold no events")
+        if first.sample_ns is None:
+            raise InputError(f"the {name} do not say how far apart samples are: give --sample-ns")
+        has_volts.add(first.volts_per_step is not None)
+    if len(has_volts) > 1:
+        raise InputError("the waveforms and their blank must both be in volts, or both in steps")
+
+
+def _trigger_of(seen: Survey, blocks: Iterable[Waveforms]) -> Trigger:
+    """A self-triggered record always has its pulse, as in bright light, but it is a single one."""
+    if seen.flash is None:
+        return Trigger.RANDOM
+    if seen.flash.lit_share < _ALWAYS_LIT:
+        return Trigger.FLASH
+    times = next(iter(blocks)).trigger_seconds
+    is_irregular = False
+    if times is not None and times.size > FEWEST_PULSES and np.ptp(times):
+        low, median, high = np.quantile(np.diff(times), [0.25, 0.5, 0.75])
+        if not (is_irregular := high - low > median / 2):  # By chance it is 1.6 medians.
+            return Trigger.FLASH
+    if len(seen.strays) >= FEWEST_PULSES:
+        at_trigger = np.median(seen.in_flash.tallest().height)
+        # Light that leaves no flash empty has 3.5 PE or more.
+        return Trigger.SELF if at_trigger < 2 * np.median(seen.strays.height) else Trigger.FLASH
+    return Trigger.SELF if is_irregular else Trigger.FLASH
+
+
+def _threshold_of_digitiser(seen: Survey, photoelectron: Photoelectron | None) -> Threshold:
+    """It shows as the lower end of the heights of the pulses that triggered."""
+    lowest = np.quantile(seen.in_flash.tallest().height, 0.01)
+    return choose_threshold(seen, photoelectron, float(lowest))
+
+
+def _height(options: Options, seen: Survey, photoelectron: Photoelectron | None) -> float | None:
+    if options.threshold_mv is not None:
+        if seen.examples.volts_per_step is None:
+            raise InputError("the waveforms are not in volts: give the threshold in PE")
+        return options.threshold_mv / 1e3
+    if options.threshold_pe is not None:
+        if photoelectron is None:
+            raise InputError(f"{NO_SINGLES}: add a blank, or give the threshold in mV")
+        return options.threshold_pe * photoelectron.height
+    return None

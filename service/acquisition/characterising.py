@@ -1,0 +1,254 @@
+"""The step that takes a plan's `measure` list: what to record, in which light, and for how long."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pmtbench.calib.pulses.afterpulses import USUAL_DELAYS_NS
+from pmtbench.calib.pulses.analysis import NO_PULSE, NO_SINGLES, Trigger, photoelectron_of
+from pmtbench.calib.pulses.photoelectron import Photoelectron
+from pmtbench.calib.pulses.results import Estimate
+from pmtbench.calib.pulses.survey import survey
+from pmtbench.calib.waveforms import NS, Gate, Waveforms
+from pmtbench.drivers.roles import Capture
+from pmtbench.service.acquisition.counting import Flash
+from pmtbench.service.acquisition.recording import Block, Recorder
+from pmtbench.service.acquisition.tube_pulses import TubePulses
+from pmtbench.service.config.plan import PlanConfig
+from pmtbench.service.config.tube import TubeConfig
+from pmtbench.service.quantities import quantities_named
+from pmtbench.service.quantities.quantity import Lighting
+from pmtbench.service.store.measurements import NewMeasurement
+
+_NEGATIVE = -1
+_UNLIMITED = 10**9
+
+_DIM_MU = 0.4  # Four of five lit flashes hold one photoelectron.
+_DIM_SAMPLE_NS = 0.5  # Seven samples on a usual rise.
+_AROUND_GATE_NS = 160  # For a baseline before the first pulse, and the tail of the last.
+_DIM_EVENTS = (2500, 20_000)  # From a usable time spread to what memory should hold.
+_DIM_EVENTS_FOR_ONE = 3.6  # Over the squared precision: 1 PE then has half of that error.
+
+# Vertical ranges, in heights of 1 PE. An 8-bit scope's noise is about 1/160 of its range, so the
+# fine one puts the threshold 8 sigmas above it. The coarse one holds a bright flash, however short.
+_FINE_RANGE, _COARSE_RANGE = 5, 60
+_ABOVE_BASELINE = 0.12  # Of the range, for noise and undershoot.
+_FIRST_HEIGHT_VOLTS = 0.007  # Of 1 PE at a gain of 1e7.
+_RANGE_EVENTS, _MOST_RANGES, _RANGE_STEP = 500, 4, 2.5
+
+_BRIGHT_PE = 30  # Labs use 10 to 50: afterpulses then outnumber dark pulses, and seldom overlap.
+_BRIGHT_SLACK = 1.3
+_PROBE_EVENTS, _MOST_PROBES, _FLASH_EVENTS = 150, 25, 1000
+_STRIDES = (0.005, 0.06)  # Of the ceiling: the first, and the longest, which is the LED search's.
+_MOST_GROWTH = 2.5  # Of the light, from one probe to the next.
+
+# The link limits the live time, so samples are as few as still catch every pulse.
+_DARK_SAMPLES_A_WIDTH, _BRIGHT_SAMPLES_A_WIDTH = 2.5, 5
+_DARK_WINDOW_NS, _DARK_RATE_HZ = 1e6, 500
+_FOR_DIM, _FOR_BRIGHT = 0.15, 0.22  # Shares of `measure_seconds`; the dark rate gets the rest.
+_FOR_DARK_LEVEL = 0.25  # If it is wanted only to subtract from the afterpulses.
+
+
+def characterise(
+    recorder: Recorder, plan: PlanConfig, tubes: Sequence[TubeConfig]
+) -> list[NewMeasurement]:
+    """Bright flashes come last, since they leave a tube noisier for a while."""
+    quantities, taken_at = quantities_named(plan.measure), recorder.clock.now()
+    lighting = {quantity.lighting for quantity in quantities}
+    bench = _Characteriser(recorder, plan, tubes)
+    dim = bench.in_dim_light()
+    if Lighting.OFF in lighting:
+        bench.in_darkness(until=1 - _FOR_BRIGHT * (Lighting.BRIGHT in lighting))
+    elif Lighting.BRIGHT in lighting:
+        bench.in_darkness(until=bench.time_used + _FOR_DARK_LEVEL)
+    if Lighting.BRIGHT in lighting:
+        bench.in_bright_light(dim)
+    figures = recorder.off_thread(lambda: {ch: x.figures() for ch, x in bench.tubes.items()})
+    measurements = []
+    for tube in tubes:
+        for quantity in quantities:
+            found = quantity.read(figures[tube.channel]) if tube.channel in figures else None
+            cause = bench.failures.get(tube.channel, "the light is too bright for it")
+            estimate, hv = found or Estimate.failure(cause), recorder.hv[tube.serial]
+            measurements.append(
+                NewMeasurement.of(estimate, tube.serial, quantity.name, taken_at, hv)
+            )
+    return measurements
+
+
+class _Characteriser:
+    """All is by channel. Waveforms are looked at only off the thread that watches the bench."""
+
+    def __init__(self, recorder: Recorder, plan: PlanConfig, tubes: Sequence[TubeConfig]) -> None:
+        self._recorder, self._seconds = recorder, plan.measure_seconds
+        self._precision = plan.measure_percent / 100
+        self._began = recorder.clock.monotonic()
+        self._heights = {x.channel: _FIRST_HEIGHT_VOLTS * x.amplifier_gain for x in tubes}
+        self._baselines: dict[int, float] = {}
+        self._flash_window = (
+            min(tube.gate_start_ns for tube in tubes) - _AROUND_GATE_NS,
+            max(tube.gate_stop_ns for tube in tubes) + _AROUND_GATE_NS,
+        )
+        self.tubes: dict[int, TubePulses] = {}
+        self.failures: dict[int, str] = {}
+
+    @property
+    def time_used(self) -> float:
+        return (self._recorder.clock.monotonic() - self._began) / self._seconds
+
+    def in_dim_light(self) -> Flash:
+        self._recorder.show("Finding the size of single pulses")
+        flash = self._recorder.find_light(_DIM_MU)
+        unlit = self._collect(self._recorder.capture, None, _PROBE_EVENTS)
+        self._baselines = {ch: float(np.median(x[0].values())) for ch, x in unlit.items()}
+        for _ in range(_MOST_RANGES):
+            probe = self._collect(self._dim_capture(), flash, _RANGE_EVENTS)
+            if not self._recorder.off_thread(partial(self._adjust_ranges, probe)):
+                break
+        self._recorder.show("Recording single pulses")
+        fewest, most = _DIM_EVENTS
+        wanted = min(_DIM_EVENTS_FOR_ONE / self._precision**2, most)
+        allowed = _FOR_DIM * self._seconds * self._recorder.rate_hz
+        dim = self._collect(self._dim_capture(), flash, round(max(min(wanted, allowed), fewest)))
+        self._recorder.off_thread(partial(self._learn_photoelectrons, dim))
+        return flash
+
+    def in_darkness(self, until: float) -> None:
+        self._recorder.show("Counting dark pulses")
+        window = (0.0, _DARK_WINDOW_NS)
+        self._count(TubePulses.add_dark, window, _DARK_SAMPLES_A_WIDTH, None, until, _DARK_RATE_HZ)
+
+    def in_bright_light(self, dim: Flash) -> None:
+        """No range holds a bright flash and shows single pulses, so each gets its own."""
+        if not self.tubes:
+            return
+        self._recorder.show("Counting afterpulses")
+        coarse = self._capture(self.tubes, _COARSE_RANGE, self._flash_window, 2 * _DIM_SAMPLE_NS)
+        flash = self._brighten(dim, coarse)
+
+        def take(block: Block) -> bool:
+            for channel, tube in self.tubes.items():
+                tube.bright.add(block[channel])
+            return False
+
+        self._recorder.record(coarse, flash, _FLASH_EVENTS, take)
+        window = (self._flash_window[0], self._flash_window[1] + USUAL_DELAYS_NS[1])
+        self._count(TubePulses.add_bright, window, _BRIGHT_SAMPLES_A_WIDTH, flash, until=1)
+
+    def _count(
+        self,
+        add: Callable[[TubePulses, Waveforms], float],
+        window_ns: Gate,
+        samples_a_width: float,
+        flash: Flash | None,
+        until: float,
+        rate_hz: float | None = None,
+    ) -> None:
+        """A tube that has reached the precision leaves the link to the others."""
+        waiting = dict(self.tubes)
+        sample_ns = min((x.width_ns for x in waiting.values()), default=0) / samples_a_width
+
+        def take(block: Block) -> bool:
+            done = [ch for ch, x in waiting.items() if add(x, block[ch]) <= self._precision]
+            for channel in done:
+                del waiting[channel]
+            return bool(done) or self.time_used >= until
+
+        while waiting:
+            capture = self._capture(waiting, _FINE_RANGE, window_ns, sample_ns)
+            self._recorder.record(capture, flash, _UNLIMITED, take, rate_hz)
+            if self.time_used >= until:
+                break
+
+    def _brighten(self, flash: Flash, capture: Capture) -> Flash:
+        """Creeps up until the brightest tube sees a bright flash, or to the LED's ceiling."""
+        if flash.volts is None or self._recorder.level_range is None:
+            return flash
+        lowest, ceiling = flash.volts, self._recorder.level_range[1]
+        volts, stride = lowest, _STRIDES[0] * ceiling
+        light = self._photoelectrons(capture, flash)
+        for _ in range(_MOST_PROBES):
+            further = min(max(round(volts + stride, 3), lowest), ceiling)
+            if further == volts:
+                break
+            seen = self._photoelectrons(capture, Flash(further))
+            slope = math.log(seen / light) / (further - volts)
+            volts, light = further, seen
+            if 1 / _BRIGHT_SLACK < light / _BRIGHT_PE < _BRIGHT_SLACK:
+                break
+            growth = math.log(min(_BRIGHT_PE / light, _MOST_GROWTH))
+            longest = min(2 * abs(stride), _STRIDES[1] * ceiling)
+            needed = abs(growth) / slope if slope > 0 else math.inf
+            stride = math.copysign(min(needed, longest), growth)
+        return Flash(volts)
+
+    def _photoelectrons(self, capture: Capture, flash: Flash) -> float:
+        blocks = self._collect(capture, flash, _PROBE_EVENTS)
+        most = _DIM_MU / 2  # Noise may give less than none.
+        for channel, tube in self.tubes.items():
+            tally = tube.new_flash_tally()
+            for block in blocks[channel]:
+                tally.add(block)
+            most = max(most, tally.area.value / tube.photoelectron.area)
+        return most
+
+    def _adjust_ranges(self, probe: Mapping[int, Sequence[Waveforms]]) -> bool:
+        """Returns whether any was far enough off to try again."""
+        was_off = False
+        for channel, blocks in probe.items():
+            found = _photoelectron_in(blocks)
+            if isinstance(found, str):
+                is_clipped = blocks[0].clipped().mean() > _DIM_MU / 4  # A third of the lit ones.
+                factor = _RANGE_STEP if is_clipped else 1 / _RANGE_STEP
+            else:
+                factor = _RANGE_STEP if found.is_clipped else found.height / self._heights[channel]
+            self._heights[channel] *= factor
+            was_off |= not 1 / _RANGE_STEP < factor < _RANGE_STEP
+        return was_off
+
+    def _learn_photoelectrons(self, dim: Mapping[int, Sequence[Waveforms]]) -> None:
+        for channel, blocks in dim.items():
+            found = _photoelectron_in(blocks)
+            if isinstance(found, str):
+                self.failures[channel] = found
+            elif flash := found.source.flash:
+                self.tubes[channel] = TubePulses(found, flash, blocks)
+
+    def _dim_capture(self) -> Capture:
+        return self._capture(self._heights, _FINE_RANGE, self._flash_window, _DIM_SAMPLE_NS)
+
+    def _capture(
+        self, channels: Mapping[int, object], range_pe: float, window_ns: Gate, sample_ns: float
+    ) -> Capture:
+        inputs = []
+        for each in self._recorder.capture.inputs:
+            if each.channel in channels:
+                span = range_pe * self._heights[each.channel]
+                top = self._baselines[each.channel] + _ABOVE_BASELINE * span
+                inputs.append(replace(each, range_volts=(top - span, top)))
+        return Capture(tuple(inputs), (window_ns[0] * NS, window_ns[1] * NS), sample_ns * NS)
+
+    def _collect(
+        self, capture: Capture, flash: Flash | None, events: int
+    ) -> dict[int, list[Waveforms]]:
+        blocks: dict[int, list[Waveforms]] = {each.channel: [] for each in capture.inputs}
+
+        def take(block: Block) -> bool:
+            for channel, kept in blocks.items():
+                kept.append(block[channel])
+            return False
+
+        self._recorder.record(capture, flash, events, take)
+        return blocks
+
+
+def _photoelectron_in(blocks: Sequence[Waveforms]) -> Photoelectron | str:
+    """Or why there is none."""
+    if (seen := survey(blocks, _NEGATIVE)) is None:
+        return NO_PULSE
+    if seen.flash is None:
+        return "it sees no light from the LED: check the fibre and the gate"
+    return photoelectron_of(seen, Trigger.FLASH) or NO_SINGLES
