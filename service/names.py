@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field
 from pmtbench.calib.errors import InputError
 
 MAX_NAME_LENGTH = 100
+MAX_REASON_LENGTH = 2000
 
 
 def check_name(name: str) -> str:
@@ -22,6 +23,14 @@ def check_serial(serial: str) -> str:
     if "/" in serial or serial in (".", ".."):
         raise InputError(f"{serial!r} cannot be part of a web address; write '-' in place of '/'")
     return check_name(serial)
+
+
+def check_reason(reason: str) -> str:
+    if not 1 <= len(reason) <= MAX_REASON_LENGTH:
+        raise InputError(f"needs 1 to {MAX_REASON_LENGTH:,} characters, not {len(reason):,}")
+    if not "".join(reason.split()).isprintable():
+        raise InputError("has a control character")
+    return reason
 
 
 _LENGTH = Field(min_length=1, max_length=MAX_NAME_LENGTH)

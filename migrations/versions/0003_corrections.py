@@ -90,9 +90,12 @@ def _add_columns() -> None:
         "temperature_c",
     ):
         op.add_column("calibrations", sa.Column(name, sa.Double()))
+    for name in ("notes", "left_out"):
+        op.add_column("calibrations", sa.Column(name, sa.JSON(none_as_null=True)))
     for name, usual in (("load_ohms", "50"), ("amplifier_gain", "1")):
-        column = sa.Column(name, sa.Double(), nullable=False, server_default=usual)
-        op.add_column("calibrations", column)
+        op.add_column(
+            "calibrations", sa.Column(name, sa.Double(), nullable=False, server_default=usual)
+        )
 
 
 def _copy_from_runs() -> None:

@@ -9,12 +9,12 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 
 from pmtbench.calib.errors import InputError
-from pmtbench.service.schemas.base import Problem
+from pmtbench.service.names import MAX_NAME_LENGTH
+from pmtbench.service.schemas.base import MOST_FAULTS, Problem
 from pmtbench.service.store.errors import ConflictError, NotFoundError, StoreUnavailableError
 
 log = logging.getLogger(__name__)
 
-_MOST_FAULTS = 20
 _MEANINGS = {
     400: "The body cannot be read.",
     401: "The token is missing or wrong.",
@@ -49,8 +49,12 @@ async def _malformed(_: Request, error: RequestValidationError) -> Response:
     if isinstance(error.body, bytes) and error.body:
         return _invalid(["body"], "send it with the header `Content-Type: application/json`")
     faults = [
-        {"loc": x["loc"], "msg": x["msg"].removeprefix("Value error, "), "type": x["type"]}
-        for x in error.errors()[:_MOST_FAULTS]
+        {
+            "loc": [part[:MAX_NAME_LENGTH] if isinstance(part, str) else part for part in x["loc"]],
+            "msg": x["msg"].removeprefix("Value error, "),
+            "type": x["type"],
+        }
+        for x in error.errors()[:MOST_FAULTS]
     ]
     return error_response(422, faults)
 

@@ -1,7 +1,8 @@
 """What routes are handed: the service's parts, and the parameters that several share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import Depends, Path, Query, Request
 from fastapi.security import HTTPBearer
@@ -11,10 +12,18 @@ from pmtbench.service.config import Config
 from pmtbench.service.queries.paging import FIRST_PAGE, MAX_ID, Paging, Period
 from pmtbench.service.schemas.base import QueryTime
 from pmtbench.service.store.database import Database
+from pmtbench.service.store.scans import ScanAction
 
 MAX_PAGE = 1000
 # Only tells OpenAPI of the token; `AccessControl` checks it.
 TOKEN = Depends(HTTPBearer(auto_error=False, description="Needed where tokens are configured."))
+
+# Hands a request to this process's bench, without waiting. True if that is taking the scan.
+TellBench = Callable[[int, ScanAction], bool]
+
+
+def no_bench(_scan_id: int, _action: ScanAction) -> bool:
+    return False
 
 
 @dataclass(frozen=True)
@@ -22,12 +31,14 @@ class Parts:
     database: Database
     config: Config
     clock: Clock
+    tell_bench: TellBench
 
 
 Id = Annotated[int, Path(ge=0, le=MAX_ID, description="As given in its list.")]
 SerialInPath = Annotated[str, Path(description="The tube's serial, percent-encoded.")]
 TubeFilter = Annotated[str | None, Query(description="Only of the tube with this serial.")]
 Cursor = Annotated[str | None, Query(description="The `next` of the page before.")]
+Format = Annotated[Literal["json", "csv"], Query(description="Of the reply.")]
 Target = Annotated[
     float | None,
     Query(gt=0, allow_inf_nan=False, description="The gain wanted; by default 1e7 electrons."),

@@ -11,22 +11,26 @@ import uvicorn
 
 from pmtbench.calib.errors import InputError, PmtbenchError
 from pmtbench.service.api.app import create_app
+from pmtbench.service.api.parameters import TellBench, no_bench
 from pmtbench.service.clock import Clock
 from pmtbench.service.config import Config
 from pmtbench.service.config.server import ServerConfig
 from pmtbench.service.store.database import Database
+from pmtbench.service.store.restore import in_use
 
 _GRACE_S = 3
 
 
 @contextmanager
-def serve_http(database: Database, config: Config, clock: Clock | None = None) -> Iterator[str]:
+def serve_http(
+    database: Database, config: Config, clock: Clock | None = None, tell_bench: TellBench = no_bench
+) -> Iterator[str]:
     """Gives the URL once it answers."""
-    with _listen(config.server) as listener:
+    with _listen(config.server) as listener, in_use(database):
         url = _url(listener)
         server = uvicorn.Server(
             uvicorn.Config(
-                create_app(database, config, clock),
+                create_app(database, config, clock, tell_bench),
                 log_config=None,
                 access_log=False,
                 server_header=False,

@@ -1,16 +1,18 @@
-"""The `pmtbench` command. Each subcommand is the `command` of one module here."""
+"""The `pmtbench` command."""
 
 import io
 import sys
 from importlib import import_module
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from rich.markup import escape
 
 from pmtbench.calib.errors import InputError, PmtbenchError
 from pmtbench.service.cli.output import print_error
 
+# Each is the module's `command`, unless another name follows a colon.
 _MODULES = {
     "demo": "demo",
     "init": "init",
@@ -20,9 +22,16 @@ _MODULES = {
     "worker": "worker",
     "simulate": "simulate",
     "fit": "fit",
+    "status": "status",
+    "tubes": "tubes",
     "history": "history",
+    "measurements": "measurements",
+    "acceptance": "acceptance",
     "alarms": "alarms",
     "event": "event",
+    "void": "corrections:void",
+    "move": "corrections:move",
+    "retire": "corrections:retire",
     "voltage": "voltage",
     "report": "report",
     "notify": "notify",
@@ -49,18 +58,31 @@ def _root(
     """Calibrate the gain of photomultiplier tubes, from instruments to alarms."""
 
 
-def _build_app(first_argument: str | None) -> typer.Typer:
+def _build_app(first_argument: str | None) -> Any:
     app = typer.Typer(
         callback=_root, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
     # Only the command asked for is imported, so `fit` starts without SQL or web code.
     for name in [first_argument] if first_argument in _MODULES else _MODULES:
-        command = import_module(f"{__name__}.{_MODULES[name]}").command
+        module, _, function = _MODULES[name].partition(":")
+        command = getattr(import_module(f"{__name__}.{module}"), function or "command")
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
             app.command(name)(command)
-    return app
+    return _with_plain_help(typer.main.get_command(app))
+
+
+def _with_plain_help(command: Any) -> Any:
+    """Typer would take "[plans]" for markup and drop it, and give each flag a `<bool>`."""
+    command.help = command.help and escape(command.help)
+    for parameter in command.get_params(command.context_class(command)):
+        parameter.help = parameter.help and escape(parameter.help)
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    for subcommand in getattr(command, "commands", {}).values():
+        _with_plain_help(subcommand)
+    return command
 
 
 def main(arguments: list[str] | None = None) -> None:

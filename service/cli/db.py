@@ -7,6 +7,7 @@ from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
 from pmtbench.service.cli.output import JsonOption, print_json
 from pmtbench.service.store.backup import back_up, default_backup_path
 from pmtbench.service.store.database import Database
+from pmtbench.service.store.restore import restore as restore_backup
 from pmtbench.service.store.schema import (
     current_revision,
     migrate,
@@ -14,7 +15,7 @@ from pmtbench.service.store.schema import (
     stored_revision,
 )
 
-command = typer.Typer(help="Upgrade or back up the database.", no_args_is_help=True)
+command = typer.Typer(help="Upgrade, back up or restore the database.", no_args_is_help=True)
 
 
 @command.command()
@@ -54,3 +55,20 @@ def backup(
         print_json({"backup": str(target)})
     else:
         print(f"Backed up to {target}")
+
+
+@command.command()
+def restore(
+    file: Annotated[Path, typer.Argument(help="What `db backup` wrote.")],
+    config: ConfigOption = None,
+    db: DbOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Put a backup in the database's place, and keep what was there. Stop the service first."""
+    with Database(resolve_config(config, db).database.url) as database:
+        former = restore_backup(database, file)
+    if as_json:
+        print_json({"restored": str(file), "former": former and str(former)})
+    else:
+        kept = f" What it held before is in {former}." if former else ""
+        print(f"{database.name} is restored from {file}.{kept}")

@@ -1,18 +1,25 @@
 import sys
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, get_args
 
 import typer
 
 from pmtbench.calib.errors import InputError
-from pmtbench.service.cli.options import ConfigOption, DbOption, parse_time, resolve_config
+from pmtbench.service.cli import gain_text
+from pmtbench.service.cli.options import (
+    ConfigOption,
+    CsvOption,
+    DbOption,
+    parse_time,
+    resolve_config,
+)
 from pmtbench.service.cli.output import JsonOption, print_json, print_note, print_table
 from pmtbench.service.queries.gains import History, Per, all_gains
 from pmtbench.service.queries.gains_csv import gains_csv
 from pmtbench.service.queries.paging import Period
+from pmtbench.service.schemas.base import Status
+from pmtbench.service.schemas.gains import Gain
 from pmtbench.service.store.schema import open_database
-
-_COLUMNS = ("taken_at", "gain", "gain_error", "unit", "gain_electrons", "hv", "status", "scan_id")
 
 
 def command(
@@ -29,7 +36,12 @@ def command(
     tag: Annotated[
         str | None, typer.Option(help="A refit's tag; by default the one that the tube follows.")
     ] = None,
-    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    hv: Annotated[float | None, typer.Option(help="Only within a few volts of this.")] = None,
+    status: Annotated[str | None, typer.Option(help="Only ok, suspect or failed.")] = None,
+    include_voided: Annotated[
+        bool, typer.Option("--include-voided", help="Voided scans too.")
+    ] = False,
+    as_csv: CsvOption = False,
     as_json: JsonOption = False,
     config: ConfigOption = None,
     db: DbOption = None,
@@ -37,7 +49,9 @@ def command(
     """Show a tube's gains, oldest first."""
     if as_csv and as_json:
         raise InputError("give --csv or --json, not both")
-    history = History(serial, Period(since, until), per, tag)
+    if status not in (None, *get_args(Status)):
+        raise InputError(f"--status: {status!r} is not one of {', '.join(get_args(Status))}")
+    history = History(serial, Period(since, until), per, tag, hv, status, include_voided)
     with open_database(resolve_config(config, db).database.url) as database:
         gains = list(all_gains(database, history))
     if as_json:
@@ -46,8 +60,31 @@ def command(
     elif as_csv:
         sys.stdout.writelines(gains_csv(serial, gains))
     elif gains:
-        columns = (*_COLUMNS, "run_id", "mu") if per == Per.RUN else _COLUMNS
-        rows = ([*(getattr(x, name) for name in columns), "; ".join(x.reasons)] for x in gains)
-        print_table((*columns, "reasons"), rows)
+        _print(gains, per)
     else:
-        print_note(f"{serial} has no gains{' in that period' if since or until else ''}.")
+        kind = " of that kind" if status or hv is not None else ""
+        print_note(f"{serial} has no gains{kind}{' in that period' if since or until else ''}.")
+
+
+def _print(gains: list[Gain], per: Per) -> None:
+    """Columns that are empty throughout are left out."""
+    rows = [_cells(gain, per) for gain in gains]
+    headings = [name for name in rows[0] if any(row[name] is not None for row in rows)]
+    print_table(headings, ([row[name] for name in headings] for row in rows))
+
+
+def _cells(gain: Gain, per: Per) -> dict[str, object]:
+    left_out = [f"left out {sentence}" for sentence in gain.left_out]
+    return {
+        "taken_at": gain.taken_at,
+        "gain": gain_text.charge(gain),
+        "gain_electrons": gain_text.electrons(gain),
+        "weighted_gain": gain_text.weighted(gain),
+        "change": gain_text.change(gain.change_percent),
+        "hv": gain.hv,
+        "status": "void" if gain.voided else gain.status,
+        "scan_id": gain.scan_id,
+        "run_id": gain.run_id,
+        "mu": f"{gain.mu:.3g}" if per == Per.RUN and gain.mu is not None else None,
+        "reasons": "; ".join([*gain.reasons, *left_out]) or None,
+    }

@@ -22,6 +22,7 @@ DbOption = Annotated[
         "--db", metavar="URL", help="A database URL or SQLite file, in place of the configured one."
     ),
 ]
+CsvOption = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 PortOption = Annotated[
     int | None,
     typer.Option(

@@ -2,6 +2,7 @@ from typing import Annotated
 
 import typer
 
+from pmtbench.calib.notation import measured
 from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
 from pmtbench.service.cli.output import JsonOption, print_json, print_table
 from pmtbench.service.queries.gain_curve import gain_curve
@@ -34,22 +35,26 @@ def command(
     if as_json:
         print_json(curve.model_dump())
         return
-    rows = ((x.hv, x.gain, x.gain_error, curve.unit, x.taken_at, x.scan_id) for x in curve.points)
-    print_table(("hv", "gain", "gain_error", "unit", "taken_at", "scan_id"), rows)
+    rows = (
+        (x.hv, measured(x.gain, x.gain_error, curve.unit, x.gain_systematic), x.taken_at, x.scan_id)
+        for x in curve.points
+    )
+    print_table(("hv", curve.quantity, "taken_at", "scan_id"), rows)
     print(f"\n{_law(curve)}\n{_answer(curve)}")
 
 
 def _law(curve: GainCurve) -> str:
     quality = "" if curve.chi2_ndf is None else f", chi2/ndf {curve.chi2_ndf:.2f}"
-    exponent = f"{curve.exponent:.3f} +- {curve.exponent_error:.3f}"
+    exponent = measured(curve.exponent, curve.exponent_error)
     return f"G = A V^b with A = {curve.amplitude:.6g}, b = {exponent}{quality}"
 
 
 def _answer(curve: GainCurve) -> str:
     if curve.voltage is None:
         return f"These gains are in {curve.unit}, not electrons: give --target in {curve.unit}."
-    answer = f"A gain of {curve.target_gain:g} {curve.unit} needs "
-    answer += f"{curve.voltage:.1f} +- {curve.voltage_error:.1f} V."
+    volts = measured(curve.voltage, curve.voltage_error, "V", curve.voltage_systematic)
+    subject = "gain" if curve.quantity == "gain" else "peak"
+    answer = f"A {subject} of {curve.target_gain:g} {curve.unit} needs {volts}."
     if curve.extrapolated:
         low, high = curve.points[0].hv, curve.points[-1].hv
         answer += f" This is extrapolated: the measurements span {low:g} to {high:g} V."

@@ -4,28 +4,38 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
+from sqlalchemy import func
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.gain_curve import fit_gain_curve
+from pmtbench.calib.inputs import Electronics
 from pmtbench.calib.result import OK
 from pmtbench.service.queries.gains import check_tag, gains_of
 from pmtbench.service.schemas import gains as wire
 from pmtbench.service.store.errors import ConflictError, NotFoundError
-from pmtbench.service.store.tables import Calibration, Gain
+from pmtbench.service.store.tables import PEAK, Calibration, Gain
 from pmtbench.service.store.tubes import find_tube
 
 DEFAULT_TARGET = 1e7
 ELECTRONS = "electrons"
 _LEAST_SPAN = 1.01  # Closer voltages, such as the last rounds of tuning, cannot fix the exponent.
 _FARTHEST_TARGET = 1e6  # Times the measured gain, either way.
+_GAIN_OR_PEAK = {
+    "gain": func.coalesce(Calibration.gain, Calibration.peak_charge),
+    "gain_error": func.coalesce(Calibration.gain_error, Calibration.peak_charge_error),
+}
 
 
 class _Measured(NamedTuple):
     hv: float
-    gain: float
+    gain: float  # Or the peak, under a tag of that method.
     gain_error: float
+    gain_systematic: float | None
     gain_electrons: float | None
+    method: str | None
+    load_ohms: float
+    amplifier_gain: float
     unit: str
     model: str | None
     tag: str
@@ -43,8 +53,9 @@ def gain_curve(
     """From the latest voltage scan or, failing that, the latest good gain at each voltage."""
     tube = find_tube(session, serial)
     query = gains_of(tube, check_tag(session, tag))
-    query = query.with_only_columns(*(getattr(Calibration, name) for name in _Measured._fields))
-    query = query.where(Calibration.status == OK, Calibration.hv > 0, Calibration.gain_error > 0)
+    columns = {name: getattr(Calibration, name) for name in _Measured._fields} | _GAIN_OR_PEAK
+    query = query.with_only_columns(*columns.values())
+    query = query.where(Calibration.status == OK, Calibration.hv > 0, columns["gain_error"] > 0)
     if scan_id is not None:
         query = query.where(Gain.scan_id == scan_id)
     gains = _choose([_Measured._make(row) for row in session.execute(query)])
@@ -89,10 +100,11 @@ def _one_a_voltage(newest_first: Sequence[_Measured]) -> list[_Measured]:
 def _fit(serial: str, gains: Sequence[_Measured], target: float | None) -> wire.GainCurve:
     points = [_point(gain) for gain in gains]
     try:
-        curve = fit_gain_curve(*zip(*((p.hv, p.gain, p.gain_error) for p in points), strict=True))
+        rows = ((x.hv, x.gain, x.gain_error, x.gain_systematic) for x in points)
+        curve = fit_gain_curve(*zip(*rows, strict=True))
     except InputError as error:
         raise ConflictError(f"tube {serial!r} has no gain curve: {error}") from None
-    unit = ELECTRONS if gains[0].gain_electrons else gains[0].unit
+    unit = ELECTRONS if _electrons_per_unit(gains[0]) else gains[0].unit
     if target is None and unit == ELECTRONS:
         target = DEFAULT_TARGET
     if (
@@ -108,6 +120,8 @@ def _fit(serial: str, gains: Sequence[_Measured], target: float | None) -> wire.
         target_gain=target,
         voltage=estimate and estimate.volts,
         voltage_error=estimate and estimate.error,
+        voltage_systematic=estimate and estimate.systematic,
+        quantity="peak_charge" if gains[0].method == PEAK else "gain",
         extrapolated=estimate and estimate.extrapolated,
         unit=unit,
         model=gains[0].model,
@@ -119,5 +133,16 @@ def _fit(serial: str, gains: Sequence[_Measured], target: float | None) -> wire.
 
 def _point(gain: _Measured) -> wire.CurvePoint:
     """In electrons where they are known, which also takes out a change of amplifier."""
-    scale = gain.gain_electrons / gain.gain if gain.gain_electrons else 1
-    return wire.CurvePoint.of(gain, gain=gain.gain * scale, gain_error=gain.gain_error * scale)
+    scale = _electrons_per_unit(gain) or 1
+    return wire.CurvePoint.of(
+        gain,
+        gain=gain.gain * scale,
+        gain_error=gain.gain_error * scale,
+        gain_systematic=gain.gain_systematic and gain.gain_systematic * scale,
+    )
+
+
+def _electrons_per_unit(gain: _Measured) -> float | None:
+    if gain.method == PEAK:
+        return Electronics(gain.load_ohms, gain.amplifier_gain).electrons(1.0, gain.unit)
+    return gain.gain_electrons and gain.gain_electrons / gain.gain

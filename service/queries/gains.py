@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
+from typing import Any
 
-from sqlalchemy import case, false, func, select
+from sqlalchemy import ColumnElement, case, false, func, null, select
 from sqlalchemy.orm import Session
 
+from pmtbench.calib.gain_curve import SAME_VOLTS, same_voltage
 from pmtbench.calib.result import OK
-from pmtbench.service.alarms.histories import LIKE_VOLTS
 from pmtbench.service.queries.paging import (
     ALL_TIME,
     AnyRow,
@@ -21,33 +22,63 @@ from pmtbench.service.queries.paging import (
 )
 from pmtbench.service.schemas import gains as wire
 from pmtbench.service.schemas.base import Page
+from pmtbench.service.store.alarm_tables import GainChange
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import NotFoundError
-from pmtbench.service.store.tables import Calibration, Gain, Tag, Tube
+from pmtbench.service.store.gains import NEWEST_FIRST, OPERATING, not_void
+from pmtbench.service.store.tables import PEAK, Calibration, Gain, Tag, Tube
 from pmtbench.service.store.tubes import find_tube
 
 _BATCH = 5000
+# The points of a voltage scan can lie a volt apart, and are not to be mistaken for each other.
+_EXACT_VOLTS = 0.999
 
-_COLUMNS = [
-    getattr(Calibration, name)
-    for name in wire.Gain.model_fields
-    if name not in ("monitored", "reasons")
-]
-# The stored result is large, so it is opened only where it has something to say.
-_REASONS = case((Calibration.status != OK, Calibration.result["reasons"])).label("reasons")
+_ELECTRONS_PER_UNIT = Calibration.gain_electrons / func.nullif(Calibration.gain, 0)
+_COMPUTED: dict[str, Any] = {
+    # The stored result is large, so it is opened only where it has something to say.
+    "reasons": case((Calibration.status != OK, Calibration.result["reasons"])),
+    "quantity": case((Calibration.method == PEAK, "peak_charge"), else_="gain"),
+    "gain_electrons_error": Calibration.gain_error * _ELECTRONS_PER_UNIT,
+    "gain_electrons_systematic": Calibration.gain_systematic * _ELECTRONS_PER_UNIT,
+    "voided": false(),
+}
+_NAMES = tuple(wire.Gain.model_fields)
 
-SCAN_GAINS: AnySelect = select(*_COLUMNS, _REASONS, Gain.monitored).join_from(Gain, Calibration)
-_RUN_GAINS: AnySelect = select(*_COLUMNS, _REASONS, false().label("monitored")).where(
-    Calibration.run_id.is_not(None)
-)
-_NAMES = SCAN_GAINS.selected_columns.keys()
-OPERATING = Gain.monitored & (Calibration.status == OK)
-NEWEST_FIRST = (Gain.taken_at.desc(), Gain.calibration_id.desc())
+
+def _select_gains(**special: Any) -> AnySelect:
+    columns = _COMPUTED | special
+    chosen = (columns[x] if x in columns else getattr(Calibration, x) for x in _NAMES)
+    return select(*(column.label(name) for column, name in zip(chosen, _NAMES, strict=True)))
+
+
+def _scan_gains(**special: Any) -> AnySelect:
+    gains = _select_gains(
+        monitored=Gain.monitored,
+        change_percent=GainChange.change_percent,
+        change_error_percent=GainChange.change_error_percent,
+        **special,
+    ).join_from(Gain, Calibration)
+    return gains.outerjoin(GainChange, GainChange.calibration_id == Gain.calibration_id)
+
+
+def _run_gains(**special: Any) -> AnySelect:
+    unjudged = {"monitored": false(), "change_percent": null(), "change_error_percent": null()}
+    return _select_gains(**unjudged, **special).where(Calibration.run_id.is_not(None))
 
 
 class Per(StrEnum):
     SCAN = "scan"
     RUN = "run"
+
+
+SCAN_GAINS = _scan_gains().where(not_void(Gain))
+# By what a row stands for, and whether voided ones are wanted too.
+_GAINS = {
+    (Per.SCAN, False): SCAN_GAINS,
+    (Per.SCAN, True): _scan_gains(voided=~not_void(Gain)),
+    (Per.RUN, False): _run_gains().where(not_void(Calibration)),
+    (Per.RUN, True): _run_gains(voided=~not_void(Calibration)),
+}
 
 
 @dataclass(frozen=True)
@@ -58,18 +89,26 @@ class History:
     period: Period = ALL_TIME
     per: Per = Per.SCAN
     tag: str | None = None
+    hv: float | None = None
+    status: str | None = None
+    include_voided: bool = False
 
 
 def list_gains(session: Session, history: History, paging: Paging) -> Page[wire.Gain]:
-    """Oldest first, of every status."""
+    """Oldest first."""
     tube = find_tube(session, history.serial)
     tag = check_tag(session, history.tag) or tube.tag
+    query = _GAINS[history.per, history.include_voided]
     if history.per == Per.SCAN:
-        query = SCAN_GAINS.where(Gain.tube_id == tube.id, Gain.tag == tag)
+        query = query.where(Gain.tube_id == tube.id, Gain.tag == tag)
         keys = (Gain.taken_at, Gain.calibration_id)
     else:
-        query = _RUN_GAINS.where(Calibration.tube_id == tube.id, Calibration.tag == tag)
+        query = query.where(Calibration.tube_id == tube.id, Calibration.tag == tag)
         keys = (Calibration.taken_at, Calibration.id)
+    if history.hv is not None:
+        query = query.where(_is_near(history.hv, SAME_VOLTS))
+    if history.status is not None:
+        query = query.where(Calibration.status == history.status)
     rows, cursor = fetch_page(session, query.where(*history.period.holds(keys[0])), keys, paging)
     return Page[wire.Gain](items=[gain_of(row) for row in rows], next=cursor)
 
@@ -95,14 +134,14 @@ def gain_at(
 ) -> wire.Gain:
     """The last good operating gain or, given `hv`, the last good one at that voltage."""
     tube = find_tube(session, serial)
-    query = gains_of(tube, check_tag(session, tag))
-    if hv is None:
-        query = query.where(OPERATING)
-    else:
-        at_voltage = func.abs(Calibration.hv - abs(hv)) < LIKE_VOLTS
-        query = query.where(Calibration.status == OK, at_voltage)
+    query = gains_of(tube, check_tag(session, tag)).where(Calibration.status == OK)
     if at:
         query = query.where(Gain.taken_at <= at)
+    if hv is None:
+        query = query.where(OPERATING)
+    else:  # An operating gain's voltage may be a read-back, which wanders.
+        is_read_back = Gain.monitored & _is_near(hv, SAME_VOLTS)
+        query = query.where(is_read_back | _is_near(hv, _EXACT_VOLTS))
     if row := session.execute(query.limit(1)).first():
         return gain_of(row)
     voltage = "" if hv is None else f" at {hv:g} V"
@@ -118,14 +157,13 @@ def gains_of(tube: Tube, tag: str | None) -> AnySelect:
 
 def gain_of(row: AnyRow) -> wire.Gain:
     values = dict(zip(_NAMES, row, strict=False))  # Faster than going through the row's names.
-    values["reasons"] = values["reasons"] or []
+    for name in ("reasons", "notes", "left_out"):
+        values[name] = values[name] or []
     return wire.Gain.model_validate(values)
 
 
 def is_comparable(gain: wire.Gain, hv: float | None, unit: str) -> bool:
-    if gain.hv is None or hv is None:
-        return (gain.hv, gain.unit) == (hv, unit)
-    return gain.unit == unit and abs(gain.hv - hv) < LIKE_VOLTS
+    return gain.unit == unit and same_voltage(gain.hv, hv)
 
 
 def check_tag(session: Session, tag: str | None) -> str | None:
@@ -133,3 +171,7 @@ def check_tag(session: Session, tag: str | None) -> str | None:
         return tag
     known = ", ".join(session.scalars(select(Tag.name).order_by(Tag.name)))
     raise NotFoundError(f"no tag {tag!r}; there are {known}")
+
+
+def _is_near(hv: float, volts: float) -> ColumnElement[bool]:
+    return func.abs(Calibration.hv - abs(hv)) <= volts

@@ -8,16 +8,17 @@ from sqlalchemy.orm import Session
 from pmtbench.service.config import Config
 from pmtbench.service.schemas.status import Check, Health, SchedulerCheck, WorkersCheck
 from pmtbench.service.store.database import database_now
+from pmtbench.service.store.errors import StoreDamagedError, StoreUnavailableError
 from pmtbench.service.store.jobs import count_jobs, count_live_workers
 from pmtbench.service.store.tables import Bench
+from pmtbench.service.store.troubles import current_troubles
 
-# Without the cause, which names the database's host: anyone may ask for the health.
-DATABASE_DOWN = Health(
-    status="unhealthy",
-    database=Check(ok=False, detail="The database is unavailable; the log says why."),
-    schedulers=[],
-    workers=None,
-)
+
+def health_without_database(outage: StoreUnavailableError) -> Health:
+    """Without the cause, which names the database's host: anyone may ask for the health."""
+    fault = "damaged" if isinstance(outage, StoreDamagedError) else "unavailable"
+    database = Check(ok=False, detail=f"The database is {fault}; the log says why.")
+    return Health(status="unhealthy", database=database, schedulers=[], workers=None, troubles=[])
 
 
 def get_health(session: Session, config: Config) -> Health:
@@ -27,11 +28,14 @@ def get_health(session: Session, config: Config) -> Health:
     now = database_now(session)
     schedulers = [_scheduler(bench, now, required=name == own) for name, bench in benches.items()]
     workers = _workers(session)
+    troubles = list(current_troubles(session).values())
+    is_well = all(check.ok for check in (*schedulers, workers)) and not troubles
     return Health(
-        status="ok" if all(check.ok for check in (*schedulers, workers)) else "unhealthy",
+        status="ok" if is_well else "unhealthy",
         database=Check(ok=True, detail="The database answers."),
         schedulers=schedulers,
         workers=workers,
+        troubles=troubles,
     )
 
 

@@ -2,7 +2,8 @@
 
 import base64
 import json
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, TypeAlias
@@ -59,6 +60,7 @@ def fetch_page(
     paging: Paging,
     *,
     descending: bool = False,
+    parameters: Mapping[str, object] | None = None,
 ) -> tuple[Sequence[AnyRow], str | None]:
     """The rows in the order of `keys`, which together are unique, and the next page's cursor."""
     if paging.cursor is not None:
@@ -66,7 +68,7 @@ def fetch_page(
         query = query.where(tuple_(*keys) < last if descending else tuple_(*keys) > last)
     query = query.add_columns(*(key.label(f"key_{index}") for index, key in enumerate(keys)))
     query = query.order_by(*(key.desc() if descending else key for key in keys))
-    rows = session.execute(query.limit(paging.limit + 1)).all()
+    rows = session.execute(query.limit(paging.limit + 1), parameters).all()
     if len(rows) <= paging.limit:
         return rows, None
     return rows[:-1], _encode(rows[-2][-len(keys) :])
@@ -102,5 +104,7 @@ def _typed(value: Any, key: Key) -> object:
     if isinstance(value, str) and key.type.python_type is str:
         return check_name(value)
     if type(value) is key.type.python_type is int and 0 <= value <= MAX_ID:
+        return value
+    if type(value) in (int, float) and key.type.python_type is float and math.isfinite(value):
         return value
     raise TypeError(value)

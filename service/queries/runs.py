@@ -4,7 +4,8 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session, undefer
 
 from pmtbench.calib.curves import fit_curves, has_curves
-from pmtbench.calib.result import FitResult
+from pmtbench.calib.result import FAILED, FitResult
+from pmtbench.calib.spectrum import Spectrum
 from pmtbench.service.queries.gains import check_tag
 from pmtbench.service.queries.paging import (
     ALL_TIME,
@@ -17,7 +18,8 @@ from pmtbench.service.queries.paging import (
 )
 from pmtbench.service.schemas import runs as wire
 from pmtbench.service.schemas.base import Page
-from pmtbench.service.store.errors import NotFoundError
+from pmtbench.service.store.calibrations import readable_spectra
+from pmtbench.service.store.errors import ConflictError, NotFoundError
 from pmtbench.service.store.runs import RunKind
 from pmtbench.service.store.scans import find_scan
 from pmtbench.service.store.tables import Calibration, Run, Tube
@@ -57,10 +59,12 @@ def get_run(session: Session, run_id: int, tag: str | None = None) -> wire.Run:
 def get_spectrum(session: Session, run_id: int, tag: str | None = None) -> wire.Spectrum:
     row = _find(session, run_id, tag)
     run: Run = row.Run
-    fit = row.Calibration and _fit_curve(FitResult.from_dict(row.Calibration.result), run)
-    return wire.Spectrum.of(
-        run, run_id=run.id, edges=run.edges.tolist(), counts=run.counts.tolist(), fit=fit
-    )
+    spectrum = readable_spectra(session, [run_id]).get(run_id)
+    if spectrum is None:
+        raise ConflictError(f"run {run_id} is damaged: its stored histogram cannot be read")
+    fit = row.Calibration and _fit_curve(FitResult.from_dict(row.Calibration.result), spectrum)
+    edges, counts = spectrum.edges.tolist(), spectrum.counts.tolist()
+    return wire.Spectrum.of(run, run_id=run.id, edges=edges, counts=counts, fit=fit)
 
 
 def calibration_of(stored: Calibration) -> wire.Calibration:
@@ -72,6 +76,7 @@ def calibration_of(stored: Calibration) -> wire.Calibration:
             "occupancy": stored.occupancy,
             "run_ids": stored.options.get("runs", []),
             "pedestal_run_ids": [blank for blank in blanks if blank is not None],
+            "runs": _runs_in_fit(stored),
             "tag": stored.tag,
             "software_version": stored.software_version,
             "created_at": stored.created_at,
@@ -79,10 +84,20 @@ def calibration_of(stored: Calibration) -> wire.Calibration:
     )
 
 
-def _fit_curve(result: FitResult, run: Run) -> wire.FitCurve | None:
+def _runs_in_fit(stored: Calibration) -> list[dict[str, object]]:
+    used = stored.options.get("runs", [])
+    pairs = zip(stored.options.get("runs_given", used), stored.result.get("runs", ()), strict=False)
+    return [
+        {name: value for name, value in run.items() if value is not None}
+        | {"number": number, "run_id": run_id, "used": run["status"] != FAILED}
+        for number, (run_id, run) in enumerate(pairs, start=1)
+    ]
+
+
+def _fit_curve(result: FitResult, spectrum: Spectrum) -> wire.FitCurve | None:
     if not has_curves(result):
         return None
-    curves = fit_curves(result, run.spectrum)
+    curves = fit_curves(result, spectrum)
     return wire.FitCurve(
         expected=curves.expected.tolist(),
         components=[

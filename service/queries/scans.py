@@ -1,19 +1,58 @@
 """Plans and scans."""
 
-from sqlalchemy import select
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import get_args
+
+from sqlalchemy import ColumnElement, case, exists, func, select, union
 from sqlalchemy.orm import Session
 
 from pmtbench.service.config.plan import PlanConfig
+from pmtbench.service.queries.corrections import corrections_of_scan
 from pmtbench.service.queries.paging import ALL_TIME, FIRST_PAGE, Paging, Period, fetch_page
 from pmtbench.service.queries.runs import WITH_DETAILS, calibration_of, list_runs
 from pmtbench.service.schemas import scans as wire
 from pmtbench.service.schemas.base import Page
+from pmtbench.service.store.gains import not_void
 from pmtbench.service.store.jobs import count_jobs
+from pmtbench.service.store.prepared import GIVEN_IDS
 from pmtbench.service.store.scans import find_scan
-from pmtbench.service.store.tables import Calibration, Gain, Plan, Run, Scan, ScanState, Step, Tube
+from pmtbench.service.store.tables import (
+    UNFINISHED,
+    Calibration,
+    Gain,
+    Job,
+    Plan,
+    Run,
+    Scan,
+    ScanState,
+    Step,
+    Tube,
+)
 from pmtbench.service.store.tubes import find_tube
 
 MAX_ROWS_IN_SCAN = 2000
+MOST_TUBES_NAMED = 20
+
+_WORST_FIRST: tuple[wire.TubeVerdict, ...] = get_args(wire.TubeVerdict)
+_PARTS = union(
+    *(select(x.scan_id, x.tube_id).where(x.scan_id.in_(GIVEN_IDS)) for x in (Run, Gain))
+).subquery()
+_IS_WAITING = exists().where(Job.scan_id == _PARTS.c.scan_id, Job.tube_id == _PARTS.c.tube_id)
+_VERDICT = case(
+    (~not_void(_PARTS.c), "void"),
+    else_=func.coalesce(
+        Calibration.status,
+        case((_IS_WAITING | Scan.state.in_(UNFINISHED), "pending"), else_="failed"),
+    ),
+)
+_VERDICTS = (
+    select(Scan.id, Tube.serial, _VERDICT)
+    .join_from(_PARTS, Scan, Scan.id == _PARTS.c.scan_id)
+    .join(Tube, Tube.id == _PARTS.c.tube_id)
+    .outerjoin(Gain, (Gain.scan_id == Scan.id) & (Gain.tube_id == Tube.id) & (Gain.tag == Tube.tag))
+    .outerjoin(Calibration, Calibration.id == Gain.calibration_id)
+)
 
 
 def list_plans(session: Session) -> list[wire.Plan]:
@@ -41,28 +80,47 @@ def list_scans(
         of_tube = select(Run.scan_id).where(Run.tube_id == find_tube(session, serial).id)
         query = query.where(Scan.id.in_(of_tube))
     rows, cursor = fetch_page(session, query, (Scan.due_at, Scan.id), paging, descending=True)
-    return Page[wire.Scan](items=[scan_of(row.Scan) for row in rows], next=cursor)
+    return Page[wire.Scan](items=describe_scans(session, [row.Scan for row in rows]), next=cursor)
 
 
 def get_scan(
     session: Session, scan_id: int, serial: str | None = None, tag: str | None = None
 ) -> wire.ScanDetail:
-    scan = scan_of(find_scan(session, scan_id))
+    stored = find_scan(session, scan_id)
+    [scan] = describe_scans(session, [stored])
     runs = list_runs(session, Paging(MAX_ROWS_IN_SCAN), serial=serial, scan_id=scan_id, tag=tag)
     steps = session.scalars(select(Step).where(Step.scan_id == scan_id).order_by(Step.number))
     return wire.ScanDetail.of(
         scan,
         steps=[wire.Step.of(step) for step in steps],
-        gains=_gains(session, scan_id, serial, tag),
+        gains=_gains(session, scan_id, serial, tag, not_void(Gain)),
+        void_gains=_gains(session, scan_id, serial, tag, ~not_void(Gain)),
         runs=runs.items,
         truncated=runs.next is not None,
         fits_waiting=count_jobs(session, scan_id),
+        conditions=stored.conditions or {},
+        tube_conditions=stored.tube_conditions or {},
+        corrections=corrections_of_scan(session, scan_id),
     )
 
 
-def scan_of(scan: Scan) -> wire.Scan:
+def describe_scans(session: Session, scans: Sequence[Scan]) -> list[wire.Scan]:
+    rows = session.execute(_VERDICTS, {"ids": [scan.id for scan in scans]}).all() if scans else []
+    verdicts: dict[int, dict[str, wire.TubeVerdict]] = defaultdict(dict)
+    for scan_id, serial, verdict in sorted(rows, key=lambda x: (_WORST_FIRST.index(x[2]), x[1])):
+        verdicts[scan_id].setdefault(serial, verdict)
+    return [_scan_of(scan, verdicts[scan.id]) for scan in scans]
+
+
+def _scan_of(scan: Scan, verdicts: dict[str, wire.TubeVerdict]) -> wire.Scan:
     under_way = scan.state in (ScanState.RUNNING, ScanState.PAUSED)
-    return wire.Scan.of(scan, progress=scan.progress if under_way else None)
+    named = list(verdicts.items())[:MOST_TUBES_NAMED]
+    return wire.Scan.of(
+        scan,
+        progress=scan.progress if under_way else None,
+        tubes=[wire.ScanTube(serial=serial, verdict=verdict) for serial, verdict in named],
+        tubes_total=len(verdicts),
+    )
 
 
 def _plan_of(plan: Plan) -> wire.Plan:
@@ -78,11 +136,11 @@ def _plan_of(plan: Plan) -> wire.Plan:
 
 
 def _gains(
-    session: Session, scan_id: int, serial: str | None, tag: str | None
+    session: Session, scan_id: int, serial: str | None, tag: str | None, which: ColumnElement[bool]
 ) -> list[wire.ScanGain]:
     query = select(Calibration, Tube.serial, Gain.monitored).join_from(Gain, Calibration)
     query = query.join(Tube, Tube.id == Gain.tube_id).options(*WITH_DETAILS)
-    query = query.where(Gain.scan_id == scan_id, Gain.tag == (tag or Tube.tag))
+    query = query.where(Gain.scan_id == scan_id, Gain.tag == (tag or Tube.tag), which)
     if serial is not None:
         query = query.where(Tube.serial == serial)
     rows = session.execute(query.order_by(Tube.serial, Calibration.hv).limit(MAX_ROWS_IN_SCAN))

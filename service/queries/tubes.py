@@ -1,47 +1,114 @@
 """Tubes with their latest gain and state."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from enum import StrEnum
+from typing import Any
 
-from sqlalchemy import false, select
+from sqlalchemy import ColumnElement, case, false, func, literal, select
 from sqlalchemy.orm import Session
 
-from pmtbench.service.alarms.queries import baseline_periods, current_baselines, events_of
 from pmtbench.service.queries.gain_curve import has_gain_curve
-from pmtbench.service.queries.gains import (
-    NEWEST_FIRST,
-    OPERATING,
-    SCAN_GAINS,
-    gain_of,
-    is_comparable,
-)
-from pmtbench.service.queries.paging import FIRST_PAGE, Paging, fetch_page
+from pmtbench.service.queries.gains import SCAN_GAINS, gain_of
+from pmtbench.service.queries.paging import FIRST_PAGE, Paging, all_items, fetch_page
+from pmtbench.service.queries.tube_states import OPEN_ALARMS, STATE, WORST_FIRST, of_latest_gain
+from pmtbench.service.schemas import alarms as alarms_wire
 from pmtbench.service.schemas import tubes as wire
 from pmtbench.service.schemas.base import Page
-from pmtbench.service.schemas.gains import Gain as WireGain
-from pmtbench.service.store.alarm_tables import Alarm, AlarmKind, Baseline, Excursion, Severity
-from pmtbench.service.store.tables import Calibration, Gain, Tube
+from pmtbench.service.store.alarm_tables import Standing
+from pmtbench.service.store.alarms import baseline_periods, current_baselines, events_of
+from pmtbench.service.store.columns import UtcTime
+from pmtbench.service.store.database import Database
+from pmtbench.service.store.prepared import GIVEN_IDS
+from pmtbench.service.store.tables import PEAK, Gain, Tag, Tube
 from pmtbench.service.store.tubes import find_tube
 
-# The severity of each open alarm of a tube; None for one that has recovered.
-_Severities = list[str | None]
+MOST_DAYS = 36_500  # Keeps the date that an age leads to inside the calendar.
+
+_BATCH = 1000
+_NEVER = literal(datetime(1900, 1, 1, tzinfo=UTC), UtcTime)  # Before any time that can be stored.
+_MEASURED_AT = func.coalesce(of_latest_gain(Gain.taken_at), _NEVER)
+_SIZE_OF_CHANGE = func.abs(Standing.change_percent, type_=Standing.change_percent.type)
+
+_FACTS = (
+    select(Tube.id, STATE, OPEN_ALARMS, of_latest_gain(Gain.calibration_id), Tag.method, Standing)
+    .join_from(Tube, Tag)
+    .outerjoin(Standing)
+    .where(Tube.id.in_(GIVEN_IDS))
+)
+_GAINS_BY_ID = SCAN_GAINS.add_columns(Gain.tube_id).where(Gain.calibration_id.in_(GIVEN_IDS))
+
+
+class TubeOrder(StrEnum):
+    SERIAL = "serial"
+    STATE = "state"  # The worst first.
+    CHANGE = "change"  # The largest first, of either sign.
+    AGE = "age"  # The longest unmeasured first.
+
+
+_KEYS: dict[TubeOrder, tuple[Any, ...]] = {
+    TubeOrder.SERIAL: (),
+    TubeOrder.STATE: (case({x: rank for rank, x in enumerate(WORST_FIRST)}, value=STATE),),
+    TubeOrder.CHANGE: (-func.coalesce(_SIZE_OF_CHANGE, -1.0),),
+    TubeOrder.AGE: (_MEASURED_AT,),
+}
+
+
+@dataclass(frozen=True)
+class TubeChoice:
+    """Which tubes are wanted, in which order. One with no good gain is older than any age."""
+
+    search: str | None = None
+    states: Collection[str] = ()
+    bench: str | None = None
+    min_change_percent: float | None = None
+    min_age_days: float | None = None
+    max_age_days: float | None = None
+    sort: TubeOrder = TubeOrder.SERIAL
+    reverse: bool = False
+
+    def conditions(self, now: datetime) -> Iterator[ColumnElement[bool]]:
+        if self.search:
+            # No serial has a control character, and PostgreSQL refuses to look for a NUL.
+            found = Tube.serial.icontains(self.search, autoescape=True)
+            yield found if self.search.isprintable() else false()
+        if self.states:
+            yield STATE.in_(self.states)
+        if self.bench is not None:
+            yield Tube.bench == self.bench
+        if self.min_change_percent is not None:
+            yield self.min_change_percent <= _SIZE_OF_CHANGE
+        if self.min_age_days is not None:
+            yield now - timedelta(days=self.min_age_days) >= _MEASURED_AT
+        if self.max_age_days is not None:
+            yield now - timedelta(days=self.max_age_days) <= _MEASURED_AT
 
 
 def list_tubes(
-    session: Session, paging: Paging = FIRST_PAGE, *, search: str | None = None
+    session: Session, choice: TubeChoice, now: datetime, paging: Paging = FIRST_PAGE
 ) -> Page[wire.Tube]:
-    """By serial."""
-    query = select(Tube)
-    if search:
-        # No serial has a control character, and PostgreSQL refuses to look for a NUL.
-        found = Tube.serial.icontains(search, autoescape=True) if search.isprintable() else false()
-        query = query.where(found)
-    rows, cursor = fetch_page(session, query, (Tube.serial,), paging)
-    return Page[wire.Tube](items=describe_tubes(session, [row.Tube for row in rows]), next=cursor)
+    query = select(Tube).outerjoin(Standing).where(*choice.conditions(now))
+    keys = (*_KEYS[choice.sort], Tube.serial)
+    rows, cursor = fetch_page(
+        session, query, keys, paging, descending=choice.reverse, parameters={"now": now}
+    )
+    tubes = describe_tubes(session, [row.Tube for row in rows], now)
+    return Page[wire.Tube](items=tubes, next=cursor)
 
 
-def get_tube(session: Session, serial: str) -> wire.TubeDetail:
-    [tube] = describe_tubes(session, [find_tube(session, serial)])
+def all_tubes(database: Database, choice: TubeChoice, now: datetime) -> Iterator[wire.Tube]:
+    """In short transactions, so that a slow reader never holds up the bench."""
+
+    def fetch(after: str | None) -> Page[wire.Tube]:
+        with database.read() as session:
+            return list_tubes(session, choice, now, Paging(_BATCH, after))
+
+    return all_items(fetch)
+
+
+def get_tube(session: Session, serial: str, now: datetime | None = None) -> wire.TubeDetail:
+    [tube] = describe_tubes(session, [find_tube(session, serial)], now)
     return wire.TubeDetail.of(tube, has_gain_curve=has_gain_curve(session, serial))
 
 
@@ -53,51 +120,29 @@ def list_events(session: Session, serial: str) -> list[wire.Event]:
     return [wire.Event.of(event) for event in events_of(session, find_tube(session, serial).id)]
 
 
-def describe_tubes(session: Session, tubes: Sequence[Tube]) -> list[wire.Tube]:
+def describe_tubes(
+    session: Session, tubes: Sequence[Tube], now: datetime | None = None
+) -> list[wire.Tube]:
     """With the same few queries for any number of tubes."""
     ids = [tube.id for tube in tubes]
-    gains, baselines = _latest_gains(session, ids), current_baselines(session, ids)
-    alarms = _open_alarms(session, ids)
-    return [_describe(x, gains.get(x.id), baselines.get(x.id), alarms[x.id]) for x in tubes]
+    rows = session.execute(_FACTS, {"ids": ids, "now": now or datetime.now(UTC)})
+    facts = {tube_id: rest for tube_id, *rest in rows}
+    latest = [gain_id for _, _, gain_id, _, _ in facts.values() if gain_id]
+    gains = {row.tube_id: gain_of(row) for row in session.execute(_GAINS_BY_ID, {"ids": latest})}
+    baselines = current_baselines(session, ids)
 
+    def describe(tube: Tube) -> wire.Tube:
+        state, open_alarms, _, method, standing = facts[tube.id]
+        baseline = baselines.get(tube.id)
+        return wire.Tube.of(
+            tube,
+            state=state,
+            latest_gain=gains.get(tube.id),
+            baseline=baseline and wire.Baseline.of(baseline),
+            change_percent=standing and standing.change_percent,
+            open_alarms=open_alarms,
+            quantity="peak_charge" if method == PEAK else "gain",
+            standing=standing and alarms_wire.Standing.of(standing),
+        )
 
-def _describe(
-    tube: Tube, gain: WireGain | None, baseline: Baseline | None, alarms: _Severities
-) -> wire.Tube:
-    change = None
-    if gain and gain.gain and baseline and is_comparable(gain, baseline.hv, baseline.unit):
-        change = 100 * (gain.gain / baseline.gain - 1)
-    worst = next((x.value for x in (Severity.CRITICAL, Severity.WARNING) if x in alarms), None)
-    return wire.Tube.of(
-        tube,
-        state=worst or ("ok" if gain else "no_data"),
-        latest_gain=gain,
-        baseline=baseline and wire.Baseline.of(baseline),
-        change_percent=change,
-        open_alarms=len(alarms),
-    )
-
-
-def _latest_gains(session: Session, tube_ids: Sequence[int]) -> dict[int, WireGain]:
-    latest = select(Gain.calibration_id).join(Calibration)
-    latest = latest.where(Gain.tube_id == Tube.id, Gain.tag == Tube.tag, OPERATING)
-    of_tubes = select(latest.order_by(*NEWEST_FIRST).limit(1).correlate(Tube).scalar_subquery())
-    found = of_tubes.where(Tube.id.in_(tube_ids))
-    gains = SCAN_GAINS.add_columns(Gain.tube_id).where(Gain.calibration_id.in_(found))
-    return {row.tube_id: gain_of(row) for row in session.execute(gains)}
-
-
-def _open_alarms(session: Session, tube_ids: Sequence[int]) -> dict[int | None, _Severities]:
-    """A tube that has moved with its whole bench has moved, though the alarm is the bench's."""
-    own = select(Alarm.tube_id, Alarm.severity, Alarm.recovered_at).where(
-        Alarm.tube_id.in_(tube_ids), Alarm.closed_at.is_(None)
-    )
-    shared = select(Excursion.tube_id, Excursion.severity, Excursion.recovered_at).where(
-        Excursion.tube_id.in_(tube_ids),
-        Excursion.kind == AlarmKind.BENCH_CHANGE,
-        Excursion.recovered_at.is_(None),
-    )
-    alarms: dict[int | None, _Severities] = defaultdict(list)
-    for tube_id, severity, recovered_at in session.execute(own.union_all(shared)):
-        alarms[tube_id].append(None if recovered_at else severity)
-    return alarms
+    return [describe(tube) for tube in tubes]

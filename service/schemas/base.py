@@ -2,14 +2,18 @@
 
 import re
 from datetime import UTC, datetime
+from itertools import islice
 from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from pmtbench.service.names import MAX_NAME_LENGTH
 
 Item = TypeVar("Item")
 Status = Literal["ok", "suspect", "failed"]
+Followed = Literal["gain", "peak_charge"]
+
+MOST_FAULTS = 20  # That a refusal names.
 
 
 class Reply(BaseModel):
@@ -28,6 +32,16 @@ class Body(BaseModel):
     """A request. Strict, so that a misspelt field or `true` for a number is never guessed at."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keep_few_unknown_keys(cls, body: object) -> object:
+        """One refuses the body; an error for each of a million would take seconds and gigabytes."""
+        if not isinstance(body, dict):
+            return body
+        known = {name: body[name] for name in cls.model_fields if name in body}
+        unknown = islice((key for key in body if key not in known), MOST_FAULTS)
+        return known | {key: body[key] for key in unknown}
 
 
 class Page(Reply, Generic[Item]):

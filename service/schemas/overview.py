@@ -11,13 +11,23 @@ from pmtbench.service.schemas.scans import Plan, Scan
 from pmtbench.service.schemas.status import Health
 from pmtbench.service.schemas.tubes import Tube
 
-Verdict = Literal["good", "pending", "attention", "failed"]
+NightVerdict = Literal["good", "pending", "attention", "failed"]
+Tone = Literal["good", "warning", "bad", "busy", "quiet"]
+
+
+class Headline(Reply):
+    """An answer in words, ready to show."""
+
+    tone: Tone
+    title: str
+    lines: list[str]
+    scan_id: int | None = Field(default=None, description="The scan that it speaks of.")
 
 
 class Night(Reply):
     """The scan that ended last, and those due in the twelve hours before it."""
 
-    verdict: Verdict = Field(description="pending: all is well so far, and fits are waiting.")
+    verdict: NightVerdict = Field(description="pending: all is well so far, and fits are waiting.")
     reasons: list[str] = Field(description="Why it is not good, the worst first.")
     scans: list[Scan] = Field(description="The newest few.")
     scans_total: int = Field(description="That the counts below are of.")
@@ -31,7 +41,9 @@ class Night(Reply):
 
 class TrendPoint(Reply):
     taken_at: datetime
-    gain: float
+    gain: float = Field(description="Or the peak, for a tube that follows that.")
+    change_percent: float | None
+    change_error_percent: float | None
 
 
 class TubeTrend(Tube):
@@ -42,10 +54,14 @@ class Overview(Reply):
     """Of bounded size, however many tubes there are."""
 
     now: datetime = Field(description="By the service's clock.")
+    night_headline: Headline = Field(description="How the night went.")
+    movement_headline: Headline = Field(description="Whether any tube has moved.")
     last_night: Night | None
     alarms: list[Alarm] = Field(description="Open ones: unacknowledged, critical and new first.")
     open_alarms: int
-    tubes: list[TubeTrend] = Field(description="Those with alarms first, then those on a bench.")
+    tubes: list[TubeTrend] = Field(
+        description="Those with alarms first, then those on a bench; none retired."
+    )
     tubes_total: int
     unfinished_scans: list[Scan] = Field(description="Running, paused or queued.")
     health: Health

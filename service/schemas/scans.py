@@ -7,6 +7,7 @@ from pydantic import Field
 
 from pmtbench.service.names import Name
 from pmtbench.service.schemas.base import Body, Reply
+from pmtbench.service.schemas.corrections import Correction
 from pmtbench.service.schemas.runs import Calibration, Run
 from pmtbench.service.store.scans import Progress
 from pmtbench.service.store.tables import ScanState
@@ -25,6 +26,14 @@ class Plan(Reply):
     tubes: list[str] | None = Field(description="Null for all tubes of the bench.")
 
 
+TubeVerdict = Literal["failed", "suspect", "pending", "ok", "void"]
+
+
+class ScanTube(Reply):
+    serial: str
+    verdict: TubeVerdict = Field(description="The worst of its gains; pending until it has one.")
+
+
 class Scan(Reply):
     id: int
     source: str = Field(description="schedule, manual, upload or import.")
@@ -41,6 +50,8 @@ class Scan(Reply):
     steps_total: int
     steps_done: int = Field(description="Skipped steps included.")
     progress: Progress | None = Field(description="Null unless running or paused.")
+    tubes: list[ScanTube] = Field(description="The worst first; at most 20.")
+    tubes_total: int
 
 
 class Step(Reply):
@@ -61,9 +72,13 @@ class ScanGain(Reply):
 class ScanDetail(Scan):
     steps: list[Step] = Field(description="Those finished.")
     gains: list[ScanGain]
+    void_gains: list[ScanGain] = Field(description="Those that an operator has voided.")
     runs: list[Run] = Field(description="Oldest first.")
     truncated: bool = Field(description="There are more gains or runs: ask for one `tube`.")
     fits_waiting: int
+    conditions: dict[str, str] = Field(description="Free text by name, as configured at the time.")
+    tube_conditions: dict[str, dict[str, str]] = Field(description="The same, by serial.")
+    corrections: list[Correction] = Field(description="Oldest first.")
 
 
 class ScanRequest(Body):

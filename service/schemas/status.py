@@ -34,3 +34,4 @@ class Health(Reply):
     database: Check
     schedulers: list[SchedulerCheck] = Field(description="One for each bench.")
     workers: WorkersCheck | None = Field(description="Null while the database is down.")
+    troubles: list[str] = Field(description="What fails although it runs, such as a full disk.")

@@ -48,18 +48,22 @@ def _copy_sqlite(database: Database, target: Path) -> None:
 
 
 def _dump_postgres(database: Database, target: Path) -> None:
-    program = shutil.which("pg_dump")
+    run_postgres_tool("pg_dump", ["--format=custom", f"--file={target}"], database)
+
+
+def run_postgres_tool(name: str, arguments: list[str], database: Database | None = None) -> str:
+    """Returns what it printed."""
+    program = shutil.which(name)
     if program is None:
-        raise PmtbenchError("backing up PostgreSQL needs pg_dump, from its client tools, on PATH")
-    url = database.url
-    # The password goes by the environment, since anyone can read a command line.
-    password = {"PGPASSWORD": url.password} if url.password else {}
-    address = url._replace(drivername="postgresql", password=None).render_as_string()
-    dump = subprocess.run(
-        [program, "--format=custom", "--no-password", f"--file={target}", f"--dbname={address}"],
-        env=os.environ | password,
-        capture_output=True,
-        text=True,
-    )
-    if dump.returncode:
-        raise PmtbenchError(f"pg_dump failed: {dump.stderr.strip()}")
+        raise PmtbenchError(f"this needs {name}, from PostgreSQL's client tools, on PATH")
+    environment = dict(os.environ)
+    if database:
+        url = database.url
+        if url.password:  # Not as an argument, since anyone can read a command line.
+            environment["PGPASSWORD"] = url.password
+        address = url._replace(drivername="postgresql", password=None).render_as_string()
+        arguments = ["--no-password", f"--dbname={address}", *arguments]
+    done = subprocess.run([program, *arguments], env=environment, capture_output=True, text=True)
+    if done.returncode:
+        raise PmtbenchError(f"{name} failed: {done.stderr.strip()}")
+    return done.stdout

@@ -28,6 +28,18 @@ class UtcTime(TypeDecorator[datetime]):
         return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
 
 
+# What reading a stored value raises if it has been damaged.
+UNREADABLE = (zlib.error, ValueError, TypeError, AttributeError)
+_STEPS_MARK = b"D"  # No zlib stream starts with it.
+
+
+def unpack_floats(packed: bytes) -> Floats:
+    if packed[:1] != _STEPS_MARK:
+        return np.frombuffer(zlib.decompress(packed), dtype="<f8")
+    steps = np.frombuffer(zlib.decompress(packed[1:]), dtype="<i8")
+    return np.cumsum(steps, dtype=np.int64).view(np.float64)
+
+
 class FloatArray(TypeDecorator[Floats]):
     """Little-endian 64-bit floats, compressed with zlib."""
 
@@ -38,7 +50,7 @@ class FloatArray(TypeDecorator[Floats]):
         return None if value is None else zlib.compress(value.astype("<f8").tobytes(), level=1)
 
     def process_result_value(self, value: bytes | None, dialect: Dialect) -> Floats | None:
-        return None if value is None else np.frombuffer(zlib.decompress(value), dtype="<f8")
+        return None if value is None else unpack_floats(value)
 
     def compare_values(self, x: Any, y: Any) -> bool:
         return bool(np.array_equal(x, y))
@@ -48,19 +60,12 @@ class RisingFloatArray(FloatArray):
     """Bin edges. The steps between their bit patterns repeat, and so compress well, losslessly."""
 
     cache_ok = True
-    _MARK = b"D"  # No zlib stream starts with it, so plain `FloatArray` values are still read.
 
     def process_bind_param(self, value: Floats | None, dialect: Dialect) -> bytes | None:
         if value is None:
             return None
         steps = np.diff(value.astype("<f8").view("<i8"), prepend=0)
-        return self._MARK + zlib.compress(steps.astype("<i8").tobytes(), level=1)
-
-    def process_result_value(self, value: bytes | None, dialect: Dialect) -> Floats | None:
-        if value is None or value[:1] != self._MARK:
-            return super().process_result_value(value, dialect)
-        steps = np.frombuffer(zlib.decompress(value[1:]), dtype="<i8")
-        return np.cumsum(steps, dtype=np.int64).view(np.float64)
+        return _STEPS_MARK + zlib.compress(steps.astype("<i8").tobytes(), level=1)
 
 
 class Base(DeclarativeBase):
@@ -79,4 +84,5 @@ class Base(DeclarativeBase):
         float: Double,
         str: Text,
         dict[str, Any]: JSON(none_as_null=True),
+        list[str]: JSON(none_as_null=True),
     }

@@ -1,8 +1,10 @@
 """Transactions that behave alike on SQLite and PostgreSQL."""
 
+import json
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any, Self
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, func, select
@@ -12,9 +14,12 @@ from sqlalchemy.orm import Session
 from pmtbench.calib.errors import MissingExtraError
 from pmtbench.service.config.urls import parse_url, shown_url
 from pmtbench.service.store.columns import Base
-from pmtbench.service.store.errors import StoreUnavailableError
+from pmtbench.service.store.outages import outage_behind
 
 BUSY_TIMEOUT_S = 30
+APPLICATION_NAME = "pmtbench"  # How PostgreSQL lists our connections.
+
+_compact_json = partial(json.dumps, separators=(",", ":"))
 
 
 class Database:
@@ -45,10 +50,9 @@ class Database:
         try:
             yield
         except (exc.DBAPIError, exc.TimeoutError) as error:
-            if isinstance(error, exc.IntegrityError | exc.DataError | exc.ProgrammingError):
-                raise
-            cause = " ".join(str(getattr(error, "orig", error)).split())
-            raise StoreUnavailableError(f"database {self.name} is unavailable: {cause}") from error
+            if outage := outage_behind(error, self.name):
+                raise outage from error
+            raise
 
     def close(self) -> None:
         self.engine.dispose()
@@ -62,7 +66,7 @@ class Database:
 
 def database_now(session: Session) -> datetime:
     """The one clock that all machines agree on, for leases and heartbeats."""
-    if _is_sqlite(session):
+    if is_sqlite(session):
         return datetime.now(UTC)
     now: datetime = session.execute(select(func.clock_timestamp())).scalar_one()
     return now.astimezone(UTC)
@@ -70,16 +74,21 @@ def database_now(session: Session) -> datetime:
 
 def upsert(session: Session, table: type[Base]) -> sqlite.Insert | postgresql.Insert:
     """An INSERT that offers `on_conflict_do_nothing` and `on_conflict_do_update`."""
-    return sqlite.insert(table) if _is_sqlite(session) else postgresql.insert(table)
+    return sqlite.insert(table) if is_sqlite(session) else postgresql.insert(table)
 
 
-def _is_sqlite(session: Session) -> bool:
+def is_sqlite(session: Session) -> bool:
     return session.get_bind().dialect.name == "sqlite"
 
 
 def _sqlite_engine(url: URL) -> Engine:
     # The rollback journal is kept: WAL has a corruption race in SQLite versions still shipped.
-    engine = create_engine(url, connect_args={"timeout": BUSY_TIMEOUT_S}, max_overflow=-1)
+    engine = create_engine(
+        url,
+        connect_args={"timeout": BUSY_TIMEOUT_S},
+        max_overflow=-1,
+        json_serializer=_compact_json,
+    )
 
     @event.listens_for(engine, "connect")
     def prepare(connection: Any, _record: object) -> None:
@@ -104,8 +113,11 @@ def _postgres_engine(url: URL) -> Engine:
         "tcp_user_timeout": BUSY_TIMEOUT_S * 1000,
         "options": f"-c lock_timeout={BUSY_TIMEOUT_S}s -c timezone=UTC",
     }
-    arguments = {key: value for key, value in deadlines.items() if key not in url.query}
+    defaults = deadlines | {"application_name": APPLICATION_NAME}
+    arguments = {key: value for key, value in defaults.items() if key not in url.query}
     try:
-        return create_engine(url, pool_pre_ping=True, connect_args=arguments)
+        return create_engine(
+            url, pool_pre_ping=True, connect_args=arguments, json_serializer=_compact_json
+        )
     except ImportError:
         raise MissingExtraError.needed_for("PostgreSQL", "postgres") from None

@@ -5,6 +5,10 @@ class StoreUnavailableError(PmtbenchError):
     """The database is down, locked or out of space. Trying again later may work."""
 
 
+class StoreDamagedError(StoreUnavailableError):
+    """The database cannot be read as it was written, until someone restores it."""
+
+
 class NotFoundError(InputError):
     """No such tube, scan, run, plan, tag or alarm."""
 

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from sqlalchemy import ColumnElement, exists
+from sqlalchemy import ColumnElement, and_, exists
+from sqlalchemy.orm import Session
 
 from pmtbench.calib.result import OK
 from pmtbench.service.store.tables import Calibration, Gain, Tube, Void
@@ -14,9 +15,13 @@ def not_void(table: Any) -> ColumnElement[bool]:
     return ~void.correlate_except(Void)
 
 
+def is_void(session: Session, tube_id: int, scan_id: int) -> bool:
+    return session.get(Void, (scan_id, tube_id)) is not None
+
+
 def followed(table: Any) -> ColumnElement[bool]:
     """Joins `Tube` to the gains or calibrations that it follows: of its tag, and not voided."""
-    return (table.tube_id == Tube.id) & (table.tag == Tube.tag) & not_void(table)
+    return and_(table.tube_id == Tube.id, table.tag == Tube.tag, not_void(table))
 
 
 # A good gain at the voltage at which the tube is used.

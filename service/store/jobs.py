@@ -2,22 +2,31 @@
 
 from datetime import timedelta
 
-from sqlalchemy import delete, exists, func, or_, select, update
+from sqlalchemy import delete, exists, func, insert, or_, select, update
 from sqlalchemy.orm import Session, aliased
 
 from pmtbench.service.store.database import database_now, upsert
+from pmtbench.service.store.prepared import given
 from pmtbench.service.store.tables import Job, Run, Worker
+
+_ADD = insert(Job)
+_DROP_SCAN_JOB = delete(Job).where(given(Job.tag, Job.tube_id, Job.scan_id), Job.run_id.is_(None))
 
 
 def enqueue_run(session: Session, tag: str, run: Run) -> None:
-    session.add(Job(tag=tag, tube_id=run.tube_id, scan_id=run.scan_id, run_id=run.id))
+    job = {"tag": tag, "tube_id": run.tube_id, "scan_id": run.scan_id, "run_id": run.id}
+    session.connection().execute(_ADD, job)
 
 
-def enqueue_scan(session: Session, tag: str, tube_id: int, scan_id: int) -> None:
+def enqueue_scan(
+    session: Session, tag: str, tube_id: int, scan_id: int, delay: timedelta | None = None
+) -> None:
     """Replaces an earlier job, so a worker that has not seen the newest run is refused."""
-    same = {"tag": tag, "tube_id": tube_id, "scan_id": scan_id, "run_id": None}
-    session.execute(delete(Job).filter_by(**same))
-    session.add(Job(**same))
+    session.flush()
+    job = {"tag": tag, "tube_id": tube_id, "scan_id": scan_id}
+    not_before = database_now(session) + delay if delay else None
+    session.connection().execute(_DROP_SCAN_JOB, job)
+    session.connection().execute(_ADD, job | {"lease_until": not_before})
 
 
 def claim_job(session: Session, worker: str, lease: timedelta) -> Job | None:
@@ -38,6 +47,11 @@ def claim_job(session: Session, worker: str, lease: timedelta) -> Job | None:
     claim = update(Job).where(Job.id == oldest.scalar_subquery())
     claim = claim.values(worker=worker, lease_until=now + lease, attempts=Job.attempts + 1)
     return session.scalar(claim.returning(Job), execution_options={"synchronize_session": False})
+
+
+def extend_lease(session: Session, job: Job, lease: timedelta) -> None:
+    ours = update(Job).filter_by(id=job.id, worker=job.worker, attempts=job.attempts)
+    session.execute(ours.values(lease_until=database_now(session) + lease))
 
 
 def finish_job(session: Session, job: Job) -> bool:

@@ -2,8 +2,10 @@
 
 from typing import Any
 
-from sqlalchemy import ColumnElement, and_, bindparam
+from sqlalchemy import BindParameter, ColumnElement, and_, bindparam
 from sqlalchemy.orm import InstrumentedAttribute
+
+GIVEN_IDS: BindParameter[Any] = bindparam("ids", expanding=True)  # A list, for `in_`.
 
 
 def given(*columns: InstrumentedAttribute[Any]) -> ColumnElement[bool]:

@@ -3,10 +3,10 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, Literal
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import InputError
@@ -15,11 +15,16 @@ from pmtbench.calib.units import DEFAULT_LOAD_OHMS, UNITS, nanovolt_seconds_per,
 from pmtbench.service.store.database import upsert
 from pmtbench.service.store.errors import ConflictError
 from pmtbench.service.store.jobs import enqueue_run, enqueue_scan
+from pmtbench.service.store.methods import tag_for_method
 from pmtbench.service.store.setups import split_settings
-from pmtbench.service.store.tables import Run, Scan, ScanState, Tube
+from pmtbench.service.store.tables import Calibration, Run, Scan, ScanState, Tube
 from pmtbench.service.store.tubes import ensure_tube
 
 RunKind = Literal["pedestal", "led"]
+
+_RUNS_FITTED_AT_ONCE = 30  # The default scan, with its pedestal runs.
+_WAIT_A_RUN = timedelta(seconds=0.05)  # About what a run adds to the scan's fit.
+_LONGEST_WAIT = timedelta(seconds=30)
 
 
 @dataclass(frozen=True)
@@ -96,21 +101,42 @@ def add_run(session: Session, tube: Tube, scan_id: int, new: NewRun) -> Run:
     return run
 
 
-def upload_run(session: Session, new: NewRun, label: str | None) -> tuple[Run, bool]:
-    """Stores a run from another system, once. Returns it, and whether it was new."""
+def upload_run(
+    session: Session, new: NewRun, label: str | None, method: str | None = None
+) -> tuple[Run, bool]:
+    """Stores a run from another system, once. Returns it, and whether it was new.
+
+    The tag that the tube follows analyses it, and so does one with `method`, if that is another.
+    """
     tube = ensure_tube(session, new.serial)
     spectrum = new.stored_spectrum()
-    if stored := _stored_twin(session, tube, new, digest_of(spectrum), label):
-        return stored, False
-    scan = outside_scan(session, "upload", label, new.taken_at)
-    other_unit = select(Run.unit).where(
-        Run.scan_id == scan.id, Run.tube_id == tube.id, Run.unit != spectrum.unit
-    )
-    if unit := session.scalar(other_unit.limit(1)):
-        raise ConflictError(f"unit: scan {label!r} holds runs in {unit}, not {spectrum.unit}")
-    run = add_run(session, tube, scan.id, new)
-    enqueue_scan(session, tube.tag, tube.id, scan.id)
-    return run, True
+    run = twin = _stored_twin(session, tube, new, digest_of(spectrum), label)
+    if twin and twin.tube_id != tube.id:
+        return twin, False
+    tags = {tag_for_method(session, tube, method)} if method else set()
+    if run is None:
+        scan = outside_scan(session, "upload", label, new.taken_at)
+        _check_unit(session, scan, tube, spectrum)
+        run = add_run(session, tube, scan.id, new)
+        tags.add(tube.tag)
+    else:
+        tags -= set(session.scalars(select(Calibration.tag).filter_by(run_id=run.id)))
+    for tag in sorted(tags):
+        enqueue_scan(session, tag, tube.id, run.scan_id, _wait_for_more(session, run))
+    return run, twin is None
+
+
+def _check_unit(session: Session, scan: Scan, tube: Tube, spectrum: Spectrum) -> None:
+    units = select(Run.unit).where(Run.scan_id == scan.id, Run.tube_id == tube.id)
+    if (unit := session.scalar(units.limit(1))) not in (None, spectrum.unit):
+        raise ConflictError(f"unit: scan {scan.label!r} holds runs in {unit}, not {spectrum.unit}")
+
+
+def _wait_for_more(session: Session, run: Run) -> timedelta:
+    """Fitting a long scan anew after each of its uploads would cost the square of their number."""
+    runs = select(func.count()).where(Run.scan_id == run.scan_id, Run.tube_id == run.tube_id)
+    beyond = max(session.scalars(runs).one() - _RUNS_FITTED_AT_ONCE, 0)
+    return min(beyond * _WAIT_A_RUN, _LONGEST_WAIT)
 
 
 def outside_scan(session: Session, source: str, label: str | None, taken_at: datetime) -> Scan:
@@ -134,7 +160,8 @@ def outside_scan(session: Session, source: str, label: str | None, taken_at: dat
 def _stored_twin(
     session: Session, tube: Tube, new: NewRun, digest: str, label: str | None
 ) -> Run | None:
-    twins = select(Run, Scan.label).join(Scan).where(Run.tube_id == tube.id, Run.digest == digest)
+    sent_for_tube = (Run.tube_id == tube.id) | (Run.moved_from_id == tube.id)
+    twins = select(Run, Scan.label).join(Scan).where(sent_for_tube, Run.digest == digest)
     twins = twins.where(Run.taken_at == new.taken_at, Run.kind == new.kind)
     if new.kind == "pedestal":  # One blank may serve several scans.
         twins = twins.where(Scan.label.is_not_distinct_from(label))

@@ -14,7 +14,8 @@ from sqlalchemy import Connection, func, inspect, select
 
 from pmtbench.calib.errors import InputError, PmtbenchError
 from pmtbench.service.store.database import Database
-from pmtbench.service.store.errors import StoreUnavailableError
+from pmtbench.service.store.errors import StoreDamagedError
+from pmtbench.service.store.outages import RESTORE_HINT
 
 _MIGRATION_LOCK = 0x706D7462  # Any number, the same in every process.
 
@@ -54,9 +55,11 @@ def current_revision(database: Database) -> str | None:
         with database.read() as session:
             tables = inspect(session.connection()).get_table_names()
             revision = MigrationContext.configure(session.connection()).get_current_revision()
-    except StoreUnavailableError as error:
+    except StoreDamagedError as error:
         if "not a database" in str(error):
-            raise InputError(f"{database.name} is not a SQLite database") from None
+            raise InputError(
+                f"{database.name} is not a SQLite database, or its start is damaged; {RESTORE_HINT}"
+            ) from None
         raise
     if revision is None and tables:
         raise InputError(f"{database.name} holds another program's tables; it was left untouched")

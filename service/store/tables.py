@@ -219,7 +219,7 @@ class Job(Base):
     run_id: Mapped[int | None] = mapped_column(ForeignKey("runs.id"))
     attempts: Mapped[int] = mapped_column(default=0)
     worker: Mapped[str | None]
-    lease_until: Mapped[datetime | None]
+    lease_until: Mapped[datetime | None]  # Nobody may take it before then.
 
 
 class Calibration(Base):
@@ -264,6 +264,9 @@ class Calibration(Base):
     temperature_c: Mapped[float | None]
     pedestal: Mapped[float | None]
     pedestal_width: Mapped[float | None]
+    # Copied from the result, which is too large to open for every row of a history.
+    notes: Mapped[list[str] | None]
+    left_out: Mapped[list[str] | None]
     created_at: Mapped[datetime]
     software_version: Mapped[str]
     options: Mapped[dict[str, Any]] = mapped_column(deferred_group="details")

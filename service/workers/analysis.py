@@ -1,138 +1,132 @@
 """Calibrates runs and scans. Touches no database, so it can run in any process or on a farm."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from math import ceil
 
-from pmtbench.calib import FitResult, Spectrum, fit, fit_joint, occupancy
+from pmtbench.calib import FitResult, fit, fit_joint, occupancy
+from pmtbench.calib.gain_curve import same_voltage
+from pmtbench.calib.peak import fit_peak
 from pmtbench.calib.result import FAILED, OK
+from pmtbench.service.store.tables import PEAK
+from pmtbench.service.workers.averaging import average_gains, average_peaks, with_runs
+from pmtbench.service.workers.tasks import LedRun, NewCalibration, Outcome, Recipe, Task
 
+__all__ = ["Outcome", "Task", "analyse", "give_up"]
 
-@dataclass(frozen=True)
-class Recipe:
-    tag: str
-    model: str
-    cost: str
+# A joint fit's cost grows faster than its number of runs, so longer scans are fitted in parts.
+MOST_RUNS_FITTED_TOGETHER = 40
 
-
-@dataclass(frozen=True)
-class LedRun:
-    id: int
-    taken_at: datetime
-    hv: float | None
-    load_ohms: float
-    amplifier_gain: float
-    spectrum: Spectrum
-    blank: Spectrum | None = None
-    blank_id: int | None = None
-    # Its stored calibration under the recipe's tag, and whether that used today's model and blank.
-    earlier: FitResult | None = None
-    earlier_is_current: bool = False
-
-
-@dataclass(frozen=True)
-class Task:
-    """The LED runs of one tube in one scan, oldest first; or just one, if not `whole_scan`."""
-
-    recipe: Recipe
-    tube_id: int
-    scan_id: int
-    runs: Sequence[LedRun]
-    whole_scan: bool = True
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A calibration to store: of one run, or of a scan's runs at one high voltage."""
-
-    result: FitResult
-    taken_at: datetime
-    hv: float | None
-    unit: str | None
-    run_ids: Sequence[int]
-    blank_ids: Sequence[int | None]
-    occupancy: FitResult | None = None
-
-    @classmethod
-    def of(
-        cls, runs: Sequence[LedRun], result: FitResult, occupancy: FitResult | None = None
-    ) -> "Finding":
-        first = runs[0]
-        run_ids, blank_ids = [run.id for run in runs], [run.blank_id for run in runs]
-        return cls(
-            result, first.taken_at, first.hv, first.spectrum.unit, run_ids, blank_ids, occupancy
-        )
-
-
-@dataclass(frozen=True)
-class Outcome:
-    recipe: Recipe
-    tube_id: int
-    scan_id: int
-    of_runs: Sequence[Finding]
-    of_scan: Sequence[Finding]
-    runs_seen: int
+_UNREADABLE = "damaged: its stored histogram cannot be read; restore the database from a backup"
 
 
 def analyse(task: Task) -> Outcome:
     """Fits the runs that have no calibration yet and, for a whole scan, each voltage's gain."""
-    fresh = {run.id: _analyse_run(run, task.recipe) for run in task.runs if run.earlier is None}
-    gains = [_scan_gain(runs, fresh, task.recipe) for runs in _voltage_groups(task)]
-    return _outcome(task, list(fresh.values()), gains)
+    fresh = [_analyse_run(run, task.recipe) for run in task.runs if run.earlier is None]
+    current = {new.runs[0].id: new.result for new in fresh}
+    current |= {x.facts.id: x.earlier for x in task.runs if x.earlier and x.earlier_is_current}
+    groups = _voltage_groups(task)
+    gains = [_of(runs, _scan_result(runs, current, task.recipe)) for runs in groups]
+    return _outcome(task, fresh, gains)
 
 
 def give_up(task: Task, reason: str) -> Outcome:
     """The outcome of a task that cannot be analysed: failed calibrations that say why."""
-    failure = FitResult(status=FAILED, reasons=(reason,))
-    of_runs = [Finding.of([run], failure) for run in task.runs if run.earlier is None]
-    return _outcome(task, of_runs, [Finding.of(runs, failure) for runs in _voltage_groups(task)])
+    failure = _failure(reason, task.recipe)
+    of_runs = [_of([run], failure) for run in task.runs if run.earlier is None]
+    return _outcome(task, of_runs, [_of(runs, failure) for runs in _voltage_groups(task)])
 
 
-def _outcome(task: Task, of_runs: list[Finding], of_scan: list[Finding]) -> Outcome:
-    return Outcome(task.recipe, task.tube_id, task.scan_id, of_runs, of_scan, len(task.runs))
+def _failure(reason: str, recipe: Recipe) -> FitResult:
+    return FitResult(status=FAILED, reasons=(reason,), method=recipe.method)
+
+
+def _of(runs: Sequence[LedRun], result: FitResult) -> NewCalibration:
+    return NewCalibration(result, [run.facts for run in runs])
+
+
+def _outcome(task: Task, of_runs: list[NewCalibration], of_scan: list[NewCalibration]) -> Outcome:
+    monitored = len(of_scan) == 1 and not task.steps_voltage
+    return Outcome(task.recipe, task.tube_id, task.scan_id, of_runs, of_scan, monitored)
 
 
 def _voltage_groups(task: Task) -> list[list[LedRun]]:
+    """Voltages that were stepped on purpose stay apart; read-backs that wander are one."""
     groups: dict[float | None, list[LedRun]] = {}
     for run in task.runs if task.whole_scan else ():
-        groups.setdefault(run.hv, []).append(run)
+        hv = run.facts.hv
+        if not task.steps_voltage:
+            hv = next((known for known in groups if same_voltage(known, hv)), hv)
+        groups.setdefault(hv, []).append(run)
     return list(groups.values())
 
 
 def _fit_run(run: LedRun, recipe: Recipe) -> FitResult:
+    if run.spectrum is None:
+        return _failure(_UNREADABLE, recipe)
+    ohms, amplifier = run.facts.load_ohms, run.facts.amplifier_gain
+    if recipe.method == PEAK:
+        return fit_peak(run.spectrum, run.zero, blank=run.blank, model=recipe.model, load_ohms=ohms)
     return fit(
-        run.spectrum,
-        recipe.model,
-        run.blank,
-        recipe.cost,
-        load_ohms=run.load_ohms,
-        amplifier_gain=run.amplifier_gain,
+        run.spectrum, recipe.model, run.blank, recipe.cost, load_ohms=ohms, amplifier_gain=amplifier
     )
 
 
-def _analyse_run(run: LedRun, recipe: Recipe) -> Finding:
-    estimate = occupancy(run.spectrum, run.blank) if run.blank else None
-    return Finding.of([run], _fit_run(run, recipe), estimate)
+def _analyse_run(run: LedRun, recipe: Recipe) -> NewCalibration:
+    calibration = _of([run], _fit_run(run, recipe))
+    if run.spectrum and run.blank and recipe.method != PEAK:
+        return replace(calibration, occupancy=occupancy(run.spectrum, run.blank))
+    return calibration
 
 
-def _scan_gain(runs: list[LedRun], fresh: dict[int, Finding], recipe: Recipe) -> Finding:
-    alone = {run.id: run.earlier or fresh[run.id].result for run in runs}
-    good = [run for run in runs if alone[run.id].status == OK]
-    # Runs too small to stand alone may still be good together; the joint fit has its own verdict.
-    usable = good or [run for run in runs if alone[run.id].status != FAILED]
-    if not usable:
-        reasons = dict.fromkeys(reason for result in alone.values() for reason in result.reasons)
-        return Finding.of(runs, FitResult(status=FAILED, reasons=tuple(reasons)))
-    first = usable[0]
-    if len(usable) == 1:
-        is_current = first.earlier is None or first.earlier_is_current
-        return Finding.of(usable, alone[first.id] if is_current else _fit_run(first, recipe))
-    joint = fit_joint(
-        [run.spectrum for run in usable],
-        recipe.model,
-        [run.blank for run in usable],
-        recipe.cost,
-        load_ohms=first.load_ohms,
-        amplifier_gain=first.amplifier_gain,
+def _scan_result(runs: list[LedRun], current: Mapping[int, FitResult], recipe: Recipe) -> FitResult:
+    def alone(run: LedRun) -> FitResult:
+        return current.get(run.facts.id) or _fit_run(run, recipe)
+
+    if len(runs) == 1:
+        return alone(runs[0])
+    if recipe.method == PEAK:
+        return average_peaks(_of_one_model(runs, [alone(run) for run in runs], recipe))
+    readable = [run for run in runs if run.spectrum]
+    if not readable:
+        return _failure(_UNREADABLE, recipe)
+    result = _fit_in_parts(readable, recipe)
+    if len(readable) == len(runs):
+        return result
+    fitted = iter(result.runs)
+    return with_runs(result, [next(fitted) if run.spectrum else alone(run) for run in runs])
+
+
+def _of_one_model(runs: list[LedRun], fits: list[FitResult], recipe: Recipe) -> list[FitResult]:
+    """Models differ by percents, so all runs take the one that most of the good ones chose."""
+    chosen = [alone.model for alone in fits if alone.model and alone.status == OK]
+    if not chosen:
+        return fits
+    common = replace(recipe, model=max(chosen, key=chosen.count))
+    return [
+        alone if alone.model == common.model else _fit_run(run, common)
+        for run, alone in zip(runs, fits, strict=True)
+    ]
+
+
+def _fit_in_parts(runs: list[LedRun], recipe: Recipe) -> FitResult:
+    count = ceil(len(runs) / MOST_RUNS_FITTED_TOGETHER)
+    parts: list[FitResult] = []
+    model = recipe.model
+    for start, stop in pairwise(len(runs) * part // count for part in range(count + 1)):
+        parts.append(_fit_together(runs[start:stop], model, recipe.cost))
+        if parts[-1].gain is not None:  # Models differ by percents, so all parts take one.
+            model = parts[-1].model or model
+    return parts[0] if count == 1 else average_gains(parts)
+
+
+def _fit_together(runs: list[LedRun], model: str, cost: str) -> FitResult:
+    return fit_joint(
+        [run.spectrum for run in runs if run.spectrum],
+        model,
+        [run.blank for run in runs],
+        cost,
+        load_ohms=runs[0].facts.load_ohms,
+        amplifier_gain=runs[0].facts.amplifier_gain,
     )
-    return Finding.of(usable, joint)

@@ -4,7 +4,8 @@ import time
 
 from pmtbench.service.stopping import StopFlag
 from pmtbench.service.store.database import Database
-from pmtbench.service.store.jobs import count_jobs
+from pmtbench.service.store.jobs import count_jobs, count_live_workers
+from pmtbench.service.workers.worker import Worker, new_worker_name
 
 
 def wait_for_fits(database: Database, stop: StopFlag, scan_id: int | None = None) -> None:
@@ -13,3 +14,13 @@ def wait_for_fits(database: Database, stop: StopFlag, scan_id: int | None = None
             if not count_jobs(session, scan_id):
                 return
         time.sleep(0.05)
+
+
+def fit_unless_others_do(database: Database) -> None:
+    """Works through the queue in this process, if no worker is alive."""
+    with database.read() as session:
+        if count_live_workers(session):
+            return
+    worker = Worker(database, new_worker_name())
+    while worker.do_one_job():
+        continue

@@ -1,48 +1,52 @@
 """Gathers from the database what an analysis needs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from sqlalchemy import select
-from sqlalchemy.orm import Session, undefer_group
+from sqlalchemy.orm import Session
 
-from pmtbench.calib import FitResult
-from pmtbench.calib.models import AUTO
-from pmtbench.service.store.prepared import given
-from pmtbench.service.store.tables import Calibration, Run, Tag
+from pmtbench.calib import Spectrum
+from pmtbench.calib.gain_curve import same_voltage
+from pmtbench.service.store import calibrations as store
+from pmtbench.service.store.calibrations import StoredFit, StoredRun
 from pmtbench.service.store.tubes import model_for
-from pmtbench.service.workers.analysis import LedRun, Recipe, Task
-
-_COST = select(Tag.cost).where(given(Tag.name))
-_RUNS = select(Run).where(given(Run.scan_id, Run.tube_id)).order_by(Run.taken_at, Run.id)
-_RUNS_WITH_HISTOGRAMS = _RUNS.options(undefer_group("histogram"))
-_CALIBRATIONS = select(Calibration).where(
-    given(Calibration.scan_id, Calibration.tube_id, Calibration.tag)
-)
+from pmtbench.service.workers.tasks import LedRun, Recipe, RunFacts, Task
 
 
 def load_task(
-    session: Session, tag: str, tube_id: int, scan_id: int, run_id: int | None = None
+    session: Session,
+    tag: str,
+    tube_id: int,
+    scan_id: int,
+    run_id: int | None = None,
+    *,
+    histograms: bool = True,
 ) -> Task:
-    cost = session.scalars(_COST, {"name": tag}).one()
-    recipe = Recipe(tag, model_for(session, tube_id, tag), cost)
-    keys = {"tag": tag, "tube_id": tube_id, "scan_id": scan_id}
-    runs = session.scalars(_RUNS_WITH_HISTOGRAMS if run_id is None else _RUNS, keys).all()
-    earlier = {stored.run_id: stored for stored in session.scalars(_CALIBRATIONS, keys)}
+    """Without `histograms` it serves only to be given up."""
+    analysis = store.analysis_of(session, tag, scan_id)
+    recipe = Recipe(tag, model_for(session, tube_id, tag), analysis.cost, analysis.method)
+    runs = store.runs_of(session, tube_id, scan_id, run_id)
+    lit = [run for run in runs if run.kind == "led"]
+    spectra = store.readable_spectra(session, [run.id for run in runs]) if histograms else {}
+    earlier = store.readable_fits(session, tag, [run.id for run in lit]) if histograms else {}
+    blanks = [run for run in runs if run.kind == "pedestal" and run.id in spectra]
+    steps_voltage = analysis.scan_kind != "gain"
     led_runs = [
-        _led_run(run, blank_for(run, runs), earlier.get(run.id), recipe)
-        for run in runs
-        if run.kind == "led" and run_id in (None, run.id)
+        _led_run(
+            run if analysis.zero is None else run._replace(zero=analysis.zero),
+            _blank_for(run, blanks),
+            spectra,
+            earlier.get(run.id),
+            recipe,
+        )
+        for run in lit
     ]
-    return Task(recipe, tube_id, scan_id, led_runs, whole_scan=run_id is None)
+    return Task(recipe, tube_id, scan_id, led_runs, run_id is None, steps_voltage)
 
 
-def blank_for(run: Run, runs_in_scan: Sequence[Run]) -> Run | None:
+def _blank_for(run: StoredRun, blanks: Sequence[StoredRun]) -> int | None:
     """The pedestal run of the same step or, failing that, the one nearest in time."""
-    blanks = [
-        other for other in runs_in_scan if other.kind == "pedestal" and other.hv in (run.hv, None)
-    ]
-    return min(
-        blanks,
+    nearest = min(
+        (blank for blank in blanks if blank.hv is None or same_voltage(blank.hv, run.hv)),
         key=lambda blank: (
             blank.step != run.step,
             blank.led_voltage != run.led_voltage,
@@ -50,23 +54,36 @@ def blank_for(run: Run, runs_in_scan: Sequence[Run]) -> Run | None:
         ),
         default=None,
     )
+    return nearest.id if nearest else None
 
 
-def _led_run(run: Run, blank: Run | None, earlier: Calibration | None, recipe: Recipe) -> LedRun:
-    blank_id = blank.id if blank else None
-    return LedRun(
+def _led_run(
+    run: StoredRun,
+    blank_id: int | None,
+    spectra: Mapping[int, Spectrum],
+    earlier: StoredFit | None,
+    recipe: Recipe,
+) -> LedRun:
+    facts = RunFacts(
         id=run.id,
         taken_at=run.taken_at,
         hv=run.hv,
+        led_voltage=run.led_voltage,
+        temperature_c=run.temperature_c,
         load_ohms=run.load_ohms,
         amplifier_gain=run.amplifier_gain,
-        spectrum=run.spectrum,
-        blank=blank.spectrum if blank else None,
+        unit=run.unit,
         blank_id=blank_id,
-        earlier=FitResult.from_dict(earlier.result) if earlier else None,
+    )
+    return LedRun(
+        facts,
+        spectra.get(run.id),
+        blank=None if blank_id is None else spectra[blank_id],
+        zero=run.zero,
+        earlier=earlier.result if earlier else None,
         earlier_is_current=(
             earlier is not None
             and earlier.options["blanks"] == [blank_id]
-            and recipe.model in (AUTO, earlier.model)
+            and recipe.model in (earlier.options["model"], earlier.result.model)
         ),
     )

@@ -4,8 +4,6 @@ import logging
 import multiprocessing
 import os
 import signal
-import socket
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
@@ -17,8 +15,10 @@ from pmtbench.service.stopping import repeating
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import StoreUnavailableError
 from pmtbench.service.store.jobs import report_alive, retire_worker
-from pmtbench.service.workers.analysis import Outcome, Task, analyse
-from pmtbench.service.workers.worker import Worker
+from pmtbench.service.store.restore import in_use
+from pmtbench.service.workers.analysis import analyse
+from pmtbench.service.workers.tasks import Outcome, Task
+from pmtbench.service.workers.worker import Worker, new_worker_name
 
 _GRACE_S = 5
 _START_UP = timedelta(seconds=30)
@@ -42,11 +42,12 @@ def worker_pool(
                 processes[index] = _WorkerProcess(config, analysis)
 
     try:
-        # Or the service would be unhealthy until they have loaded. A replacement earns no credit.
+        # They count as alive while they load, so that the service starts healthy. Replacements
+        # do not, or workers that die at every start would pass for living ones.
         with suppress(StoreUnavailableError), database.write() as session:
             for process in processes:
                 report_alive(session, process.name, _START_UP)
-        with repeating("Worker pool", replace_the_dead, every_s=0.5):
+        with in_use(database), repeating("Worker pool", replace_the_dead, every_s=0.5):
             yield
     finally:
         for process in processes:
@@ -60,7 +61,7 @@ class _WorkerProcess:
 
     def __init__(self, config: Config, analysis: Callable[[Task], Outcome]) -> None:
         context = multiprocessing.get_context("spawn")
-        self.name = f"{socket.gethostname()}-{uuid.uuid4().hex[:8]}"
+        self.name = new_worker_name()
         far_end, self.lifeline = context.Pipe(duplex=False)
         self.process = context.Process(
             target=_work,

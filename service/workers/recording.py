@@ -1,124 +1,124 @@
 """Stores what an analysis found: calibrations, the gain history and the tube's model."""
 
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
+from statistics import fmean
+from typing import Any
 
-from sqlalchemy import delete, func, insert, select
 from sqlalchemy.orm import Session
 
+from pmtbench.calib import FitResult
 from pmtbench.calib.models import AUTO
-from pmtbench.calib.result import OK
+from pmtbench.calib.result import FAILED, OK
+from pmtbench.service.store import calibrations as store
+from pmtbench.service.store.gains import is_void
 from pmtbench.service.store.jobs import enqueue_scan
-from pmtbench.service.store.prepared import given
-from pmtbench.service.store.tables import Calibration, Gain, ModelPin, Run, Scan, Tube
+from pmtbench.service.store.pins import set_pin
 from pmtbench.service.store.tubes import lock_tube, model_for
-from pmtbench.service.workers.analysis import Finding, Outcome
+from pmtbench.service.workers.tasks import NewCalibration, Outcome, RunFacts
 
-_CALIBRATED_RUNS = select(Calibration.run_id).where(
-    given(Calibration.scan_id, Calibration.tube_id, Calibration.tag)
+_COPIED = (
+    *("status", "model", "method", "gain", "gain_error", "gain_systematic", "gain_electrons"),
+    *("weighted_gain", "weighted_gain_error", "peak_charge", "peak_charge_error"),
 )
-_LED_RUNS = select(func.count()).where(given(Run.scan_id, Run.tube_id), Run.kind == "led")
-_SCAN_KIND = select(Scan.kind).where(given(Scan.id))
-_ADD_CALIBRATION, _ADD_GAIN = insert(Calibration).returning(Calibration.id), insert(Gain)
-_ADD_PIN = insert(ModelPin)
-_DROP_GAINS = delete(Gain).where(given(Gain.scan_id, Gain.tube_id, Gain.tag))
 
 
 def record(session: Session, outcome: Outcome) -> bool:
     """False if the scan's gain was out of date on arrival; it is then queued to be fitted again."""
-    tube = lock_tube(session, outcome.tube_id)
-    if outcome.of_runs:
-        calibrated = set(session.scalars(_CALIBRATED_RUNS, _keys(outcome)))
-        for finding in outcome.of_runs:
-            if finding.run_ids[0] not in calibrated:
-                _add_calibration(session, outcome, finding, finding.run_ids[0])
+    tube, keys = lock_tube(session, outcome.tube_id), _keys(outcome)
+    calibrated = store.led_runs_calibrated(session, keys)
+    for new in outcome.of_runs:
+        run_id = new.runs[0].id
+        if not calibrated.get(run_id, True):  # Absent if it has been moved to another tube.
+            store.add_calibration(session, _row(outcome, new, run_id))
     if not outcome.of_scan:
         return True
-    if not (_saw_every_run(session, outcome) and _agrees_with_pin(session, outcome)):
+    seen = {run.id for new in outcome.of_scan for run in new.runs}
+    if seen != calibrated.keys() or not _agrees_with_pin(session, outcome):
         enqueue_scan(session, outcome.recipe.tag, outcome.tube_id, outcome.scan_id)
         return False
-    _replace_gains(session, tube, outcome)
+    rows = [_row(outcome, new, None) for new in outcome.of_scan]
+    store.replace_gains(session, keys, rows, monitored=outcome.monitored)
+    if tube.tag == outcome.recipe.tag:
+        tube.review_due = True
     return True
-
-
-def _saw_every_run(session: Session, outcome: Outcome) -> bool:
-    return session.scalar(_LED_RUNS, _keys(outcome)) == outcome.runs_seen
 
 
 def _agrees_with_pin(session: Session, outcome: Outcome) -> bool:
     """Pins the model if this is the tube's first good gain. Another worker may have been first."""
     recipe = outcome.recipe
-    results = [finding.result for finding in outcome.of_scan]
+    results = [new.result for new in outcome.of_scan]
     pinned = model_for(session, outcome.tube_id, recipe.tag)
     if pinned == AUTO:
+        if recipe.model != AUTO:  # The pin that it was fitted under has been lifted.
+            return False
         good = [result.model for result in results if result.status == OK and result.model]
-        if not good:
+        if not good or is_void(session, outcome.tube_id, outcome.scan_id):
             return True
         pinned = max(good, key=good.count)
-        pin = {"tube_id": outcome.tube_id, "tag": recipe.tag, "model": pinned}
-        session.connection().execute(_ADD_PIN, pin)
+        set_pin(session, outcome.tube_id, recipe.tag, pinned, but_for_scan=outcome.scan_id)
     return pinned == recipe.model or all(
-        result.model == pinned for result in results if result.gain is not None
+        result.model == pinned for result in results if result.status != FAILED
     )
-
-
-def _replace_gains(session: Session, tube: Tube, outcome: Outcome) -> None:
-    keys, connection = _keys(outcome), session.connection()
-    kind = connection.scalar(_SCAN_KIND, {"id": outcome.scan_id})
-    monitored = len(outcome.of_scan) == 1 and kind == "gain"
-    connection.execute(_DROP_GAINS, keys)
-    for finding in outcome.of_scan:
-        gain = {
-            "calibration_id": _add_calibration(session, outcome, finding, None),
-            "taken_at": finding.taken_at,
-            "monitored": monitored,
-        }
-        connection.execute(_ADD_GAIN, keys | gain)
-    if tube.tag == outcome.recipe.tag:
-        tube.review_due = True
 
 
 def _keys(outcome: Outcome) -> dict[str, str | int]:
     return {"tag": outcome.recipe.tag, "tube_id": outcome.tube_id, "scan_id": outcome.scan_id}
 
 
-def _add_calibration(
-    session: Session, outcome: Outcome, finding: Finding, run_id: int | None
-) -> int:
-    result, recipe = finding.result, outcome.recipe
-    calibration = {
+def _row(outcome: Outcome, new: NewCalibration, run_id: int | None) -> dict[str, object]:
+    result, recipe, used = new.result, outcome.recipe, _used(new)
+    first = new.runs[0]
+    brightest, its_fit = max(used, key=lambda pair: (pair[0].led_voltage or 0, pair[1].mu or 0))
+    options = {
+        "model": recipe.model,
+        "cost": recipe.cost,
+        "runs": [run.id for run, _ in used],
+        "blanks": [run.blank_id for run, _ in used],
+    }
+    if len(used) < len(new.runs):
+        options["runs_given"] = [run.id for run in new.runs]
+    return {
         **_keys(outcome),
+        **{name: getattr(result, name) for name in _COPIED},
         "run_id": run_id,
-        "taken_at": finding.taken_at,
-        "hv": finding.hv,
-        "status": result.status,
-        "model": result.model,
-        "unit": finding.unit,
-        "gain": result.gain,
-        "gain_error": result.gain_error,
-        "gain_electrons": result.gain_electrons,
-        "gain_systematic": result.gain_systematic,
-        "weighted_gain": result.weighted_gain,
-        "weighted_gain_error": result.weighted_gain_error,
-        "method": result.method,
-        "peak_charge": result.peak_charge,
-        "peak_charge_error": result.peak_charge_error,
-        "mu": result.mu,
-        "pedestal": result.pedestal,
-        "pedestal_width": result.pedestal_width,
+        "taken_at": first.taken_at,
+        "hv": _mean(run.hv for run, _ in used),
+        "unit": first.unit,
+        "load_ohms": first.load_ohms,
+        "amplifier_gain": first.amplifier_gain,
+        "led_voltage": brightest.led_voltage,
+        "mu": its_fit.mu,
+        "temperature_c": _mean(run.temperature_c for run, _ in used),
+        "pedestal": _mean(fit.pedestal for _, fit in used),
+        "pedestal_width": _mean(fit.pedestal_width for _, fit in used),
+        "notes": list(result.notes) or None,
+        "left_out": list(result.left_out) or None,
         "created_at": datetime.now(UTC),
         "software_version": software_version(),
-        "options": {
-            "model": recipe.model,
-            "cost": recipe.cost,
-            "runs": list(finding.run_ids),
-            "blanks": list(finding.blank_ids),
-        },
-        "result": result.to_dict(),
-        "occupancy": finding.occupancy.to_dict() if finding.occupancy else None,
+        "options": options,
+        "result": _without_nulls(result.to_dict()),
+        "occupancy": _without_nulls(new.occupancy.to_dict()) if new.occupancy else None,
     }
-    return session.connection().scalars(_ADD_CALIBRATION, calibration).one()
+
+
+def _used(new: NewCalibration) -> list[tuple[RunFacts, FitResult]]:
+    """The runs behind the result, each with its own figures; all of them, if it has failed."""
+    pairs = list(zip(new.runs, new.result.runs or [new.result] * len(new.runs), strict=True))
+    return [(run, fit) for run, fit in pairs if fit.status != FAILED] or pairs
+
+
+def _mean(values: Iterable[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    # Equal values are kept as they are: a sum would blur their last digit.
+    return fmean(known) if len(set(known)) > 1 else next(iter(known), None)
+
+
+def _without_nulls(result: dict[str, Any]) -> dict[str, Any]:
+    known = {name: value for name, value in result.items() if value is not None}
+    return known | {"runs": [_without_nulls(run) for run in result["runs"]]}
 
 
 @cache

@@ -2,19 +2,25 @@
 
 import faulthandler
 import logging
+import socket
 import sys
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from math import ceil
 
+from pmtbench.calib.notation import measured
 from pmtbench.service.store import jobs
 from pmtbench.service.store.database import Database
-from pmtbench.service.store.errors import StoreUnavailableError
+from pmtbench.service.store.errors import StoreDamagedError, StoreUnavailableError
 from pmtbench.service.store.tables import Job
-from pmtbench.service.workers.analysis import Outcome, Task, analyse, give_up
+from pmtbench.service.store.tubes import lock_tube
+from pmtbench.service.workers.analysis import MOST_RUNS_FITTED_TOGETHER, analyse, give_up
 from pmtbench.service.workers.loading import load_task
 from pmtbench.service.workers.recording import record
+from pmtbench.service.workers.tasks import Outcome, Task
 
 MAX_ATTEMPTS = 4
 _IDLE_WAIT_S = 0.25
@@ -22,6 +28,10 @@ _OUTAGE_WAIT_S = 2
 _HEARTBEAT_S = 10
 
 log = logging.getLogger(__name__)
+
+
+def new_worker_name() -> str:
+    return f"{socket.gethostname()}-{uuid.uuid4().hex[:8]}"
 
 
 class Worker:
@@ -61,23 +71,53 @@ class Worker:
             job = jobs.claim_job(session, self._name, self._lease)
         if job is None:
             return False
-        with self._database.read() as session:
-            task = load_task(session, job.tag, job.tube_id, job.scan_id, job.run_id)
-        outcome = self._attempt(job, task)
-        with self._database.write() as session:
-            if jobs.finish_job(session, job) and record(session, outcome):
-                _log_outcome(outcome)
+        try:
+            self._store(job, self._attempt(job))
+        except Exception as error:
+            if isinstance(error, StoreUnavailableError) and not isinstance(
+                error, StoreDamagedError
+            ):
+                raise
+            log.exception("Scan %d could not be analysed", job.scan_id)
+            self._give_up(job, f"given up: the analysis raised {error!r}")
         return True
 
-    def _attempt(self, job: Job, task: Task) -> Outcome:
+    def _attempt(self, job: Job) -> Outcome:
         if job.attempts > MAX_ATTEMPTS:
-            return give_up(task, f"given up: the fit hung or ended its worker {MAX_ATTEMPTS} times")
+            reason = f"given up: the fit hung or ended its worker {MAX_ATTEMPTS} times"
+            return give_up(self._load(job, histograms=False), reason)
+        task = self._load(job)
+        # A long scan is fitted in parts, and each gets the full time.
+        parts = ceil(len(task.runs) / MOST_RUNS_FITTED_TOGETHER)
+        if parts > 1:
+            with self._database.write() as session:
+                jobs.extend_lease(session, job, parts * self._lease)
+                jobs.report_alive(session, self._name, parts * self._lease)
+        with _deadline(max(parts, 1) * self._fit_timeout_s):
+            return self._analysis(task)
+
+    def _load(self, job: Job, *, histograms: bool = True) -> Task:
+        with self._database.read() as session:
+            part = job.tag, job.tube_id, job.scan_id
+            return load_task(session, *part, job.run_id, histograms=histograms)
+
+    def _store(self, job: Job, outcome: Outcome) -> None:
+        with self._database.write() as session:
+            lock_tube(session, job.tube_id)  # Before the job, as uploads do, or the two deadlock.
+            if jobs.finish_job(session, job) and record(session, outcome):
+                _log_outcome(outcome)
+
+    def _give_up(self, job: Job, reason: str) -> None:
+        """If even that fails, the job waits out its lease, and the others go first."""
         try:
-            with _deadline(self._fit_timeout_s):
-                return self._analysis(task)
-        except Exception as error:
-            log.exception("Scan %d could not be analysed", job.scan_id)
-            return give_up(task, f"given up: the fit raised {error!r}")
+            self._store(job, give_up(self._load(job, histograms=False), reason))
+        except StoreUnavailableError:
+            raise
+        except Exception:
+            log.exception("The failure of scan %d could not be recorded", job.scan_id)
+            if job.attempts > MAX_ATTEMPTS:
+                with self._database.write() as session:
+                    jobs.finish_job(session, job)
 
     def _beat(self) -> None:
         if time.monotonic() >= self._next_heartbeat:
@@ -110,10 +150,15 @@ def _deadline(seconds: float) -> Iterator[None]:
 
 
 def _log_outcome(outcome: Outcome) -> None:
-    for finding in outcome.of_scan or outcome.of_runs:
-        result = finding.result
-        gain = "no gain" if result.gain is None else f"gain {result.gain:.5g} {finding.unit}"
-        runs = ", ".join(map(str, finding.run_ids))
-        subject = f"gain from runs {runs}" if outcome.of_scan else f"run {runs}"
+    for new in outcome.of_scan or outcome.of_runs:
+        result, first, last = new.result, new.runs[0], new.runs[-1]
+        if result.gain is not None:
+            found = "gain " + measured(result.gain, result.gain_error, first.unit)
+        elif result.peak_charge is not None:
+            found = "peak " + measured(result.peak_charge, result.peak_charge_error, first.unit)
+        else:
+            found = "no gain"
+        runs = f"run {first.id}" if first is last else f"runs {first.id} to {last.id}"
+        subject = f"result of {runs}" if outcome.of_scan else runs
         verdict = "; ".join((result.status, *result.reasons))
-        log.info("Scan %d, %s: %s, %s", outcome.scan_id, subject, gain, verdict)
+        log.info("Scan %d, %s: %s, %s", outcome.scan_id, subject, found, verdict)

@@ -1,6 +1,6 @@
 from collections.abc import Iterable
 from itertools import chain
-from typing import Annotated, Literal
+from typing import Annotated
 from urllib.parse import urlencode
 
 from fastapi import APIRouter, Query, Request, Response
@@ -9,6 +9,7 @@ from pmtbench.service.api.downloads import GIVES_CSV, csv_response
 from pmtbench.service.api.errors import problems
 from pmtbench.service.api.parameters import (
     Cursor,
+    Format,
     PeriodWanted,
     SerialInPath,
     Service,
@@ -19,7 +20,7 @@ from pmtbench.service.queries import gains as queries
 from pmtbench.service.queries.gain_curve import gain_curve
 from pmtbench.service.queries.gains_csv import gains_csv
 from pmtbench.service.queries.paging import MAX_ID, Paging
-from pmtbench.service.schemas.base import Page, QueryTime
+from pmtbench.service.schemas.base import Page, QueryTime, Status
 from pmtbench.service.schemas.gains import Gain, GainCurve
 
 DEFAULT_GAINS = 1000
@@ -42,14 +43,19 @@ def list_gains(
     per: Annotated[
         queries.Per, Query(description="A gain for each scan or LED run.")
     ] = queries.Per.SCAN,
-    format: Annotated[Literal["json", "csv"], Query(description="Of the reply.")] = "json",
+    format: Format = "json",
     tag: TagChoice = None,
+    hv: Annotated[
+        float | None, Query(ge=-1e5, le=1e5, description="Only within a few volts of this.")
+    ] = None,
+    status: Annotated[Status | None, Query(description="Only with this status.")] = None,
+    include_voided: Annotated[bool, Query(description="Voided scans too.")] = False,
 ) -> Page[Gain] | Response:
-    """The tube's history, oldest first and of every status.
+    """The tube's history, oldest first.
 
     CSV that is cut short by `limit` names the rest in a `Link` header.
     """
-    history = queries.History(serial, period, per, tag)
+    history = queries.History(serial, period, per, tag, hv, status, include_voided)
     with service.database.read() as session:
         page = queries.list_gains(session, history, Paging(limit or DEFAULT_GAINS, cursor))
     if format == "json":

@@ -8,7 +8,7 @@ from fastapi.responses import PlainTextResponse
 from pmtbench.service.api.errors import problems
 from pmtbench.service.api.metrics import exposition
 from pmtbench.service.api.parameters import TOKEN, Service
-from pmtbench.service.queries.health import DATABASE_DOWN, get_health
+from pmtbench.service.queries.health import get_health, health_without_database
 from pmtbench.service.schemas.status import Health
 from pmtbench.service.store.errors import StoreUnavailableError
 
@@ -28,7 +28,7 @@ def health(service: Service, response: Response) -> Health:
             found = get_health(session, service.config)
     except StoreUnavailableError as error:
         log.warning("Unhealthy: %s", error)
-        found = DATABASE_DOWN
+        found = health_without_database(error)
     response.status_code = 200 if found.status == "ok" else 503
     return found
 
@@ -38,4 +38,5 @@ def health(service: Service, response: Response) -> Health:
 )
 def metrics(service: Service) -> Response:
     """Gauges in Prometheus's text format."""
-    return Response(exposition(service.database, service.config), media_type=_PROMETHEUS_TEXT)
+    text = exposition(service.database, service.config, service.clock.now())
+    return Response(text, media_type=_PROMETHEUS_TEXT)

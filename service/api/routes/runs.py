@@ -55,7 +55,7 @@ def upload_run(service: Service, upload: RunUpload, response: Response) -> Run:
     refuse_future("taken_at", upload.taken_at, service.clock.now() + MOST_AHEAD)
     new = _new_run(upload)
     with service.database.write() as session:
-        run, is_new = store.upload_run(session, new, upload.scan)
+        run, is_new = store.upload_run(session, new, upload.scan, upload.method)
         response.status_code = 201 if is_new else 200
         return queries.get_run(session, run.id)
 
@@ -67,7 +67,7 @@ def get_run(service: Service, id: Id, tag: TagChoice = None) -> Run:
         return queries.get_run(session, id, tag)
 
 
-@router.get("/{id}/spectrum", responses=problems(404))
+@router.get("/{id}/spectrum", responses=problems(404, 409))
 def get_spectrum(service: Service, id: Id, tag: TagChoice = None) -> Spectrum:
     """The raw histogram, with the fit's curve, photoelectron components and residuals."""
     with service.database.read() as session:
@@ -90,4 +90,6 @@ def _new_run(upload: RunUpload) -> store.NewRun:
         led_voltage=upload.led_voltage,
         load_ohms=upload.load_ohms,
         amplifier_gain=upload.amplifier_gain,
+        temperature_c=upload.temperature_c,
+        zero=upload.zero,
     )

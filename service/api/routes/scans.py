@@ -18,6 +18,7 @@ from pmtbench.service.queries import scans as queries
 from pmtbench.service.schemas.base import Page
 from pmtbench.service.schemas.scans import Plan, Scan, ScanDetail, ScanRequest
 from pmtbench.service.store import scans as store
+from pmtbench.service.store.errors import ConflictError, StoreUnavailableError
 from pmtbench.service.store.tables import ScanState
 
 log = logging.getLogger(__name__)
@@ -54,7 +55,8 @@ def start_scan(service: Service, wanted: ScanRequest | None = None) -> Scan:
     wanted = wanted or ScanRequest()
     with service.database.write() as session:
         plan = store.find_plan(session, wanted.plan, wanted.bench)
-        scan = queries.scan_of(store.queue_scan(session, plan, service.clock.now()))
+        queued = store.queue_scan(session, plan, service.clock.now())
+        [scan] = queries.describe_scans(session, [queued])
     log.info("Scan %d of plan %s was queued over REST", scan.id, scan.plan)
     return scan
 
@@ -87,8 +89,20 @@ def abort_scan(service: Service, id: Id) -> Scan:
 
 
 def _request(service: Parts, scan_id: int, action: store.ScanAction) -> Scan:
-    with service.database.write() as session:
-        scan = store.request_scan_action(session, scan_id, action, service.clock.now())
-        reply = queries.scan_of(scan)
+    # Ahead of the database, which may be locked, so that nothing keeps a scan from stopping.
+    is_told = action != "resume" and service.tell_bench(scan_id, action)
+    try:
+        with service.database.write() as session:
+            try:
+                scan = store.request_scan_action(session, scan_id, action, service.clock.now())
+            except ConflictError:
+                if not is_told:
+                    raise
+                scan = store.find_scan(session, scan_id)  # The bench was quicker, and has obeyed.
+            [reply] = queries.describe_scans(session, [scan])
+    except StoreUnavailableError as outage:
+        if is_told:
+            raise StoreUnavailableError(f"the bench will {action}, but {outage}") from outage
+        raise
     log.info("Scan %d was asked over REST to %s", scan_id, action)
     return reply

@@ -19,7 +19,7 @@ def history(cli, sqlite_database, sqlite_url):
 
 def test_the_table_shows_each_gain_and_why_one_failed(history):
     _, good, failed = history(SERIAL).stdout.splitlines()
-    assert good.split()[:5] == ["2026-03-01", "22:00", "0.09", "0.00018", "nVs"]
+    assert good.split()[:6] == ["2026-03-01", "22:00", "0.09000", "±", "0.00018", "nVs"]
     assert "poor fit; no valley" in failed
 
 

@@ -18,7 +18,7 @@ def voltage(cli, sqlite_database, sqlite_url):
 def test_it_gives_the_voltage_for_a_gain_and_flags_extrapolation(voltage):
     inside = voltage("A").stdout
     assert "b = 8.000" in inside
-    assert "A gain of 1e+07 electrons needs 1519.9 +- 0.2 V.\n" in inside
+    assert "A gain of 1e+07 electrons needs 1519.89 ± 0.23 V.\n" in inside
     assert "extrapolated: the measurements span 1400 to" in voltage("A", "--target", 5e7).stdout
     curve = json.loads(voltage("A", "--target", 9e6, "--json").stdout)
     assert curve["voltage"] == pytest.approx(1500)

@@ -13,6 +13,7 @@ from pmtbench.calib.errors import InputError, PmtbenchError
 from pmtbench.service.store.alarm_tables import Alarm
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import StoreUnavailableError
+from pmtbench.service.store.measurement_tables import Measurement
 from pmtbench.service.store.schema import current_revision, migrate, open_database
 from pmtbench.service.store.tables import Job, Run
 from tests.postgres import free_port
@@ -27,7 +28,7 @@ def count(database, table):
 def test_the_migrations_build_the_tables_that_the_code_describes(database):
     with database.read() as session:
         context = MigrationContext.configure(session.connection())
-        assert compare_metadata(context, Alarm.metadata) == []
+        assert compare_metadata(context, Measurement.metadata) == []
 
 
 def test_processes_that_start_together_create_the_schema_once(database_url):

@@ -37,7 +37,11 @@ def test_a_scan_s_gain_is_the_joint_fit_of_its_good_runs(database):
         run = upload(database, seed / 100, "night", spectrum=R1408.spectrum(mu, seed=seed))
     work(database)
     (gain,) = history(database)
-    assert (gain.status, gain.method, len(gain.runs)) == ("ok", "joint", 2)
+    assert (gain.status, gain.method, [x.status for x in gain.runs]) == (
+        "ok",
+        "joint",
+        ["ok", "ok", "failed"],
+    )
     assert gain.gain == pytest.approx(R1408.gain, rel=0.01)
     with database.read() as session:
         first, _, unlit = session.scalars(

@@ -1,0 +1,76 @@
+"""What an analysis is handed, and what it hands back. All of it can be sent to another process."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from pmtbench.calib import FitResult, Spectrum
+
+
+@dataclass(frozen=True)
+class Recipe:
+    tag: str
+    model: str
+    cost: str
+    method: str
+
+
+@dataclass(frozen=True)
+class RunFacts:
+    """What is known of an LED run besides its histogram."""
+
+    id: int
+    taken_at: datetime
+    hv: float | None
+    led_voltage: float | None
+    temperature_c: float | None
+    load_ohms: float
+    amplifier_gain: float
+    unit: str
+    blank_id: int | None
+
+
+@dataclass(frozen=True)
+class LedRun:
+    facts: RunFacts
+    spectrum: Spectrum | None  # None if what is stored cannot be read.
+    blank: Spectrum | None = None
+    zero: float | None = None
+    # Its stored calibration under the recipe's tag, and whether that used today's model and blank.
+    earlier: FitResult | None = None
+    earlier_is_current: bool = False
+
+
+@dataclass(frozen=True)
+class Task:
+    """The LED runs of one tube in one scan, oldest first; or just one, if not `whole_scan`."""
+
+    recipe: Recipe
+    tube_id: int
+    scan_id: int
+    runs: Sequence[LedRun]
+    whole_scan: bool = True
+    steps_voltage: bool = False
+
+
+@dataclass(frozen=True)
+class NewCalibration:
+    """Of one run, or of a scan's runs at one high voltage. `result.runs` matches `runs`."""
+
+    result: FitResult
+    runs: Sequence[RunFacts]
+    occupancy: FitResult | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    recipe: Recipe
+    tube_id: int
+    scan_id: int
+    of_runs: Sequence[NewCalibration]
+    of_scan: Sequence[NewCalibration]
+    monitored: bool  # The scan gives the one gain at which the tube is used.
+
+    @property
+    def runs_seen(self) -> int:
+        return sum(len(new.runs) for new in self.of_scan)
