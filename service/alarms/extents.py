@@ -18,6 +18,16 @@ def extent(part: str, tolerance: float, sizes: Iterable[tuple[datetime, float]])
     return {part: {"tolerance": tolerance, "peaks": peaks}}
 
 
+def gain_extent(
+    tube_id: int, side: int, tolerance: float, percents: Iterable[tuple[datetime, float]]
+) -> Extents:
+    return extent(gain_part(tube_id, side), tolerance, ((at, side * x) for at, x in percents))
+
+
+def gain_part(tube_id: int, side: int) -> str:
+    return f"tube {tube_id} {'up' if side > 0 else 'down'}"
+
+
 def merged(oldest_first: Iterable[Extents | None]) -> Extents:
     whole: Extents = {}
     for extents in oldest_first:

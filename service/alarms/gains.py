@@ -1,159 +1,160 @@
-"""Judges a tube's gains: its baselines, its steps and drifts, and whether others moved with it."""
+"""The excursions of a tube's gain: steps, drifts and changes of shape, alone or with its bench."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from statistics import fmean
-from typing import Any
 
-from pmtbench.calib.drift import Change, Limits, Point, Verdict, judge
-from pmtbench.service.alarms.histories import History, Series
-from pmtbench.service.config.monitoring import AlarmsConfig
+from pmtbench.calib.drift.changes import Change
+from pmtbench.service.alarms.extents import gain_extent
+from pmtbench.service.alarms.judged import JudgedSeries, JudgedTube
+from pmtbench.service.alarms.series import Stretch, stretches
+from pmtbench.service.alarms.standing import baseline_gain, incomparable_predecessor, measure_of
 from pmtbench.service.store.alarm_tables import AlarmKind, Excursion, Severity
 
 _POINTS_BEFORE = 10
 _LIKE_SIZE = 2.5  # Tubes answer one change of voltage or temperature by different amounts.
+_LEAST_ERRORS = 2  # For a witness: it only has to bear out what another tube has shown.
 
 _CHECK_STEP = "Check the high voltage, the cable and amplifier, and whether the tube was moved."
 _CHECK_DRIFT = "Check the temperature and the stability of the high voltage; it may be ageing."
 _CHECK_BENCH = "Check what they share: the supply, the scope, the trigger and the temperature."
+_IF_LASTING = "If the change is there to stay, start a new baseline."
 
 
-@dataclass(frozen=True)
-class JudgedSeries:
-    series: Series
-    verdict: Verdict
-
-    @cached_property
-    def places(self) -> dict[int, int]:
-        return {point.scan_id: index for index, point in enumerate(self.series.points)}
-
-    def movement(self, scan_ids: Sequence[int]) -> tuple[float, float]:
-        """The change of ln G from just before these scans to during them, with its error."""
-        # The first point has nothing before it.
-        during = [index for scan_id in scan_ids if (index := self.places.get(scan_id))]
-        start = during[0]
-        older_changes = [each.raised for each in self.verdict.changes if each.raised < start]
-        before = range(max(0, start - _POINTS_BEFORE, *older_changes), start)
-        shifts, sigmas = self.verdict.shifts, self.verdict.sigmas
-        shift = fmean(shifts[index] for index in during) - fmean(shifts[index] for index in before)
-        return shift, fmean(sigmas[index] for index in during) / math.sqrt(len(during))
+def gain_excursions(
+    tube: JudgedTube, tubes_in_scan: Mapping[int, Sequence[JudgedTube]]
+) -> Iterator[Excursion]:
+    for judged in tube.all_series:
+        for change in judged.judgement.changes:
+            together = tubes_in_scan.get(judged.series.points[change.raised].scan_id, ())
+            yield _of_change(tube, judged, change, [x for x in together if x is not tube])
+        yield from _of_shape(judged)
+        if earlier := incomparable_predecessor(tube, judged):
+            message = (
+                f"The scan of {judged.series.points[0].taken_at:%Y-%m-%d} gives "
+                f"{measure_of(judged)}, which cannot be compared with {measure_of(earlier)}. "
+                "It starts a new baseline, so a change of gain at that moment would not show."
+            )
+            yield judged.series.excursion(AlarmKind.GAIN_NOT_COMPARABLE, message, Stretch(0, 0, 0))
 
 
-class GainJudge:
-    def __init__(self, history: History, config: AlarmsConfig) -> None:
-        self._tube = tube = history.tube
-        # A tube may set one limit only, past the other's default.
-        critical = tube.critical_percent or max(config.critical_percent, tube.warning_percent or 0)
-        warning = min(tube.warning_percent or config.warning_percent, critical)
-        self._percents = {"warning_percent": warning, "critical_percent": critical}
-        self._limits = Limits(
-            warning / 100, critical / 100, config.scatter_floor_percent / 100, config.baseline_scans
+def _of_change(
+    tube: JudgedTube, judged: JudgedSeries, change: Change, others: Sequence[JudgedTube]
+) -> Excursion:
+    series, during = judged.series, range(change.raised, change.last + 1)
+    worst = max(during, key=lambda index: change.side * judged.percent(index))
+    is_over = change.recovered is not None or series.ended_by is not None
+    quoted = worst if is_over else change.last
+    if witnesses := _moved_alike(judged, change, worst, others):
+        kind, message = AlarmKind.BENCH_CHANGE, _bench_message(judged, change, quoted, witnesses)
+    else:
+        kind = AlarmKind.GAIN_DRIFT if change.is_drift else AlarmKind.GAIN_STEP
+        message = _message(tube, judged, change, quoted, is_over=is_over)
+    stretch = Stretch(change.raised, change.last, change.recovered)
+    excursion = series.excursion(kind, message, stretch)
+    excursion.severity = Severity.CRITICAL if change.is_critical else Severity.WARNING
+    excursion.began_at = series.points[change.began].taken_at
+    excursion.shift_percent = judged.percent(quoted)
+    excursion.extents = gain_extent(
+        series.tube.id,
+        change.side,
+        judged.tolerance_percent(change.last),
+        [(series.points[index].taken_at, judged.percent(index)) for index in during],
+    )
+    if witnesses:
+        series.pass_to_bench(excursion, series.points[change.raised].bench)
+    return excursion
+
+
+def _message(
+    tube: JudgedTube, judged: JudgedSeries, change: Change, quoted: int, *, is_over: bool
+) -> str:
+    point, setting = judged.series.points[quoted], judged.levelled.settings[quoted]
+    day = f"{judged.series.points[change.began].taken_at:%Y-%m-%d}"
+    voltage = f" at {setting.hv:g} V" if setting.hv else ""
+    sentences = [
+        f"The {point.quantity.replace('_', ' ')} {'went as far as' if is_over else 'is'} "
+        f"{judged.percent(quoted):+.1f} % from its baseline of "
+        f"{baseline_gain(tube, judged, setting):.4g} {point.unit}{voltage} "
+        f"(scan of {point.taken_at:%Y-%m-%d})."
+    ]
+    before, after = (100 * math.expm1(each) for each in change.step)
+    if change.is_drift:
+        sentences.append(f"It began to drift about {day}.")
+    elif abs(after - before - judged.percent(quoted)) < 2 * judged.percent_error(quoted):
+        sentences.append(f"It stepped there on {day}.")
+    else:
+        sentences.append(f"It stepped on {day}, from {before:+.1f} % to {after:+.1f} %.")
+    if setting.hv and not point.hv:
+        sentences.append("That scan gives no voltage, so the last one known was assumed.")
+    elif setting.came_from and setting.hv != setting.came_from.hv:
+        sentences.append(f"The baseline was carried over from {setting.came_from.hv:g} V.")
+    sentences.append(_CHECK_DRIFT if change.is_drift else _CHECK_STEP)
+    return " ".join(sentences if is_over else [*sentences, _IF_LASTING])
+
+
+def _of_shape(judged: JudgedSeries) -> Iterator[Excursion]:
+    loads = [point.shape_load for point in judged.series.points]
+    for stretch in stretches(loads):
+        message = (
+            f"From {judged.series.points[stretch.raised].taken_at:%Y-%m-%d} the single-"
+            "photoelectron response no longer has its baseline's shape, so the change of gain is "
+            "only approximate. Check the base, magnetic fields, the gate and where the light "
+            f"falls, and that it is the right tube. {_IF_LASTING}"
         )
-        self._judged = [self._judge(series) for series in history.gain_series()]
-
-    def scans_that_raised(self) -> set[int]:
-        return {each.series.points[change.raised].scan_id for each, change in self._changes()}
-
-    def baselines(self) -> Iterator[dict[str, Any]]:
-        """Rows of `Baseline`."""
-        newest = max(self._judged, key=lambda each: each.series.points[-1].taken_at, default=None)
-        for each in self._judged:
-            points, verdict = each.series.points, each.verdict
-            is_current = each is newest and each.series.ended_at is None
-            yield {
-                "tube_id": self._tube.id,
-                "hv": points[0].hv,
-                "unit": points[0].unit,
-                "starts_at": points[0].taken_at,
-                "ends_at": None if is_current else points[-1].taken_at,
-                "gain": verdict.baseline,
-                "sigma_percent": 100 * verdict.sigma,
-                "points": verdict.baseline_points,
-                "frozen": verdict.frozen,
-                **self._percents,
-            }
-
-    def excursions(self, tubes_in_scan: Mapping[int, Sequence["GainJudge"]]) -> Iterator[Excursion]:
-        for judged, change in self._changes():
-            series, point = judged.series, judged.series.points[change.raised]
-            kind = AlarmKind.GAIN_DRIFT if change.is_drift else AlarmKind.GAIN_STEP
-            message = self._message(judged, change)
-            excursion = series.excursion(
-                kind, message, change.raised, change.last, change.recovered
-            )
-            excursion.severity = Severity.CRITICAL if change.is_critical else Severity.WARNING
-            excursion.began_at = series.points[change.began].taken_at
-            excursion.shift_percent = 100 * change.size
-            others = [each for each in tubes_in_scan.get(point.scan_id, ()) if each is not self]
-            if moves := _common_move(judged, change, others):
-                excursion.kind = AlarmKind.BENCH_CHANGE
-                excursion.message = _bench_message(moves, f"{excursion.began_at:%Y-%m-%d}")
-                series.pass_to_bench(excursion, point.bench)
-            yield excursion
-
-    def series_with(self, scan_id: int) -> JudgedSeries | None:
-        """None if the scan gave this tube no good gain, or the first of a baseline."""
-        return next((each for each in self._judged if each.places.get(scan_id)), None)
-
-    def _judge(self, series: Series) -> JudgedSeries:
-        points = [
-            Point(point.taken_at.timestamp(), point.gain or 0, point.gain_error or 0)
-            for point in series.points
-        ]
-        return JudgedSeries(series, judge(points, self._limits))
-
-    def _changes(self) -> Iterator[tuple[JudgedSeries, Change]]:
-        return ((each, change) for each in self._judged for change in each.verdict.changes)
-
-    def _message(self, judged: JudgedSeries, change: Change) -> str:
-        began, verdict = judged.series.points[change.began], judged.verdict
-        size, day = f"{100 * change.size:+.1f} %", f"{began.taken_at:%Y-%m-%d}"
-        what = f"has drifted {size} since about" if change.is_drift else f"stepped {size} on"
-        voltage = f" at {began.hv:g} V" if began.hv else ""
-        sentences = [
-            f"The gain {what} {day}, from a baseline of {verdict.baseline:.5g} {began.unit}"
-            f"{voltage}."
-        ]
-        if change.last > change.raised:
-            last, shift = judged.series.points[change.last], verdict.shifts[change.last]
-            sentences.append(f"On {last.taken_at:%Y-%m-%d} it was {_percent(shift)} off.")
-        sentences.append(_CHECK_DRIFT if change.is_drift else _CHECK_STEP)
-        if change.recovered is None:
-            sentences.append("If the change is there to stay, start a new baseline.")
-        if change.beyond_tolerance and 3 * verdict.sigma > self._limits.warning:
-            sentences.append(
-                f"This tube scatters by {100 * verdict.sigma:.1f} %, so it can pass its "
-                f"warning_percent of {100 * self._limits.warning:g} by chance."
-            )
-        return " ".join(sentences)
+        yield judged.series.excursion(AlarmKind.SHAPE_CHANGE, message, stretch, loads)
 
 
-def _common_move(
-    judged: JudgedSeries, change: Change, others: Sequence[GainJudge]
-) -> dict[str, float] | None:
-    """Each tube's move, if all moved alike. The others need not have reached their own alarms."""
-    scan_ids = [point.scan_id for point in judged.series.points[change.began : change.raised + 1]]
-    own, _ = judged.movement(scan_ids)
-    moves = {judged.series.tube.serial: own}
-    for other in others:
-        if witness := other.series_with(scan_ids[-1]):
-            shift, error = witness.movement(scan_ids)
+def _moved_alike(
+    judged: JudgedSeries, change: Change, worst: int, others: Sequence[JudgedTube]
+) -> list[JudgedSeries]:
+    """The other tubes of the scan, if all moved alike. They need not have reached an alarm."""
+    points = judged.series.points
+    onset = [point.scan_id for point in points[change.began : change.raised + 1]]
+    witnesses = [series for other in others if (series := other.series_with(onset[-1]))]
+    occasions = [onset]
+    # A tube that has since gone much further on its own is no longer the bench's matter.
+    further = abs(judged.percent(worst) - judged.percent(change.raised))
+    if further > judged.tolerance_percent(worst):
+        occasions.append([points[worst].scan_id])
+    for scan_ids in occasions:
+        own, _ = _movement(judged, onset, scan_ids)
+        for witness in witnesses:
+            if scan_ids[-1] not in witness.places:
+                return []
+            shift, error = _movement(witness, onset, scan_ids)
             is_alike = own**2 / _LIKE_SIZE < shift * own < own**2 * _LIKE_SIZE
-            if not is_alike or abs(shift) < 2 * error:
-                return None
-            moves[witness.series.tube.serial] = shift
-    return moves if len(moves) > 1 else None
+            if not is_alike or abs(shift) < _LEAST_ERRORS * error:
+                return []
+    return witnesses
 
 
-def _bench_message(moves: Mapping[str, float], day: str) -> str:
-    listed = ", ".join(f"{name} {_percent(moves[name])}" for name in sorted(moves))
+def _movement(
+    judged: JudgedSeries, onset: Sequence[int], scan_ids: Sequence[int]
+) -> tuple[float, float]:
+    """The change of ln G from just before the `onset`'s scans to the others, with its error."""
+    # The first point has nothing before it.
+    start = next(index for scan_id in onset if (index := judged.places.get(scan_id)))
+    during = [judged.places[scan_id] for scan_id in scan_ids if scan_id in judged.places]
+    older_changes = [each.raised for each in judged.judgement.changes if each.raised < start]
+    before = slice(max(0, start - _POINTS_BEFORE, *older_changes), start)
+    shifts, sigmas = judged.judgement.shifts, judged.judgement.sigmas
+    shift = fmean(shifts[during]) - fmean(shifts[before])
+    return shift, fmean(sigmas[during]) / math.sqrt(len(during))
+
+
+def _bench_message(
+    judged: JudgedSeries, change: Change, quoted: int, witnesses: Sequence[JudgedSeries]
+) -> str:
+    point = judged.series.points[quoted]
+    listed = sorted(
+        f"{each.series.tube.serial} {each.percent(each.places[point.scan_id]):+.1f} %"
+        for each in (judged, *witnesses)
+        if point.scan_id in each.places
+    )
     return (
-        f"The gains of all tubes moved together from {day}: {listed}. {_CHECK_BENCH} "
+        "The gains of all tubes moved together from "
+        f"{judged.series.points[change.began].taken_at:%Y-%m-%d}. Against their baselines on "
+        f"{point.taken_at:%Y-%m-%d}: {', '.join(listed)}. {_CHECK_BENCH} "
         "If the change is there to stay, start new baselines."
     )
-
-
-def _percent(ln_ratio: float) -> str:
-    return f"{100 * math.expm1(ln_ratio):+.1f} %"

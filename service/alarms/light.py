@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from statistics import median
 from typing import NamedTuple
 
-from pmtbench.service.alarms.histories import RunFit
+from pmtbench.service.store.histories import RunFit
 
 _SAME_VOLTS = 0.002
 # In ln mu: how far apart two levels must be to give a slope, and how far that slope is trusted.

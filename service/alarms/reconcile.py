@@ -9,17 +9,27 @@ from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from pmtbench.service.alarms.extents import has_grown, merged, worst
+from pmtbench.service.alarms.inherited import extents_as_known, outdate
 from pmtbench.service.alarms.transitions import announce, create, note, rank, renew, withdraw
-from pmtbench.service.store.alarm_tables import Alarm, AlarmKind, AlarmState, Excursion
+from pmtbench.service.store.alarm_tables import (
+    GAIN_KINDS,
+    Alarm,
+    AlarmKind,
+    AlarmState,
+    Excursion,
+    Severity,
+)
 from pmtbench.service.store.alarms import Subject
+from pmtbench.service.store.reviews import excursions_of, lock_alarms
 
 _KINDS = (
-    AlarmKind.GAIN_STEP,
-    AlarmKind.GAIN_DRIFT,
-    AlarmKind.BENCH_CHANGE,
+    *GAIN_KINDS,
+    AlarmKind.SHAPE_CHANGE,
+    AlarmKind.GAIN_NOT_COMPARABLE,
+    AlarmKind.QUANTITY_CHANGE,
     AlarmKind.PEDESTAL_SHIFT,
     AlarmKind.PEDESTAL_NOISE,
     AlarmKind.LIGHT_YIELD,
@@ -32,14 +42,12 @@ def reconcile(
 ) -> None:
     """Only the excursions in `news` can cause a notification."""
     excursions: dict[tuple[str, str], list[Excursion]] = defaultdict(list)
-    shown = select(Excursion).where(Excursion.subject.in_(subjects))
-    for excursion in session.scalars(shown.order_by(Excursion.taken_at, Excursion.tube_id)):
+    for excursion in excursions_of(session, subjects):
         excursions[excursion.subject, AlarmKind(excursion.kind).topic(excursion.cause)].append(
             excursion
         )
     alarms: dict[tuple[str, str], list[Alarm]] = defaultdict(list)
-    stored = select(Alarm).where(Alarm.subject.in_(subjects), Alarm.kind.in_(_KINDS))
-    for alarm in session.scalars(stored.order_by(Alarm.id).with_for_update(key_share=True)):
+    for alarm in lock_alarms(session, subjects, _KINDS):
         alarms[alarm.subject, alarm.topic].append(alarm)
     for key in excursions | alarms:
         _Reconciler(session, news, at).run(alarms[key], excursions[key])
@@ -56,7 +64,7 @@ class _Reconciler:
         alarm = next((each for each in alarms if not each.closed_at), None)
         # An acknowledgement is of what its author saw, and does not pass to something else.
         if alarm and not (_overlapping(alarm, rest) if alarm.acknowledged_at else rest):
-            withdraw(self._session, alarm, self._at)
+            (outdate if alarm.inherited else withdraw)(self._session, alarm, self._at)
             alarm = None
         if not rest:
             return
@@ -95,17 +103,29 @@ class _Reconciler:
                 announce(self._session, alarm, self._at)
 
     def _revise(self, alarm: Alarm, excursions: Sequence[Excursion]) -> None:
-        seen, before = alarm.last_seen_at, (alarm.kind, alarm.severity, alarm.taken_at)
-        latest = excursions[-1]
-        has_returned = latest.taken_at > seen and latest not in _overlapping(alarm, excursions)
-        severity_before = alarm.severity
-        for name, value in _facts(excursions).items():
-            setattr(alarm, name, value)
-        has_moved_on = alarm.last_seen_at > seen
-        is_worse = rank(alarm.severity) > rank(severity_before)
+        facts, latest = _facts(excursions), excursions[-1]
+        has_moved_on = facts["last_seen_at"] > alarm.last_seen_at
+        is_later = latest.taken_at > alarm.last_seen_at
+        has_returned = is_later and latest not in _overlapping(alarm, excursions)
+        before, severity_before = (alarm.kind, alarm.severity, alarm.taken_at), alarm.severity
+        if alarm.inherited:
+            if alarm.closed_at:
+                return
+            if alarm.known_extents is None and (alarm.known_severity or alarm.shelved_until):
+                alarm.known_extents = extents_as_known(self._session, alarm, excursions)
+            # It keeps its own words until there is more to say.
+            alarm.inherited = not (has_moved_on or has_grown(facts["extents"], alarm.known_extents))
+        for name in ["extents"] if alarm.inherited else facts:
+            setattr(alarm, name, facts[name])
         is_unknown = rank(alarm.severity) > rank(alarm.known_severity)
-        action = "returned" if has_returned else "escalated" if is_worse and is_unknown else None
-        if action and has_moved_on and not alarm.closed_at:
+        action = None
+        if has_returned:
+            action = "returned"
+        elif is_unknown and rank(alarm.severity) > rank(severity_before):
+            action = "escalated"
+        elif _has_grown(alarm):
+            action = "grown"
+        if action and not alarm.closed_at:
             renew(self._session, alarm, action, self._at)
         elif before != (alarm.kind, alarm.severity, alarm.taken_at):
             note(self._session, alarm, "revised", self._at, comment=alarm.message)
@@ -125,6 +145,15 @@ class _Reconciler:
         return any(each in self._news for each in excursions)
 
 
+def _has_grown(alarm: Alarm) -> bool:
+    """One that is still active repeats its call only when it is critical and has doubled."""
+    if not alarm.known_severity or not has_grown(alarm.extents, alarm.known_extents):
+        return False
+    has_doubled = worst(alarm.extents) >= 2 * worst(alarm.known_extents)
+    is_quiet = bool(alarm.acknowledged_at or alarm.shelved_until)
+    return is_quiet or (alarm.severity == Severity.CRITICAL and has_doubled)
+
+
 def _overlapping(alarm: Alarm, excursions: Sequence[Excursion]) -> list[Excursion]:
     """Those within the alarm's time, or joined to it by others: tubes alarm on different nights."""
     found, end = [], alarm.last_seen_at
@@ -136,8 +165,11 @@ def _overlapping(alarm: Alarm, excursions: Sequence[Excursion]) -> list[Excursio
 
 
 def _facts(excursions: Sequence[Excursion]) -> dict[str, Any]:
-    """A latched alarm dates from its first excursion and describes its latest."""
-    latest = max(excursions, key=lambda each: (each.recovered_at is None, each.taken_at))
+    """A latched alarm dates from its first excursion. It describes the worst that lasts or, if
+    none does, the latest.
+    """
+    lasting = [each for each in excursions if not each.recovered_at]
+    latest = max(lasting, key=lambda each: worst(each.extents), default=excursions[-1])
     return {
         "kind": AlarmKind(latest.kind),
         "severity": max((each.severity for each in excursions), key=rank),
@@ -146,4 +178,5 @@ def _facts(excursions: Sequence[Excursion]) -> dict[str, Any]:
         "last_seen_at": max(each.last_seen_at for each in excursions),
         "began_at": latest.began_at,
         "shift_percent": latest.shift_percent,
+        "extents": merged(each.extents for each in excursions) or None,
     }

@@ -1,112 +1,133 @@
-"""Reviews tubes whose history has changed: baselines and excursions afresh, then the alarms."""
+"""Reviews tubes whose history has changed: all that is derived from it afresh, then the alarms."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from datetime import datetime
 
-from sqlalchemy import Select, delete, exists, func, insert, select, update
 from sqlalchemy.orm import Session
 
 from pmtbench.service.alarms.conditions import condition_excursions
-from pmtbench.service.alarms.gains import GainJudge
-from pmtbench.service.alarms.histories import History, load_histories
+from pmtbench.service.alarms.gains import gain_excursions
+from pmtbench.service.alarms.judged import JudgedTube
+from pmtbench.service.alarms.limits import limits_in_force
+from pmtbench.service.alarms.locking import wanted_fits
+from pmtbench.service.alarms.quantities import quantity_excursions
 from pmtbench.service.alarms.reconcile import reconcile
+from pmtbench.service.alarms.standing import baseline_rows, change_rows, standing_row
+from pmtbench.service.alarms.transitions import close
 from pmtbench.service.config.monitoring import AlarmsConfig
-from pmtbench.service.store.alarm_tables import Baseline, Excursion, Review
-from pmtbench.service.store.alarms import Subject
-from pmtbench.service.store.tables import Gain, Job, Tube
+from pmtbench.service.store import reviews
+from pmtbench.service.store.alarm_tables import AlarmKind, Baseline, Excursion, Review, Standing
+from pmtbench.service.store.alarms import Subject, open_alarms_of
+from pmtbench.service.store.histories import load_histories, load_run_fits
+from pmtbench.service.store.measurements import watched_series
+from pmtbench.service.store.watched import WatchedSeries
 
-# More tubes than this under one scan label are an archive, and never shared a bench.
-_MOST_TUBES_TOGETHER = 16
-
-
-def tubes_ready() -> Select[int]:
-    """A tube waits for the jobs of its scans, which may show that all their tubes moved."""
-    waiting = exists().where(Gain.tube_id == Tube.id, Job.scan_id == Gain.scan_id)
-    return select(Tube.id).where(Tube.review_due, ~waiting)
+_Tubes = Mapping[int, JudgedTube]
 
 
-def mark_outdated(session: Session, config: AlarmsConfig) -> None:
-    """Asks for a review of the tubes last reviewed under other settings."""
-    outdated = select(Review.tube_id).where(Review.settings != config.model_dump_json())
-    session.execute(update(Tube).where(Tube.id.in_(outdated)).values(review_due=True))
+def review_tubes(session: Session, tube_ids: Collection[int], at: datetime) -> int:
+    """Returns how many were reviewed. The others are busy or lack locked fits, and stay due."""
+    if not (due := reviews.claim_tubes(session, tube_ids)):
+        return 0
+    config = limits_in_force(session)
+    wanted = {*due, *reviews.tubes_alarmed_beside(session, due)}
+    tubes, tubes_in_scan = _judge(session, wanted, config)
+    with_new_data = _store_standing(session, tubes, config)
+
+    found = list(_excursions(session, tubes, tubes_in_scan, config))
+    subjects = reviews.replace_excursions(session, tubes.keys(), found)
+    subjects.update(Subject(tube_id).key for tube_id in tubes)
+    for tube_id, tube in tubes.items():
+        if tube.history.tube.retired_at:
+            subjects.remove(Subject(tube_id).key)
+            for alarm in open_alarms_of(session, Subject(tube_id)):
+                close(session, alarm, at, "The tube was retired.")
+    reconcile(session, subjects, _news(found, tubes, with_new_data), at)
+    reviews.set_review_due(session, done := tubes.keys() & due, due=False)
+    return len(done)
 
 
-def review_tubes(
-    session: Session, due: Collection[int], config: AlarmsConfig, at: datetime
-) -> None:
-    """The caller holds the locks of the `due` tubes, and keeps other reviews out."""
-    tube_ids = {*due, *_tubes_affected_by(session, due)}
-    histories = load_histories(session, tube_ids)
-    judges = {tube_id: GainJudge(history, config) for tube_id, history in histories.items()}
-    tubes_in_scan = _judges_by_scan(session, judges, config)
-    with_new_data = _record_reviews(session, histories, config)
+def _judge(
+    session: Session, tube_ids: Collection[int], config: AlarmsConfig
+) -> tuple[_Tubes, dict[int, list[JudgedTube]]]:
+    """The tubes that can be judged now, and all tubes of each scan in which they changed."""
+    unready: set[int] = set()
 
-    session.execute(delete(Baseline).where(Baseline.tube_id.in_(tube_ids)))
-    if baselines := [row for judge in judges.values() for row in judge.baselines()]:
-        session.execute(insert(Baseline).execution_options(render_nulls=True), baselines)
+    def ready(ids: Collection[int]) -> dict[int, JudgedTube]:
+        histories = load_histories(session, ids) if ids else {}
+        unready.update(tube_id for tube_id, each in histories.items() if wanted_fits(each))
+        return {key: JudgedTube(x, config) for key, x in histories.items() if key not in unready}
 
-    cleared = delete(Excursion).where(Excursion.tube_id.in_(tube_ids))
-    subjects = {Subject(tube_id).key for tube_id in tube_ids}
-    subjects.update(session.scalars(cleared.returning(Excursion.subject)))
-    news: set[Excursion] = set()
-    for tube_id, history in histories.items():
-        found = [*judges[tube_id].excursions(tubes_in_scan), *condition_excursions(history, config)]
-        session.add_all(found)
-        subjects.update(each.subject for each in found)
-        if tube_id in with_new_data:
-            measured = {point.taken_at for point in history.points if not point.is_imported}
-            news.update(each for each in found if each.last_seen_at in measured)
-    reconcile(session, subjects, news, at)
-    session.execute(update(Tube).where(Tube.id.in_(due)).values(review_due=False))
+    tubes = ready(tube_ids)
+    raising = {tube_id: tube.scans_that_raised() for tube_id, tube in tubes.items()}
+    members = reviews.scan_members(session, set().union(*raising.values()))
+    everyone = tubes | ready({tube_id for _, tube_id in members} - set(tube_ids))
+    reviews.set_review_due(session, unready - set(tube_ids), due=True)
+    tubes_in_scan = defaultdict(list)
+    for scan_id, tube_id in members:
+        if tube_id not in unready:
+            tubes_in_scan[scan_id].append(everyone[tube_id])
+    # A tube waits for the others of its scan, which may show that all of them moved.
+    waiting = {scan_id for scan_id, tube_id in members if tube_id in unready}
+    return {key: tube for key, tube in tubes.items() if not raising[key] & waiting}, tubes_in_scan
 
 
-def _record_reviews(
-    session: Session, histories: dict[int, History], config: AlarmsConfig
-) -> set[int]:
+def _store_standing(session: Session, tubes: _Tubes, config: AlarmsConfig) -> set[int]:
     """Returns the tubes with a new measurement. An import, a tag or a limit is not one."""
-    cleared = delete(Review).where(Review.tube_id.in_(histories))
-    returned = cleared.returning(Review.tube_id, Review.tag, Review.newest_calibration_id)
-    earlier = {tube_id: (tag, newest) for tube_id, tag, newest in session.execute(returned)}
-    rows, with_new_data, settings = [], set(), config.model_dump_json()
-    for tube_id, history in histories.items():
-        tag = history.tube.tag
-        ids = [point.calibration_id for point in history.points if not point.is_imported]
+    baselines = [row for tube in tubes.values() for row in baseline_rows(tube)]
+    reviews.replace_rows(session, Baseline, tubes.keys(), baselines)
+    standings = [row for tube in tubes.values() if (row := standing_row(tube, config.stale_days))]
+    reviews.replace_rows(session, Standing, tubes.keys(), standings)
+    changes = [row for tube in tubes.values() for row in change_rows(tube)]
+    joined = reviews.replace_changes(session, tubes.keys(), changes)
+
+    earlier, settings = reviews.last_reviews(session, tubes.keys()), config.model_dump_json()
+    rows, with_new_data = [], set()
+    for tube_id, tube in tubes.items():
+        tag = tube.history.tube.tag
+        ids = {point.calibration_id for point in tube.history.points if not point.is_imported}
         newest = max(ids, default=0)
         earlier_tag, earlier_newest = earlier.get(tube_id, (tag, 0))
-        if tag == earlier_tag and newest > earlier_newest:
+        if tag == earlier_tag and (newest > earlier_newest or ids & joined):
             with_new_data.add(tube_id)
         rows.append(
             {"tube_id": tube_id, "tag": tag, "newest_calibration_id": newest, "settings": settings}
         )
-    session.execute(insert(Review), rows)
+    reviews.replace_rows(session, Review, tubes.keys(), rows)
     return with_new_data
 
 
-def _tubes_affected_by(session: Session, tube_ids: Collection[int]) -> Iterator[int]:
-    """Tubes with an excursion in a scan shared with these, which can make it a bench change."""
-    scans = select(Gain.scan_id).where(Gain.tube_id.in_(tube_ids))
-    raising = select(Excursion.scan_id).where(Excursion.scan_id.in_(scans))
-    shared = _shared_scans(set(session.scalars(raising)))
-    yield from session.scalars(select(Excursion.tube_id).where(Excursion.scan_id.in_(shared)))
+def _excursions(
+    session: Session,
+    tubes: _Tubes,
+    tubes_in_scan: Mapping[int, list[JudgedTube]],
+    config: AlarmsConfig,
+) -> Iterator[Excursion]:
+    runs = load_run_fits(session, tubes.keys())
+    watched: dict[int, list[WatchedSeries]] = defaultdict(list)
+    for series in watched_series(session, tubes.keys()):
+        watched[series.tube_id].append(series)
+    for tube_id, tube in tubes.items():
+        for excursion in (
+            *gain_excursions(tube, tubes_in_scan),
+            *condition_excursions(tube.history, runs[tube_id], config),
+            *quantity_excursions(tube.history, watched[tube_id], config),
+        ):
+            if not tube.history.tube.retired_at or excursion.subject != Subject(tube_id).key:
+                yield excursion
 
 
-def _judges_by_scan(
-    session: Session, judges: dict[int, GainJudge], config: AlarmsConfig
-) -> dict[int, list[GainJudge]]:
-    """The tubes of each scan in which one of the `judges` found a change."""
-    scan_ids = {scan_id for judge in judges.values() for scan_id in judge.scans_that_raised()}
-    members = select(Gain.scan_id, Gain.tube_id).where(Gain.scan_id.in_(_shared_scans(scan_ids)))
-    pairs = session.execute(members.distinct()).all()
-    others = load_histories(session, {tube_id for _, tube_id in pairs} - judges.keys())
-    everyone = judges | {tube_id: GainJudge(history, config) for tube_id, history in others.items()}
-    tubes_in_scan = defaultdict(list)
-    for scan_id, tube_id in pairs:
-        tubes_in_scan[scan_id].append(everyone[tube_id])
-    return tubes_in_scan
-
-
-def _shared_scans(scan_ids: Collection[int]) -> Select[int]:
-    of_scans = select(Gain.scan_id).where(Gain.scan_id.in_(scan_ids)).group_by(Gain.scan_id)
-    is_shared = func.count(Gain.tube_id.distinct()).between(2, _MOST_TUBES_TOGETHER)
-    return of_scans.having(is_shared).correlate(None)
+def _news(found: Collection[Excursion], tubes: _Tubes, with_new_data: set[int]) -> set[Excursion]:
+    """Those that may notify. Other quantities than the gain are never imported or refitted."""
+    measured = {
+        (tube_id, point.taken_at)
+        for tube_id in with_new_data
+        for point in tubes[tube_id].history.points
+        if not point.is_imported
+    }
+    return {
+        each
+        for each in found
+        if (each.tube_id, each.last_seen_at) in measured or each.kind == AlarmKind.QUANTITY_CHANGE
+    }

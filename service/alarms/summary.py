@@ -1,18 +1,19 @@
 """The morning summary: the scans since the last one, their gains and the open alarms."""
 
-from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
-from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
+from pmtbench.calib.notation import measured
 from pmtbench.calib.result import OK
 from pmtbench.service.config.monitoring import NotificationsConfig
-from pmtbench.service.store.alarm_tables import Alarm, Baseline, Notification
-from pmtbench.service.store.alarms import OPEN, current_baselines, select_alarms, subject_name
-from pmtbench.service.store.database import Database, upsert
-from pmtbench.service.store.tables import Calibration, Gain, Scan, Tube
+from pmtbench.service.store import outbox
+from pmtbench.service.store.alarm_tables import Alarm
+from pmtbench.service.store.alarms import OPEN, newest_alarms, subject_name
+from pmtbench.service.store.database import Database
+from pmtbench.service.store.tables import PEAK, Calibration
+from pmtbench.service.store.watching import gains_since, scan_states_since
 
 # A service that was down at the time still sends it, while it is news.
 _LATEST = timedelta(hours=4)
@@ -29,51 +30,38 @@ def queue_summary(database: Database, config: NotificationsConfig, now: datetime
         return
     key = _KEY + times[-1].isoformat()
     with database.read() as session:
-        if session.scalar(select(Notification.id).filter_by(key=key)):
+        if outbox.last_queued(session, key):
             return
-        summaries = select(func.max(Notification.created_at)).where(
-            Notification.key.like(f"{_KEY}%")
-        )
-        title, body = _compose(session, session.scalar(summaries) or now - timedelta(days=1))
+        since = outbox.last_queued(session, _KEY) or now - timedelta(days=1)
+        title, body = _compose(session, since)
     with database.write() as session:
-        row = upsert(session, Notification).values(key=key, created_at=now, title=title, body=body)
-        session.execute(row.on_conflict_do_nothing())
+        outbox.queue_once(session, key, title, body, now)
 
 
 def _compose(session: Session, since: datetime) -> tuple[str, str]:
-    is_recent = (Scan.source != "import") & (
-        Scan.finished_at.is_(None) | (Scan.finished_at > since)
-    )
-    states = Counter(session.scalars(select(Scan.state).where(is_recent).order_by(Scan.state)))
+    states = scan_states_since(session, since)
     scans = ", ".join(f"{count} {state}" for state, count in states.items()) or "none"
-    gains = session.execute(
-        select(Tube, Calibration)
-        .select_from(Scan)
-        .join(Gain, Gain.scan_id == Scan.id)
-        .join(Tube, (Tube.id == Gain.tube_id) & (Tube.tag == Gain.tag))
-        .join(Calibration, Calibration.id == Gain.calibration_id)
-        .where(is_recent, Gain.monitored)
-        .order_by(Gain.taken_at.desc(), Tube.serial)
-        .limit(_LONGEST_LIST + 1)
-    ).all()
-    baselines = current_baselines(session, [tube.id for tube, _ in gains])
-    alarms = session.scalars(select_alarms(state=OPEN).order_by(Alarm.id.desc())).all()
+    alarms = newest_alarms(session, state=OPEN)
     lines = [
         f"Scans since {since:%Y-%m-%d %H:%M} UTC: {scans}.",
-        *_shortened([_gain_line(tube, fit, baselines.get(tube.id)) for tube, fit in gains]),
+        *_shortened([_gain_line(*row) for row in gains_since(session, since, _LONGEST_LIST + 1)]),
         *_shortened([_alarm_line(alarm) for alarm in alarms[: _LONGEST_LIST + 1]]),
     ]
     open_alarms = f"{len(alarms) or 'no'} open alarm{'' if len(alarms) == 1 else 's'}"
     return f"pmtbench summary: {open_alarms}; scans: {scans}", "\n".join(lines)
 
 
-def _gain_line(tube: Tube, fit: Calibration, baseline: Baseline | None) -> str:
-    if fit.status != OK or fit.gain is None:
-        return f"{tube.serial}: no good gain ({fit.status})"
-    line = f"{tube.serial}: {fit.gain:.5g} {fit.unit}"
-    if baseline and (baseline.hv, baseline.unit) == (fit.hv, fit.unit):
-        line += f", {100 * (fit.gain / baseline.gain - 1):+.1f} % from its baseline"
-    return line
+def _gain_line(
+    serial: str, fit: Calibration, change: float | None, new_baseline: str | None
+) -> str:
+    if fit.status == OK and fit.method == PEAK and fit.peak_charge:
+        value = f"peak {measured(fit.peak_charge, fit.peak_charge_error, fit.unit)}"
+    elif fit.status == OK and fit.gain:
+        value = measured(fit.gain, fit.gain_error, fit.unit, fit.gain_systematic)
+    else:
+        return f"{serial}: no good gain ({fit.status})"
+    shift = "" if change is None else f", {change:+.1f} % from its baseline"
+    return f"{serial}: {value}{shift}" + (f". New baseline: {new_baseline}" if new_baseline else "")
 
 
 def _alarm_line(alarm: Alarm) -> str:

@@ -7,8 +7,8 @@ from pmtbench.calib.errors import InputError
 from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
 from pmtbench.service.cli.output import JsonOption, print_json, print_table
 from pmtbench.service.config import Config
-from pmtbench.service.notifications.outbox import retry_undelivered
 from pmtbench.service.notifications.receivers import DeliveryError, Receiver, configured_receivers
+from pmtbench.service.store.outbox import retry_undelivered
 from pmtbench.service.store.schema import open_database
 
 

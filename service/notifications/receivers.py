@@ -53,11 +53,14 @@ class Receiver:
         self._is_verbatim = bool(_VERBATIM_SCHEMES.match(scheme))
         self._renders_markdown = bool(_MARKDOWN_SCHEMES.match(scheme))
 
-    def send(self, title: str, body: str, severity: str | None = None) -> None:
+    def send(
+        self, title: str, body: str, severity: str | None = None, link: str | None = None
+    ) -> None:
+        """The `link` is our own, so it is not escaped as users' text is."""
         _complaints.set([])
         is_sent = self._apprise.notify(
             title=self._as_text(" ".join(title.split())),
-            body=self._as_text(body),
+            body=self._as_text(body) + (f"\n{link}" if link else ""),
             notify_type=_TYPES.get(severity, NotifyType.INFO),
             body_format=NotifyFormat.TEXT,
         )

@@ -30,6 +30,7 @@ _IS_READY = Tube.review_due & ~exists().where(Gain.tube_id == Tube.id, Job.scan_
 
 class DueTube(NamedTuple):
     id: int
+    serial: str
     gains: int
 
 
@@ -44,17 +45,19 @@ def store_limits(session: Session, settings: str, *, by_service: bool) -> None:
 
 
 def ask_for_reviews(session: Session, *, unless_judged_by: str) -> None:
-    """Of the tubes last judged under other settings, and those whose review failed."""
     outdated = select(Review.tube_id).where(Review.settings != unless_judged_by)
-    failed = select(Alarm.tube_id).filter_by(kind=AlarmKind.REVIEW_FAILED, recovered_at=None)
-    wanted = Tube.id.in_(outdated) | Tube.id.in_(failed)
-    session.execute(update(Tube).where(wanted, ~Tube.review_due).values(review_due=True))
+    session.execute(update(Tube).where(Tube.id.in_(outdated)).values(review_due=True))
 
 
 def tubes_due(session: Session, after: int, most: int) -> list[DueTube]:
     """In order of id, from `after`."""
     gains = select(func.count()).where(Gain.tube_id == Tube.id).scalar_subquery()
-    due = select(Tube.id, gains).where(_IS_READY, Tube.id > after).order_by(Tube.id).limit(most)
+    due = (
+        select(Tube.id, Tube.serial, gains)
+        .where(_IS_READY, Tube.id > after)
+        .order_by(Tube.id)
+        .limit(most)
+    )
     return [DueTube(*row) for row in session.execute(due)]
 
 
@@ -66,8 +69,11 @@ def claim_tubes(session: Session, tube_ids: Collection[int]) -> Sequence[int]:
     return session.scalars(due.with_for_update(key_share=True, skip_locked=True)).all()
 
 
-def mark_reviewed(session: Session, tube_ids: Collection[int]) -> None:
-    session.execute(update(Tube).where(Tube.id.in_(tube_ids)).values(review_due=False))
+def set_review_due(session: Session, tube_ids: Collection[int], *, due: bool) -> None:
+    """Passes over a tube that a writer holds: waiting for it here could deadlock."""
+    free = select(Tube.id).where(Tube.id.in_(tube_ids), Tube.review_due != due)
+    ids = session.scalars(free.with_for_update(key_share=True, skip_locked=True)).all()
+    session.execute(update(Tube).where(Tube.id.in_(ids)).values(review_due=due))
 
 
 def last_reviews(session: Session, tube_ids: Collection[int]) -> dict[int, tuple[str, int]]:
@@ -90,8 +96,11 @@ def replace_rows(
 
 def replace_changes(
     session: Session, tube_ids: Collection[int], changes: Collection[tuple[int, int, float, float]]
-) -> None:
-    """`changes` hold the columns of `GainChange`. Only those that differ are written."""
+) -> set[int]:
+    """`changes` hold the columns of `GainChange`. Only those that differ are written.
+
+    Returns the calibrations that have joined a tube's earlier ones, as a moved scan's does.
+    """
     columns = GainChange.__table__.columns
     stored = session.execute(select(*columns).where(GainChange.tube_id.in_(tube_ids)))
     old, new = set(map(tuple, stored)), set(changes)
@@ -102,6 +111,8 @@ def replace_changes(
         session.execute(delete(GainChange).where(GainChange.calibration_id.in_(some)))
     if rows := [dict(zip(columns.keys(), row, strict=True)) for row in new - old]:
         session.execute(insert(GainChange), rows)
+    had_any, had = {row[1] for row in old}, {row[:2] for row in old}
+    return {row[0] for row in new if row[1] in had_any and row[:2] not in had}
 
 
 def replace_excursions(

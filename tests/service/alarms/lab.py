@@ -127,7 +127,14 @@ def _add_gain(
     for volts, mu, pedestal, width in runs:
         run_id = _add_run(session, tube.id, scan.id, at, volts)
         session.add(
-            Calibration(**fit, run_id=run_id, mu=mu, pedestal=pedestal, pedestal_width=width)
+            Calibration(
+                **fit,
+                run_id=run_id,
+                led_voltage=volts,
+                mu=mu,
+                pedestal=pedestal,
+                pedestal_width=width,
+            )
         )
     session.add(Gain(calibration=Calibration(**fit), monitored=monitored, **keys))
 

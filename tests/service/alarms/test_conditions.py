@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from pmtbench.service.alarms.histories import RunFit
 from pmtbench.service.alarms.light import compare_light
+from pmtbench.service.store.histories import RunFit
 from tests.service.alarms.lab import night
 
 PEDESTAL, WIDTH = 0.022, 0.0056

@@ -114,16 +114,16 @@ def test_an_alarm_that_late_data_disproves_is_withdrawn_and_can_come_back(each_l
     assert each_lab.alarms() == []
     assert len(each_lab.alarms(state="withdrawn")) == 1
     each_lab.upload("A", [0.985] * 3)
-    assert each_lab.summary() == [("gain_step", night(20), "acknowledged")]
+    assert each_lab.summary() == [("gain_drift", night(20), "acknowledged")]
     assert len(each_lab.titles()) == 1
 
 
 @pytest.mark.parametrize(
     "other",
-    [{"hv": 1550.0}, {"model": "smirnov"}, {"unit": "ADC"}, {"monitored": False}],
-    ids=["voltage", "model", "unit", "voltage-scan"],
+    [{"hv": 1550.0}, {"amplifier_gain": 1.3}, {"load_ohms": 65}, {"monitored": False}],
+    ids=["voltage", "amplifier", "load", "voltage-scan"],
 )
-def test_only_like_is_compared_with_like(lab, other):
+def test_a_gain_that_its_conditions_explain_is_no_change(lab, other):
     lab.add("A", history((12, 0)))
     lab.upload("A", [1.3, 1.3], 12, **other)
     assert lab.alarms() == []

@@ -3,7 +3,7 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import select
 
-from pmtbench.service.alarms import monitor
+from pmtbench.service.alarms import monitor, reviewer
 from pmtbench.service.config.plan import PlanConfig
 from pmtbench.service.store.alarm_tables import Baseline, Notification
 from pmtbench.service.store.jobs import report_alive
@@ -74,12 +74,12 @@ def test_the_summary_is_queued_once_each_morning(database):
     ]
     with database.read() as session:
         body = session.scalars(select(Notification.body).order_by(Notification.id)).all()[1]
-    assert "A: 0.097307 nVs, +4.0 % from its baseline" in body
+    assert "A: 0.09731 ± 0.00010 nVs, +4.0 % from its baseline" in body
     assert "warning: gain step, A (active)" in body
 
 
 def test_a_review_goes_on_until_no_tube_is_due(lab, monkeypatch):
-    monkeypatch.setattr(monitor, "_BATCH_TUBES", 2)
+    monkeypatch.setattr(reviewer, "_BATCH_TUBES", 2)
     for serial in "ABCDE":
         lab.add(serial, [1])
     lab.monitor.review()

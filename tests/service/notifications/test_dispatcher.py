@@ -8,7 +8,8 @@ from sqlalchemy import select, update
 
 from pmtbench.calib.toys import R1408
 from pmtbench.service.alarms.lifecycle import shelve
-from pmtbench.service.notifications import Dispatcher, outbox
+from pmtbench.service.notifications import Dispatcher
+from pmtbench.service.store import outbox
 from pmtbench.service.store.alarm_tables import Delivery
 from pmtbench.service.store.runs import NewRun, upload_run
 from pmtbench.service.store.schema import open_database
@@ -67,8 +68,8 @@ def test_a_step_reaches_webhook_and_mail_through_an_outage_and_a_restart(
     [posted], [mail] = webhook.received, mailbox.received
     assert posted["title"] == mail["Subject"]
     assert mail["Subject"].endswith(f"gain step, {SERIAL}")
-    assert "The gain stepped +" in posted["message"]
-    assert "The gain stepped +" in mail.get_body(("plain",)).get_content()
+    assert "The gain is +" in posted["message"]
+    assert "The gain is +" in mail.get_body(("plain",)).get_content()
 
 
 def test_retries_back_off_are_bounded_and_can_be_renewed(sqlite_database, webhook, monkeypatch):

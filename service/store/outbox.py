@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
-from sqlalchemy import Select, exists, or_, select, update
+from sqlalchemy import Select, exists, func, or_, select, update
 from sqlalchemy.orm import Session
 
+from pmtbench.service.config.monitoring import ReceiverConfig
 from pmtbench.service.store.alarm_tables import (
     Alarm,
+    AlarmKind,
     AlarmState,
     Delivery,
     DeliveryState,
     Notification,
+    Severity,
 )
 from pmtbench.service.store.database import database_now, upsert
 
@@ -21,21 +24,33 @@ _LEASE = timedelta(minutes=2)
 _STILL_NEWS = timedelta(days=1)
 
 
-def unaddressed(receiver: str, now: datetime) -> Select[int]:
+def queue_once(session: Session, key: str, title: str, body: str, now: datetime) -> None:
+    row = upsert(session, Notification).values(key=key, created_at=now, title=title, body=body)
+    session.execute(row.on_conflict_do_nothing())
+
+
+def last_queued(session: Session, key_start: str) -> datetime | None:
+    is_such = Notification.key.startswith(key_start, autoescape=True)
+    return session.scalar(select(func.max(Notification.created_at)).where(is_such))
+
+
+def unaddressed(
+    session: Session, receiver: str, wishes: ReceiverConfig, now: datetime
+) -> Sequence[int]:
     """A receiver that is new hears of the last day, and of alarms that nobody has seen yet."""
     addressed = exists().where(
         Delivery.notification_id == Notification.id, Delivery.receiver == receiver
     )
-    unseen = exists().where(
-        Alarm.id == Notification.alarm_id,
-        Alarm.state.in_([AlarmState.ACTIVE, AlarmState.RECOVERED]),
-    )
+    its_alarm = exists().where(Alarm.id == Notification.alarm_id)
+    unseen = its_alarm.where(Alarm.state.in_([AlarmState.ACTIVE, AlarmState.RECOVERED]))
+    is_own_failure = its_alarm.where(Alarm.topic == AlarmKind.RECEIVER_FAILING.topic(receiver))
     is_news = or_(Notification.created_at > now - _STILL_NEWS, unseen)
-    return (
-        select(Notification.id)
-        .where(~addressed, is_news, ~Notification.is_recovery)
-        .order_by(Notification.id)
-    )
+    wanted = select(Notification.id).where(~addressed, is_news, ~is_own_failure)
+    if wishes.least_severity == Severity.CRITICAL:
+        wanted = wanted.where(Notification.severity == Severity.CRITICAL)
+    if not wishes.recoveries:
+        wanted = wanted.where(~Notification.is_recovery)
+    return session.scalars(wanted.order_by(Notification.id)).all()
 
 
 def address(session: Session, receiver: str, ids: Sequence[int], now: datetime) -> None:
@@ -44,7 +59,11 @@ def address(session: Session, receiver: str, ids: Sequence[int], now: datetime) 
     session.execute(upsert(session, Delivery).on_conflict_do_nothing(), rows)
 
 
-def next_due(session: Session, receiver: str, now: datetime) -> Select[Delivery]:
+def is_any_due(session: Session, receiver: str, now: datetime) -> bool:
+    return session.scalar(_next_due(session, receiver, now)) is not None
+
+
+def _next_due(session: Session, receiver: str, now: datetime) -> Select[Delivery]:
     is_free = or_(Delivery.lease_until.is_(None), Delivery.lease_until < database_now(session))
     pending = select(Delivery).filter_by(receiver=receiver, state=DeliveryState.PENDING)
     due = pending.where(Delivery.due_at <= now, is_free)
@@ -53,13 +72,14 @@ def next_due(session: Session, receiver: str, now: datetime) -> Select[Delivery]
 
 def claim(session: Session, receiver: str, now: datetime) -> Notification | None:
     """Leases the oldest delivery that is due. Those of a silenced alarm are dropped on the way."""
-    due = next_due(session, receiver, now).with_for_update(skip_locked=True)
+    due = _next_due(session, receiver, now).with_for_update(skip_locked=True)
     while delivery := session.scalar(due):
-        state = select(Alarm.state).filter_by(id=delivery.notification.alarm_id)
-        if session.scalar(state) not in (AlarmState.SHELVED, AlarmState.WITHDRAWN):
+        notification = delivery.notification
+        state = session.scalar(select(Alarm.state).filter_by(id=notification.alarm_id))
+        if notification.is_recovery or state not in (AlarmState.SHELVED, AlarmState.WITHDRAWN):
             delivery.attempts += 1
             delivery.lease_until = database_now(session) + _LEASE
-            return delivery.notification
+            return notification
         delivery.state = DeliveryState.CANCELLED
     return None
 

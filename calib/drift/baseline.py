@@ -1,0 +1,78 @@
+"""A frozen baseline, and the tolerance around it. A rolling baseline would absorb a drift."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmtbench.calib.drift.samples import GainSeries
+from pmtbench.calib.spectrum import Floats
+
+# The tolerance is widened to this many standard deviations of a point. With the scatter known
+# only roughly, chance then passes it about once in ten years of nights.
+_SCATTERS = 4.0
+FIT_ERRORS = 3.5  # A gain that is off by fewer of its own errors proves nothing.
+_MOST_TRIES = 3  # Times the points wanted. After an early step, no more would ever agree.
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Fractions of the gain, and the number of points that a baseline is frozen at."""
+
+    warning: float = 0.02
+    critical: float = 0.05
+    scatter_floor: float = 0.002
+    baseline_points: int = 10
+
+    def tolerance(self, fit_variance: Floats, scatter_variance: Floats) -> Floats:
+        """Scatter widens it no further than `critical`, or an erratic tube would fall silent."""
+        for_scatter = np.minimum(
+            _SCATTERS * np.sqrt(fit_variance + scatter_variance), self.critical
+        )
+        return np.maximum(np.maximum(self.warning, for_scatter), FIT_ERRORS * np.sqrt(fit_variance))
+
+    def critical_at(self, tolerance: float) -> float:
+        return self.critical + max(0.0, tolerance - self.warning)
+
+
+class FrozenBaseline:
+    """The weighted mean of the first points that agree, and each point against it as it was."""
+
+    def __init__(self, series: GainSeries, limits: Limits) -> None:
+        self._series, self._limits = series, limits
+        # For each point: the baseline's value, its variance from fit errors, and from scatter as a
+        # share of one point's.
+        states = np.zeros((3, series.size + 1))
+        states[0, 0] = series.values[0]
+        for count in range(1, series.size + 1):
+            self.points, state = self._learn(count)
+            states[:, count:] = state[:, None]
+            wanted = limits.baseline_points
+            self.frozen = self.points >= wanted or count >= _MOST_TRIES * wanted
+            if self.frozen:
+                break
+        self.value = float(states[0, -1])
+        values, fit_variances, shares = states[:, :-1]
+        self.shifts = series.values - values
+        fit_variances = fit_variances + series.fit_variances
+        scatters = series.scatter_variance_of[:-1] * (1 + shares)
+        self.sigmas = np.sqrt(fit_variances + scatters)
+        self.tolerances = limits.tolerance(fit_variances, scatters)
+
+    def _learn(self, count: int) -> tuple[int, Floats]:
+        """Starts afresh each time: what looked like a step may turn out to be ordinary scatter."""
+        series = self._series
+        scatter = series.scatter_variance_of[count : count + 1]
+        fit_variances = series.fit_variances[:count]
+        # The first point stands for the baseline's own error.
+        tolerances = self._limits.tolerance(fit_variances + fit_variances[0], 2 * scatter)
+        agreeing: list[int] = []
+        mean, total = series.values[0], 0.0
+        for index in range(count):
+            if abs(math.expm1(series.values[index] - mean)) < tolerances[index]:
+                agreeing.append(index)
+                total += series.weights[index]
+                mean += (series.values[index] - mean) * series.weights[index] / total
+        squared_shares = (series.weights[agreeing] / total) ** 2
+        state = [mean, squared_shares @ fit_variances[agreeing], squared_shares.sum()]
+        return len(agreeing), np.array(state)

@@ -1,0 +1,175 @@
+"""Finds the changes in a series of gains that are worth a visit, and when they ended.
+
+A point is judged by the points before it alone, so judging a whole history at once gives what
+judging it night by night would have.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pmtbench.calib.drift.baseline import FrozenBaseline, Limits
+from pmtbench.calib.drift.recent import recent_moves
+from pmtbench.calib.drift.samples import GainSample, GainSeries
+from pmtbench.calib.spectrum import Floats
+
+# The least step that is worth a visit, as a share of the warning limit: 0.7 % by default, which
+# is as far as seasons and weather take a healthy tube.
+_LEAST_STEP = 0.35
+_FIRST_COMPARED = 10  # Before this point, too little is known of the scatter to find small steps.
+_POINTS_AT_ONCE = 512  # Keeps the work for a history with many changes in step with its length.
+# The log-likelihood ratio of "back" to "still shifted" that ends a change.
+_RETURN_EVIDENCE = 7.0
+# In sigmas: the shift that a return is tested against. Bounded above, so that a large step that
+# only half goes back has not returned.
+_TESTED_SHIFTS = (2.0, 6.0)
+_SECOND_STEP = 6.0  # Sigmas between neighbours.
+# What is looked at to tell a step from a drift: before a sudden change, and after any.
+_DAYS_BEFORE, _FEWEST_BEFORE, _MOST_AFTER = 45, 10, 100
+_FEWEST_ON_RAMP = 3  # Two points lie on a ramp too easily.
+_STARTS_TRIED = 150  # Every recent point, and ever fewer of the older ones.
+
+
+@dataclass(frozen=True)
+class Change:
+    """Its places are indices of points."""
+
+    side: int  # 1 for a rise, -1 for a fall.
+    is_drift: bool
+    is_critical: bool
+    step: tuple[float, float]  # The fitted levels before and after, as shifts.
+    began: int
+    raised: int
+    last: int
+    recovered: int | None
+
+
+@dataclass(frozen=True)
+class Judgement:
+    baseline: float
+    baseline_points: int
+    frozen: bool
+    changes: Sequence[Change]
+    shifts: Floats  # For each point: ln G less the baseline as it is now,
+    sigmas: Floats  # the standard deviation of that,
+    tolerances: Floats  # and the warning limit that the point was held to, as a fraction.
+
+
+class _Onset(NamedTuple):
+    index: int
+    side: int
+    is_sudden: bool
+    level_before: float
+
+
+def judge(samples: Sequence[GainSample], limits: Limits) -> Judgement:
+    """`samples` are at least one, oldest first, and comparable with each other."""
+    series = GainSeries(samples, limits.scatter_floor)
+    baseline = FrozenBaseline(series, limits)
+    return Judgement(
+        baseline=math.exp(baseline.value),
+        baseline_points=baseline.points,
+        frozen=baseline.frozen,
+        changes=list(_Search(series, baseline, limits).changes()),
+        shifts=series.values - baseline.value,
+        sigmas=baseline.sigmas,
+        tolerances=baseline.tolerances,
+    )
+
+
+class _Search:
+    def __init__(self, series: GainSeries, baseline: FrozenBaseline, limits: Limits) -> None:
+        self._series, self._baseline, self._limits = series, baseline, limits
+        self._least = _LEAST_STEP * limits.warning
+        self._sizes = np.expm1(baseline.shifts)
+        self._is_beyond = np.abs(self._sizes) >= baseline.tolerances
+
+    def changes(self) -> Iterator[Change]:
+        first: int | None = 0
+        while first is not None and (onset := self._next_onset(first)):
+            change = self._describe(first, onset, self._return_from(onset))
+            yield change
+            first = change.recovered
+
+    def _next_onset(self, first: int) -> _Onset | None:
+        """The first point from `first` on that is beyond the tolerance or has left its level."""
+        if self._is_beyond[first]:  # It swung from one side to the other.
+            return _Onset(first, self._side_of(first), True, 0.0)
+        for start in range(first + 1, self._series.size, _POINTS_AT_ONCE):
+            points = np.arange(start, min(start + _POINTS_AT_ONCE, self._series.size))
+            moves = recent_moves(self._series, first, points, self._least)
+            has_moved = (np.abs(moves.loads) > 1) & (points >= _FIRST_COMPARED)
+            for place in np.flatnonzero(has_moved | self._is_beyond[points])[:1]:
+                index, load = int(points[place]), moves.loads[place]
+                side = self._side_of(index) if self._is_beyond[index] else int(np.sign(load))
+                baseline = self._series.values[index] - self._baseline.shifts[index]
+                return _Onset(index, side, side * load > 1, moves.levels_before[place] - baseline)
+        return None
+
+    def _side_of(self, index: int) -> int:
+        return 1 if self._sizes[index] > 0 else -1
+
+    def _return_from(self, onset: _Onset) -> int | None:
+        """The point at which the gain is back at the baseline, or at its level before if near."""
+        home = min(max(onset.side * onset.level_before, 0.0), self._least)
+        shifts, sigmas = self._baseline.shifts, self._baseline.sigmas
+        total, evidence = onset.side * shifts[onset.index] - home, 0.0
+        for index in range(onset.index + 1, self._series.size):
+            excess, sigma = onset.side * shifts[index] - home, sigmas[index]
+            tested = max(total / (index - onset.index), self._least) / sigma
+            tested = min(max(tested, _TESTED_SHIFTS[0]), _TESTED_SHIFTS[1])
+            total += excess
+            evidence = max(0.0, evidence + tested * (tested / 2 - excess / sigma))
+            if self._is_beyond[index]:
+                if self._side_of(index) != onset.side:
+                    return index
+                evidence = 0.0
+            if evidence > _RETURN_EVIDENCE:
+                return index
+        return None
+
+    def _describe(self, first: int, onset: _Onset, recovered: int | None) -> Change:
+        series, baseline, raised = self._series, self._baseline, onset.index
+        last = (recovered or series.size) - 1
+        if onset.is_sudden:
+            by_time = int(np.searchsorted(series.days, series.days[raised] - _DAYS_BEFORE))
+            first = max(first, min(by_time, raised - _FEWEST_BEFORE))
+        # Stops short of a second step, or of the return: a staircase would pass for a ramp.
+        after = slice(raised, min(last, raised + _MOST_AFTER) + 1)
+        jumps = np.abs(np.diff(series.values[after])) > _SECOND_STEP * baseline.sigmas[after][1:]
+        end = raised + 1 + int(np.argmax(np.append(jumps, True)))
+        window = slice(min(first, raised - 1), end)
+        is_drift, began, levels = _step_or_ramp(
+            series.days[window],
+            series.values[window] - baseline.value,
+            series.weights[window],
+            raised - window.start,
+            onset.side,
+        )
+        during = slice(raised, last + 1)
+        critical = map(self._limits.critical_at, baseline.tolerances[during])
+        is_critical = bool(np.any(onset.side * self._sizes[during] >= list(critical)))
+        began += window.start
+        return Change(onset.side, is_drift, is_critical, levels, began, raised, last, recovered)
+
+
+def _step_or_ramp(
+    days: Floats, shifts: Floats, weights: Floats, raised: int, side: int
+) -> tuple[bool, int, tuple[float, float]]:
+    """Whether a ramp fits better than a step, where it starts, and the levels at the two ends."""
+    starts = raised + 1 - np.unique(np.geomspace(1, raised, _STARTS_TRIED).round().astype(int))
+    steps = (np.arange(days.size) >= starts[:, None]).astype(float)
+    # A ramp that is seen first at one point leaves the level at the point before.
+    ramps = steps * (days - days[starts - 1, None])
+    shapes = np.vstack([steps, ramps])
+    shapes -= np.average(shapes, axis=1, weights=weights)[:, None]
+    norms = np.maximum(shapes**2 @ weights, np.finfo(float).tiny)
+    heights = shapes @ (weights * shifts) / norms
+    gained = heights**2 * norms * np.sign(heights * side)
+    gained[starts.size :][np.count_nonzero(ramps, axis=1) < _FEWEST_ON_RAMP] = -np.inf
+    best = int(np.argmax(gained))
+    before, after = np.average(shifts, weights=weights) + heights[best] * shapes[best, [0, -1]]
+    return best >= starts.size, int(starts[best % starts.size]), (float(before), float(after))

@@ -1,0 +1,31 @@
+"""Alarms raised by version 0.1, which had other rules and did not note what was acknowledged."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from itertools import product
+
+from sqlalchemy.orm import Session
+
+from pmtbench.service.alarms.extents import Extents, gain_extent, gain_part, merged
+from pmtbench.service.alarms.transitions import note
+from pmtbench.service.store.alarm_tables import Alarm, Excursion
+from pmtbench.service.store.histories import changes_stored_by
+
+
+def outdate(session: Session, alarm: Alarm, at: datetime) -> None:
+    """Today's rules see nothing there. It was not wrong by its own, so it is not withdrawn."""
+    if not alarm.recovered_at:
+        alarm.recovered_at = at
+        note(session, alarm, "outdated", at, comment="By the present rules this is no alarm.")
+
+
+def extents_as_known(session: Session, alarm: Alarm, excursions: Sequence[Excursion]) -> Extents:
+    """The gains that were stored when it was acknowledged; failing that, all that it shows."""
+    known = merged(each.extents for each in excursions)
+    if (moment := alarm.acknowledged_at) is None:
+        return known
+    for tube_id, side in product({each.tube_id for each in excursions}, (1, -1)):
+        own = known.get(gain_part(tube_id, side))
+        if own and (seen := changes_stored_by(session, tube_id, alarm.taken_at, moment)):
+            known |= gain_extent(tube_id, side, own["tolerance"], seen)
+    return known

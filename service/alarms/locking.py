@@ -1,0 +1,162 @@
+"""Fits each scan again with the shape of its baseline, which gives the gain that is judged.
+
+All of a history goes through the same code, whichever version stored it, so an upgrade is no step.
+"""
+
+import logging
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import timedelta
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from pmtbench.calib.drift.levelling import voltage_settings
+from pmtbench.calib.drift.locked import (
+    LockedFit,
+    ScanSpectra,
+    fit_free,
+    fit_free_peak,
+    fit_locked,
+    fit_locked_peak,
+)
+from pmtbench.calib.models import AUTO
+from pmtbench.calib.result import FitResult
+from pmtbench.service.alarms.series import gain_series
+from pmtbench.service.store.database import Database
+from pmtbench.service.store.errors import StoreUnavailableError
+from pmtbench.service.store.histories import (
+    History,
+    ScanResult,
+    store_locked_gains,
+    stored_chi2_ndf,
+)
+from pmtbench.service.workers.analysis import MOST_RUNS_FITTED_TOGETHER
+from pmtbench.service.workers.loading import load_task
+from pmtbench.service.workers.recording import software_version
+
+# The reference is the first scan, or an early one with over twice its events: a full scan knows
+# the shape better than the quick look or the day of hourly checks that came before it.
+_EARLY_SCANS, _EARLY_TIME, _BETTER_BY = 10, timedelta(days=2), 2
+_REFERENCES_KEPT = 256
+_FITS_PER_WRITE = 20
+
+log = logging.getLogger(__name__)
+
+
+class WantedFit(NamedTuple):
+    tube_id: int
+    tag: str
+    point: ScanResult
+    reference: ScanResult
+
+
+def wanted_fits(history: History) -> list[WantedFit]:
+    """The locked fits that the history still lacks. It cannot be judged until there are none."""
+    return [
+        WantedFit(history.tube.id, history.tube.tag, point, reference)
+        for point, reference in _references(history)
+        if (point.reference_id, point.locked_version)
+        != (reference.calibration_id, software_version())
+    ]
+
+
+def _references(history: History) -> Iterator[tuple[ScanResult, ScanResult]]:
+    """Each voltage has its own, since the shape changes with it."""
+    for series in gain_series(history):
+        if len(series.points) == 1:
+            continue
+        by_voltage: dict[float | None, list[ScanResult]] = defaultdict(list)
+        voltages = voltage_settings(point.hv for point in series.points)
+        for point, hv in zip(series.points, voltages, strict=True):
+            if point.events:
+                by_voltage[hv].append(point)
+        for points in by_voltage.values():
+            reference = _best_early(points)
+            yield from ((point, reference) for point in points)
+
+
+def _best_early(points: Sequence[ScanResult]) -> ScanResult:
+    best = points[0]
+    for number, point in enumerate(points):
+        if number >= _EARLY_SCANS and point.taken_at - points[0].taken_at > _EARLY_TIME:
+            break
+        if (point.events or 0) > _BETTER_BY * (best.events or 0):
+            best = point
+    return best
+
+
+class LockedFitter:
+    """Holds no lock while it fits."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._reference_fit = lru_cache(_REFERENCES_KEPT)(self._fit_reference)
+
+    def fit(self, wanted: Sequence[WantedFit], deadline: float) -> int:
+        """Returns how many were done by the `deadline`, a `time.monotonic`."""
+        done, rows = 0, []
+        for done, each in enumerate(wanted, 1):
+            rows.append(self._row(each))
+            is_late = time.monotonic() > deadline
+            if is_late or done == len(wanted) or len(rows) == _FITS_PER_WRITE:
+                with self._database.write() as session:
+                    store_locked_gains(session, rows)
+                rows = []
+            if is_late:
+                break
+        return done
+
+    def _row(self, wanted: WantedFit) -> dict[str, Any]:
+        point, reference = wanted.point, wanted.reference
+        found = None
+        try:
+            found = self._fit_locked(wanted)
+        except StoreUnavailableError:
+            raise
+        except Exception as error:  # One unreadable run must not keep its tube from being judged.
+            log.warning("Scan %d is judged by its own fit: %s", point.scan_id, error)
+        gain, gain_error, shape_load = found or (None, None, None)
+        return {
+            "calibration_id": point.calibration_id,
+            "reference_id": reference.calibration_id,
+            "software_version": software_version(),
+            "gain": gain,
+            "gain_error": gain_error,
+            "shape_load": shape_load,
+        }
+
+    def _fit_locked(self, wanted: WantedFit) -> LockedFit | None:
+        tube_id, tag, point, reference = wanted
+        is_peak, model = point.quantity == "peak_charge", reference.model or AUTO
+        shape = self._reference_fit(
+            tube_id, tag, reference.scan_id, reference.calibration_id, model, is_peak=is_peak
+        )
+        spectra = self._spectra(tube_id, tag, point.scan_id)
+        if is_peak:
+            return fit_locked_peak(spectra, shape)
+        with self._database.read() as session:
+            chi2_ndf = stored_chi2_ndf(session, point.calibration_id)
+        return fit_locked(spectra, shape, chi2_ndf or 0)
+
+    def _fit_reference(
+        self,
+        tube_id: int,
+        tag: str,
+        scan_id: int,
+        _calibration_id: int,
+        model: str,
+        *,
+        is_peak: bool,
+    ) -> FitResult:
+        """The calibration's id keys the cache, since a scan that gains a run gets a new one."""
+        return (fit_free_peak if is_peak else fit_free)(self._spectra(tube_id, tag, scan_id), model)
+
+    def _spectra(self, tube_id: int, tag: str, scan_id: int) -> ScanSpectra:
+        """Of a very long scan, runs spread evenly over it."""
+        with self._database.read() as session:
+            runs = load_task(session, tag, tube_id, scan_id).runs
+        readable = [(run.spectrum, run.blank, run.zero) for run in runs if run.spectrum]
+        some = readable[:: math.ceil(len(runs) / MOST_RUNS_FITTED_TOGETHER)]
+        return ScanSpectra(*zip(*some, strict=True))

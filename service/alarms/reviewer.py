@@ -1,0 +1,114 @@
+"""Works through the tubes that await a review, in transactions short enough for other writers."""
+
+import logging
+import time
+from collections.abc import Iterator, Sequence
+
+from pmtbench.service.alarms.lifecycle import mark_recovered, raise_alarm
+from pmtbench.service.alarms.locking import LockedFitter, wanted_fits
+from pmtbench.service.alarms.review import review_tubes
+from pmtbench.service.clock import Clock
+from pmtbench.service.store.alarm_tables import AlarmKind, Severity
+from pmtbench.service.store.alarms import unrecovered_alarms
+from pmtbench.service.store.database import Database
+from pmtbench.service.store.errors import StoreUnavailableError
+from pmtbench.service.store.histories import load_histories
+from pmtbench.service.store.reviews import DueTube, tubes_due
+
+_BATCH_TUBES, _BATCH_GAINS = 400, 2000
+# SQLite's other writers poll for the lock, at the slowest ten times a second.
+_LET_OTHERS_WRITE_S = 0.11
+_FITTING_S = 3  # For each batch. After an upgrade there may be years of scans to fit.
+_RETRY_S = 15  # For a tube whose review failed.
+_TUBES_NAMED = 5
+
+log = logging.getLogger(__name__)
+
+
+class Reviewer:
+    def __init__(self, database: Database, clock: Clock) -> None:
+        self._database, self._clock = database, clock
+        self._fitter = LockedFitter(database)
+        self._failed_at: dict[DueTube, float] = {}
+
+    @property
+    def fault(self) -> str | None:
+        """Set while the review of any tube fails."""
+        if not (serials := sorted({tube.serial for tube in self._failed_at})):
+            return None
+        more = len(serials) - _TUBES_NAMED
+        return (
+            f"The review of {', '.join(serials[:_TUBES_NAMED])}"
+            f"{f' and {more} more' if more > 0 else ''} fails, so no change there would raise an "
+            "alarm. The service's log has the cause; please report it."
+        )
+
+    def go_round(self) -> bool:
+        """Tries each tube that is due once. True if some are left that another round may finish."""
+        seen: set[DueTube] = set()
+        reviewed = fitted = 0
+        for batch in self._batches():
+            time.sleep(_LET_OTHERS_WRITE_S if seen and self._database.is_sqlite else 0)
+            seen.update(batch)
+            retry_before = time.monotonic() - _RETRY_S
+            batch = [x for x in batch if self._failed_at.get(x, retry_before) <= retry_before]
+            counts = self._attempt(batch)
+            fitted, reviewed = fitted + counts[0], reviewed + counts[1]
+        self._failed_at = {tube: at for tube, at in self._failed_at.items() if tube in seen}
+        self._keep_alarm()
+        return bool(fitted or reviewed) and reviewed < len(seen)
+
+    def _batches(self) -> Iterator[list[DueTube]]:
+        after = 0
+        while True:
+            with self._database.read() as session:
+                due = tubes_due(session, after, _BATCH_TUBES)
+            batch, size = [], 0
+            for tube in due:
+                if size < _BATCH_GAINS:
+                    batch.append(tube)
+                    size += tube.gains
+            if not batch:
+                return
+            yield batch
+            after = batch[-1].id
+
+    def _attempt(self, batch: Sequence[DueTube]) -> tuple[int, int]:
+        """The numbers of fits made and tubes reviewed. One tube's fault stops no other's review."""
+        if not batch:
+            return 0, 0
+        try:
+            fitted = self._fit([tube.id for tube in batch if tube.gains > 1])
+            with self._database.write() as session:
+                reviewed = review_tubes(session, [tube.id for tube in batch], self._clock.now())
+        except StoreUnavailableError:
+            raise
+        except Exception:
+            if len(batch) > 1:
+                fits, tubes = zip(*(self._attempt([tube]) for tube in batch), strict=True)
+                return sum(fits), sum(tubes)
+            if batch[0] not in self._failed_at:
+                log.exception("The review of %s failed", batch[0].serial)
+            self._failed_at[batch[0]] = time.monotonic()
+            return 0, 0
+        for tube in batch:
+            self._failed_at.pop(tube, None)
+        return fitted, reviewed
+
+    def _fit(self, tube_ids: Sequence[int]) -> int:
+        """Tubes that lack only last night's fit go first."""
+        with self._database.read() as session:
+            histories = load_histories(session, tube_ids).values()
+        wanted = [fit for fits in sorted(map(wanted_fits, histories), key=len) for fit in fits]
+        return self._fitter.fit(wanted, time.monotonic() + _FITTING_S)
+
+    def _keep_alarm(self) -> None:
+        kind, fault = AlarmKind.REVIEW_FAILED, self.fault
+        with self._database.read() as session:
+            said = next((alarm.message for alarm in unrecovered_alarms(session, kind)), None)
+        if fault != said:
+            with self._database.write() as session:
+                if fault:
+                    raise_alarm(session, kind, Severity.CRITICAL, fault, self._clock.now())
+                else:
+                    mark_recovered(session, kind, self._clock.now())

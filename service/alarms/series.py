@@ -1,0 +1,106 @@
+"""Parts a tube's history into series that can be compared, and makes excursions of them."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+from pmtbench.service.alarms.extents import extent
+from pmtbench.service.store.alarm_tables import AlarmKind, Event, Excursion, Severity
+from pmtbench.service.store.alarms import Subject
+from pmtbench.service.store.histories import History, ScanResult
+from pmtbench.service.store.tables import Tube
+from pmtbench.service.store.watched import Reading
+
+Dated = TypeVar("Dated", ScanResult, Reading)
+
+# Of its limit. Without the gap, a value that sits on the limit would alarm every other night.
+_RECOVERED_BELOW = 0.7
+
+# For each point, its deviation over the limit; None where the point cannot tell.
+Loads = Sequence[float | None]
+
+
+class Stretch(NamedTuple):
+    raised: int
+    last: int
+    recovered: int | None
+
+
+@dataclass(frozen=True)
+class Series(Generic[Dated]):
+    """Points that can be compared, oldest first, between an operator's new baselines."""
+
+    tube: Tube
+    points: Sequence[Dated]
+    started_by: Event | None = None
+    ended_by: Event | None = None
+
+    def excursion(
+        self, kind: AlarmKind, message: str, stretch: Stretch, loads: Loads = ()
+    ) -> Excursion:
+        raised, last, recovered = stretch
+        ended_at = self.ended_by.at if self.ended_by else None
+        during = zip(self.points[raised : last + 1], loads[raised : last + 1], strict=False)
+        sizes = [(point.taken_at, load) for point, load in during if load is not None]
+        return Excursion(
+            tube_id=self.tube.id,
+            scan_id=self.points[raised].scan_id,
+            subject=Subject(self.tube.id).key,
+            kind=kind,
+            severity=Severity.WARNING,
+            message=message,
+            taken_at=self.points[raised].taken_at,
+            last_seen_at=self.points[last].taken_at,
+            recovered_at=ended_at if recovered is None else self.points[recovered].taken_at,
+            extents=extent(kind, 1, sizes) if sizes else None,
+        )
+
+    def pass_to_bench(self, excursion: Excursion, bench: str | None) -> None:
+        excursion.subject = Subject(bench=bench).key
+        # A tube that has left the bench cannot show its recovery, and must not hold its alarm.
+        if bench not in (None, self.tube.bench) or self.tube.retired_at:
+            excursion.recovered_at = excursion.recovered_at or excursion.last_seen_at
+
+
+def parted(
+    history: History, points: Iterable[Dated], key: Callable[[Dated], Hashable]
+) -> list[Series[Dated]]:
+    """By `key`, and at each of the history's new baselines. In the order of their first points."""
+    times = [event.at for event in history.new_baselines]
+    groups: dict[tuple[int, Hashable], list[Dated]] = defaultdict(list)
+    for point in points:
+        groups[bisect_right(times, point.taken_at), key(point)].append(point)
+    bounds = [None, *history.new_baselines, None]
+    return [
+        Series(history.tube, own, bounds[period], bounds[period + 1])
+        for (period, _), own in groups.items()
+    ]
+
+
+def good_series(
+    history: History, key: Callable[[ScanResult], Hashable]
+) -> list[Series[ScanResult]]:
+    return parted(history, (point for point in history.points if point.is_good), key)
+
+
+def gain_series(history: History) -> list[Series[ScanResult]]:
+    """Nothing converts one unit into another, or a peak into a mean."""
+    return good_series(history, lambda point: (point.unit, point.quantity))
+
+
+def stretches(loads: Loads) -> Iterator[Stretch]:
+    """Where the loads are beyond their limit."""
+    raised, last = None, 0
+    for index, load in enumerate(loads):
+        if load is None:
+            continue
+        if raised is None and load > 1:
+            raised = index
+        elif raised is not None and load < _RECOVERED_BELOW:
+            yield Stretch(raised, last, index)
+            raised = None
+        last = index
+    if raised is not None:
+        yield Stretch(raised, last, None)
