@@ -7,6 +7,7 @@ from pmtbench.calib.fitting.joint import fit_joint
 from pmtbench.calib.fitting.single import fit
 from pmtbench.calib.models import Response, variable
 from pmtbench.calib.occupancy import occupancy
+from pmtbench.calib.peak import fit_peak
 from pmtbench.calib.readers import read_spectrum
 from pmtbench.calib.result import FitResult
 from pmtbench.calib.spectrum import Spectrum
@@ -23,6 +24,7 @@ __all__ = [
     "fit",
     "fit_curves",
     "fit_joint",
+    "fit_peak",
     "occupancy",
     "read_spectrum",
     "response_table",

@@ -11,7 +11,6 @@ from sqlalchemy.orm import Session
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.result import OK, FitResult
 from pmtbench.calib.spectrum import Spectrum
-from pmtbench.service.alarms.queries import OPEN
 from pmtbench.service.queries.alarms import list_alarms
 from pmtbench.service.queries.gain_curve import gain_curve
 from pmtbench.service.queries.gains import History, list_gains
@@ -25,6 +24,7 @@ from pmtbench.service.schemas.runs import Run
 from pmtbench.service.schemas.scans import ScanDetail, ScanGain
 from pmtbench.service.schemas.tubes import Baseline, Event, Tube
 from pmtbench.service.store import tables
+from pmtbench.service.store.alarms import OPEN
 from pmtbench.service.store.errors import ConflictError, NotFoundError
 
 MOST_TUBES = 8
