@@ -4,7 +4,7 @@ Nothing runs in the background. `advance` works out what happened since it was l
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,25 +18,17 @@ from pmtbench.simulator.scope_settings import (
     TRIGGER_MODE,
     Settings,
 )
+from pmtbench.simulator.segments import Segments
 from pmtbench.simulator.self_calibration import SelfCalibration
-from pmtbench.simulator.signals import Signal
 from pmtbench.simulator.vbs_values import Value
 from pmtbench.simulator.wiring import Trigger, Wiring
 
 _AUTO_PERIOD = 0.05
 _SLICE = 25_000  # Events drawn with one gain and pedestal.
 _MOST_SLICES = 40  # In one advance. Further events are represented by a sample.
+_MOST_CALIBRATIONS = 8  # Automatic ones, in one advance: each costs a draw of events.
 _NEW_ACQUISITION, _F1_PROCESSED, _TRIGGER_READY = 1, 256, 8192
 _FAST_STRIDE = (25.0, 125.0)
-
-
-@dataclass(frozen=True)
-class Segments:
-    """Triggers that were taken under the same conditions."""
-
-    count: int
-    signals: dict[str, Signal]
-    time: float
 
 
 class Acquisition:
@@ -50,12 +42,12 @@ class Acquisition:
     ) -> None:
         self.settings = Settings(quirks)
         self.measurements = Measurements(self.settings, quirks, rng)
-        self.latest: Segments | None = None
+        self.latest: list[Segments] = []  # The last batch, or a stretch that ends with it.
         self.internal_events = 0  # The INR register.
         self.display_on = True
         self.calibration = SelfCalibration(quirks, wiring.timeline, rng, time)
         self.busy_seconds = 0.0  # What the present command takes beyond its usual latency.
-        self._wiring, self._latencies = wiring, latencies
+        self._wiring, self._latencies, self._rng = wiring, latencies, rng
         self._time = self._waiting_since = self._filling_since = time
         self._pending: list[Segments] = []
         self._calibrated_at = -math.inf
@@ -123,7 +115,9 @@ class Acquisition:
         return self._time
 
     def advance(self, time: float) -> None:
-        while (due := self.calibration.next_due(time)) <= time:
+        # Only a histogram that is filling could show more than the last of them.
+        most = _MOST_CALIBRATIONS if self.measurements.is_accumulating else 1
+        while (due := self.calibration.next_due(time, most)) <= time:
             self._acquire_until(due)
             self.calibration.run_unasked(due)
             self._waiting_since = max(self._waiting_since, due + self._latencies.self_calibration)
@@ -215,7 +209,8 @@ class Acquisition:
             name: replace(signal, baseline=signal.baseline + self.calibration.baselines[name])
             for name, signal in self._wiring.signals(time, trigger).items()
         }
-        return Segments(count, signals, time)
+        drawn = min(count, self.measurements.most_drawn)
+        return Segments(count, drawn, signals, self.settings.sweep(), time, self._rng)
 
     def _wait_in_vain(self) -> None:
         self._waiting_since = max(self._waiting_since, self._time)
@@ -256,8 +251,7 @@ class Acquisition:
 
     def _finish_batch(self) -> None:
         batch, self._pending = self._pending, []
-        for segments in batch:
-            self._process(segments, batches=int(segments is batch[0]))
+        self._process(batch, batches=1)
         self._waiting_since += self._dead_time
         if self._mode == "Single":
             self.settings.set(TRIGGER_MODE, "Stopped")
@@ -267,13 +261,13 @@ class Acquisition:
         # A moving window keeps the end of the stretch; anything else sums over all of it.
         share = 0.5 if self.measurements.is_accumulating else 1.0
         time = min(start + share * batches * cycle, self._time)
-        self._process(self._capture(batches * self.settings.segments, trigger, time), batches)
+        self._process([self._capture(batches * self.settings.segments, trigger, time)], batches)
 
-    def _process(self, segments: Segments, batches: int) -> None:
-        self.latest = segments
+    def _process(self, parts: list[Segments], batches: int) -> None:
+        self.latest = parts
         self.internal_events |= _NEW_ACQUISITION | _TRIGGER_READY
         for index, function in enumerate(FUNCTIONS):
             self.internal_events |= (
                 _F1_PROCESSED * self.measurements.is_histogram(function) << index
             )
-        self.measurements.add(segments.signals, segments.count, batches)
+        self.measurements.add(parts, batches)

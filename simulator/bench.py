@@ -3,6 +3,7 @@
 import math
 import secrets
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from typing import Self
 
@@ -16,7 +17,7 @@ from pmtbench.simulator.quirks import Latencies, Quirks
 from pmtbench.simulator.supply import CHANNELS
 from pmtbench.simulator.supply_channel import SupplyState
 from pmtbench.simulator.timeline import Happening
-from pmtbench.simulator.tubes import R1408, R7081, TubeModel
+from pmtbench.simulator.tubes import R1408, R7081, Led, TubeModel
 
 VICP_PORT = 1861
 _BRIEF_CONDITION = 60.0
@@ -40,6 +41,7 @@ class SimulatedBench:
         scope_port: int = 0,
         generator_port: int = 0,
         supply_port: int | None = None,
+        led: Led | None = None,
         led_load_ohms: float = 50.0,
     ) -> None:
         _check_wiring(tubes)
@@ -56,6 +58,7 @@ class SimulatedBench:
             seed=self.seed,
             quirks=quirks or Quirks(),
             latencies=latencies or Latencies(),
+            led=led or Led(),
             led_load_ohms=led_load_ohms,
         )
 
@@ -142,6 +145,9 @@ class SimulatedBench:
         pedestal_shift: float | None = None,
         dead: bool | None = None,
         manual_voltage: float | None = None,
+        celsius: float | None = None,
+        dark_rate_hz: float | None = None,
+        afterpulses: float | None = None,
     ) -> None:
         """Change what is given. Drift and scatter are fractions; the shift is in nVs."""
         with self._engine.present() as engine:
@@ -151,6 +157,11 @@ class SimulatedBench:
             tube.pedestal_shift = tube.pedestal_shift if pedestal_shift is None else pedestal_shift
             tube.dead = tube.dead if dead is None else dead
             tube.manual_voltage = tube.manual_voltage if manual_voltage is None else manual_voltage
+            tube.celsius = tube.celsius if celsius is None else celsius
+            if dark_rate_hz is not None:
+                tube.model = replace(tube.model, dark_rate_hz=dark_rate_hz)
+            if afterpulses is not None:
+                tube.model = tube.model.with_afterpulses(afterpulses)
 
     def step_gain(self, serial: str | None, fraction: float, at: datetime | None = None) -> None:
         """Multiply the gain by 1 + `fraction`, now or at a simulated time."""
@@ -163,7 +174,7 @@ class SimulatedBench:
     ) -> None:
         """Change the light relative to a new LED's. A negative drift is ageing."""
         with self._engine.present() as engine:
-            engine.wiring.led.change(engine.posix_time, light_yield, drift_per_day)
+            engine.wiring.light_yield.change(engine.posix_time, light_yield, drift_per_day)
 
     def inject(
         self,

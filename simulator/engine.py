@@ -19,7 +19,7 @@ from pmtbench.simulator.quirks import Latencies, Quirks
 from pmtbench.simulator.scope import Scope
 from pmtbench.simulator.supply import Supply
 from pmtbench.simulator.timeline import Timeline
-from pmtbench.simulator.tubes import Trend, Tube, TubeModel
+from pmtbench.simulator.tubes import Led, Trend, Tube, TubeModel
 from pmtbench.simulator.wiring import Wiring
 
 _SHORTEST_RAMP_STRIDE = 10.0
@@ -37,6 +37,7 @@ class Engine:
         seed: int,
         quirks: Quirks,
         latencies: Latencies,
+        led: Led,
         led_load_ohms: float,
     ) -> None:
         self._clock, self._latencies = clock, latencies
@@ -52,7 +53,8 @@ class Engine:
             generator=self.generator,
             supply=self.supply if "supply" in ports else None,
             tubes=list(self._tubes.values()),
-            led=Trend(),
+            led=led,
+            light_yield=Trend(),
             led_load_ohms=led_load_ohms,
             faults=self.faults,
             timeline=self.timeline,

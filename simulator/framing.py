@@ -71,9 +71,9 @@ class Vicp:
     def wrap(self, reply: bytes, query: Message) -> bytes:
         size = self._quirks.frame_bytes or len(reply)
         sequence = query.sequence if self._quirks.numbered_replies else 0
-        frames = []
+        frames: list[bytes | memoryview] = []
         for start in range(0, len(reply), size):
-            payload = reply[start : start + size]
+            payload = memoryview(reply)[start : start + size]
             flags = _DATA | (_END if start + size >= len(reply) else 0)
-            frames.append(_HEADER.pack(flags, _VERSION, sequence, len(payload)) + payload)
+            frames += [_HEADER.pack(flags, _VERSION, sequence, len(payload)), payload]
         return b"".join(frames)

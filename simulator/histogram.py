@@ -2,14 +2,13 @@
 
 import copy
 import math
-from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pmtbench.calib.spectrum import Floats
 from pmtbench.simulator.quirks import Quirks
 from pmtbench.simulator.scope_settings import Settings, histogram_setup, ladder_neighbours
-from pmtbench.simulator.tubes import Floats
 
 
 class Statistics:
@@ -46,7 +45,7 @@ class Histogram:
         self._setup = histogram_setup(function)
         self._settings = settings
         self._quirks = quirks
-        self._before_clearing: Self | None = None
+        self._before_clearing: Histogram | None = None
         self._cleared_at = -math.inf
         self.clear()
 
@@ -85,7 +84,7 @@ class Histogram:
         self._before_clearing, self._cleared_at = copy.copy(self), shown_at
         self.clear()
 
-    def as_reported(self, time: float) -> Self:
+    def as_reported(self, time: float) -> "Histogram":
         old = self._before_clearing
         return (
             old if old and time < self._cleared_at and old.tally.size == self.tally.size else self
@@ -113,7 +112,8 @@ class Histogram:
         slots = self._slots(values)
         inside = (slots > 0) & (slots <= self.bins)
         counted = inside | self._quirks.outliers_count_toward_values
-        taken = int(np.searchsorted(np.cumsum(counted), room)) + 1
+        fits = values.size < room
+        taken = values.size if fits else int(np.searchsorted(np.cumsum(counted), room)) + 1
         added = np.bincount(slots[:taken], minlength=self.bins + 2)
         if entries > values.size >= added.sum() and counted.sum() < room:
             extra = int(min(entries - values.size, room - counted.sum()))

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from pmtbench.calib.spectrum import Floats
 from pmtbench.simulator.histogram import Histogram, Statistics
+from pmtbench.simulator.parameters import measure
 from pmtbench.simulator.quirks import Quirks
 from pmtbench.simulator.scope_settings import FUNCTIONS, PARAMETERS, Settings
-from pmtbench.simulator.signals import Signal, measure
-from pmtbench.simulator.tubes import Floats
+from pmtbench.simulator.segments import Segments
 
 _MEASURING = ("MyMeasure", "measure")
 # The most events drawn at once, while a histogram adds them all up and while none does.
@@ -25,6 +26,10 @@ class Measurements:
         return any(each.room and not each.is_window for _, each in self._fed_histograms())
 
     @property
+    def most_drawn(self) -> int:
+        return _LARGE_SAMPLE if self.is_accumulating else _SMALL_SAMPLE
+
+    @property
     def wants_events(self) -> bool:
         if fed := self._fed_histograms():
             return any(histogram.room for _, histogram in fed)
@@ -41,13 +46,15 @@ class Measurements:
         for histogram in self.histograms.values():
             histogram.clear()
 
-    def add(self, signals: dict[str, Signal], segments: int, batches: int) -> None:
+    def add(self, parts: list[Segments], batches: int) -> None:
+        segments = sum(part.count for part in parts)
         entries = segments if self._quirks.area_per_segment else batches
-        if not entries:
-            return
         sweeps = segments if self._quirks.sweeps_count_segments else batches
-        drawn = min(entries, _LARGE_SAMPLE if self.is_accumulating else _SMALL_SAMPLE)
-        measured = self._measure(signals, drawn)
+        measured = {
+            parameter: np.concatenate([self._measure(parameter, gate, p) for p in parts])[-entries:]
+            for parameter in PARAMETERS
+            if (gate := self._gate(parameter))
+        }
         for parameter, values in measured.items():
             self.statistics[parameter].add(values, entries)
             self.statistics[parameter].latest = values[-self._settings.segments :].copy()
@@ -74,17 +81,8 @@ class Measurements:
             if source in PARAMETERS and self.is_histogram(name) and self._gate(source)
         ]
 
-    def _measure(self, signals: dict[str, Signal], events: int) -> dict[str, Floats]:
-        heights: dict[str, Floats] = {}  # Parameters of one channel see the same pulses.
-        measured = {}
-        for parameter in PARAMETERS:
-            if gate := self._gate(parameter):
-                source = self._settings.text(f"Measure.{parameter}.Source1")
-                if source not in heights:
-                    heights[source] = signals[source].draw_heights(self._rng, events)
-                engine = self._settings.text(f"Measure.{parameter}.ParamEngine")
-                channel = self._settings.input(source)
-                measured[parameter] = measure(
-                    engine, signals[source], heights[source], channel, gate, self._rng
-                )
-        return measured
+    def _measure(self, parameter: str, gate: tuple[float, float], segments: Segments) -> Floats:
+        source = self._settings.text(f"Measure.{parameter}.Source1")
+        engine = self._settings.text(f"Measure.{parameter}.ParamEngine")
+        events, sweep = segments.events(source), segments.sweep
+        return measure(engine, events, sweep.inputs[source], gate, sweep.interval, self._rng)

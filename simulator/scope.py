@@ -53,14 +53,13 @@ class Scope:
             try:
                 command = Command.parse(text)
                 if (reply := self._execute(command)) is not None:
-                    replies.append(self._header(command) + reply)
+                    replies.append(_as_bytes(self._header(command)) + _as_bytes(reply))
                     waveform_bytes += len(reply) * (command.header == "WF")
             except CommandError as error:
                 self._report(error.code, text)
             seconds += self._latencies.scope_command + self.acquisition.busy_seconds
             self.acquisition.busy_seconds = 0.0
-        joined = ";".join(replies).encode("latin-1", "replace") if replies else None
-        return Response(joined, seconds, waveform_bytes)
+        return Response(b";".join(replies) if replies else None, seconds, waveform_bytes)
 
     def power_cycle(self, time: float) -> None:
         self._registers = dict.fromkeys(_REGISTERS + _MASKS, 0) | {"ESR": _POWER_ON}
@@ -97,12 +96,14 @@ class Scope:
         self._registers["ESR"] |= _EXECUTION_ERROR if executing else _COMMAND_ERROR
         self._log.append(f"{register} {code}: {' '.join(text[:100].split())}")
 
-    def _execute(self, command: Command) -> str | None:
-        """The reply without its header. Binary blocks travel as Latin-1 text."""
+    def _execute(self, command: Command) -> str | bytes | None:
+        """The reply without its header."""
         if command.path and command.path not in CHANNELS + FUNCTIONS:
             raise CommandError(syntax.BAD_PATH)
         if command.header == "VBS":
             return self._run_script(command)
+        if command.is_query and command.header == "WF":
+            return self._waveform(command)
         if command.is_query and (query := self._queries(command).get(command.header)):
             return str(query())
         if not command.is_query and (action := self._actions(command).get(command.header)):
@@ -129,7 +130,6 @@ class Scope:
             "CORD": lambda: transfer.order,
             "WFSU": lambda: ",".join(f"{key},{value}" for key, value in transfer.window.items()),
             "CHL": lambda: self._read_log(command),
-            "WF": lambda: self._waveform(command),
         }
 
     def _actions(self, command: Command) -> dict[str, Callable[[], object]]:
@@ -210,15 +210,15 @@ class Scope:
             pairs = command.pairs(self._transfer.window)
             self._transfer.window |= {key: _count(word) for key, word in pairs.items()}
 
-    def _waveform(self, command: Command) -> str:
+    def _waveform(self, command: Command) -> bytes:
         block = command.keyword(waveform.BLOCKS) if command.argument else "ALL"
-        time = self.acquisition.latest.time if self.acquisition.latest else self._time
+        time = self.acquisition.latest[-1].time if self.acquisition.latest else self._time
         taken = datetime.fromtimestamp(time + self._wiring.epoch, UTC)
         trace = self._trace(command.path)
         self.acquisition.busy_seconds += self._latencies.waveform_request
         data = waveform.encode(trace, block, self._transfer, self._quirks.scope_model, taken)
         named = self._headers != "OFF" or self._quirks.block_keeps_name
-        return (f"{block}," if named else "") + data.decode("latin-1")
+        return _as_bytes(f"{block}," if named else "") + data
 
     def _trace(self, name: str) -> waveform.Trace:
         scope, latest = self.acquisition, self.acquisition.latest
@@ -226,17 +226,21 @@ class Scope:
             raise CommandError(syntax.BAD_PATH)
         if name in FUNCTIONS and scope.measurements.is_histogram(name):
             return waveform.histogram_trace(scope.measurements.histograms[name], self._quirks)
-        if name in FUNCTIONS or latest is None:
+        if name in FUNCTIONS or not latest:
             raise CommandError(syntax.NOT_POSSIBLE)
         if self._traces_of is not latest:  # Reading one acquisition twice gives the same samples.
             self._traces, self._traces_of = {}, latest
+            self._trigger_delays = self._rng.random(latest[0].sweep.segments)
         if name not in self._traces:
             period = self._wiring.generator.channels[2].period
-            signal = latest.signals[name]
             self._traces[name] = waveform.channel_trace(
-                name, signal, scope.settings, period, self._rng
+                name, latest, self._trigger_delays, period, self._rng
             )
         return self._traces[name]
+
+
+def _as_bytes(reply: str | bytes) -> bytes:
+    return reply if isinstance(reply, bytes) else reply.encode("latin-1", "replace")
 
 
 def _count(word: str) -> int:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from pmtbench.simulator.instrument import clamp
 from pmtbench.simulator.quirks import Quirks
+from pmtbench.simulator.segments import Sweep
 from pmtbench.simulator.signals import Input
 from pmtbench.simulator.vbs_syntax import ScriptError
 from pmtbench.simulator.vbs_values import Value, to_boolean, to_number
@@ -20,6 +21,7 @@ _TRIGGER_SOURCES = (*CHANNELS, "Ext", "Line")
 _ENGINES = ("Amplitude", "Area", "Maximum", "Mean", "Minimum", "PeakToPeak")
 _FASTEST_SAMPLING = 20e9
 _MEMORY_POINTS = 10_000_000
+_SPARE_POINTS = 2  # Real segments hold a sample or two more than the screen.
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,7 @@ class Settings:
         self.reset()
 
     def reset(self) -> None:
+        self._sweep: Sweep | None = None
         for path, kind in self._kinds.items():
             if isinstance(kind, _Range):
                 self.values[path] = kind.default
@@ -129,6 +132,7 @@ class Settings:
 
     def set(self, path: str, value: Value) -> bool:
         """Store the allowed value closest to `value`; gives whether that changed anything."""
+        self._sweep = None
         kind, before = self._kinds[path], self.values[path]
         if isinstance(kind, bool):
             self.values[path] = to_boolean(value)
@@ -151,6 +155,17 @@ class Settings:
             self.number(f"{path}.VerOffset"),
             bool(self.values[f"{path}.Invert"]),
         )
+
+    def sweep(self) -> Sweep:
+        self._sweep = self._sweep or Sweep(
+            inputs={channel: self.input(channel) for channel in CHANNELS},
+            start=self.time_at(0),
+            interval=1 / self.sampling_rate,
+            points=self.points + _SPARE_POINTS,
+            segments=self.segments,
+            seconds_per_division=self.number(f"{HORIZONTAL}.HorScale"),
+        )
+        return self._sweep
 
     def time_at(self, division: float) -> float:
         """Seconds from the trigger to a place on the grid."""

@@ -8,8 +8,6 @@ from pmtbench.simulator.quirks import Quirks
 from pmtbench.simulator.scope_settings import CHANNELS
 from pmtbench.simulator.timeline import Timeline
 
-_MOST_PLAYED = 8  # Of the automatic ones within one leap of the clock: each costs a draw of events.
-
 
 class SelfCalibration:
     def __init__(
@@ -25,12 +23,13 @@ class SelfCalibration:
             self._last_at = time
         self.automatic = automatic
 
-    def next_due(self, until: float) -> float:
-        """When the scope next calibrates unasked, on the way to `until`."""
+    def next_due(self, until: float, most: int) -> float:
+        """When the scope next calibrates unasked, of the last `most` times before `until`."""
         interval = self._quirks.auto_calibration_interval
         if not self.automatic or interval is None:
             return math.inf
-        return max(self._last_at + interval, until - _MOST_PLAYED * interval)
+        passed = math.floor((until - self._last_at) / interval)
+        return self._last_at + max(passed - most + 1, 1) * interval
 
     def run_unasked(self, time: float) -> None:
         self._last_at = time

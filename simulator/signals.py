@@ -1,42 +1,61 @@
-"""What one scope input carries around a trigger, and what the scope measures of it."""
+"""What one scope input carries around a trigger. Times are in seconds from the trigger."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from pmtbench.simulator.tubes import Floats, TubeModel
+from pmtbench.calib.spectrum import Floats
+from pmtbench.simulator.pulse_shape import PulseShape
+from pmtbench.simulator.tubes import Led, TubeModel
 
 NANO = 1e-9
 REFERENCE_GATE = 100e-9
 _REFERENCE_SCALE = 0.05
-_STRAY_GAINS = (-3.0, 12.0)
+_NOISE_DIVISIONS = 0.05  # 0.1 mV rms at 2 mV/div, as in a real LeCroy's files.
+_PICKUP_RATE = complex(-1 / 40e-9, math.tau / 30e-9)  # Its decay, and its swing.
+_NO_TUBE, _PLAIN_LED = PulseShape(), Led()
 
 
 @dataclass(frozen=True)
 class Trapezoid:
-    """The shape of a pulse, in seconds from the trigger."""
+    """The generator's pulse."""
 
+    height: float
     start: float
     rise: float
     flat: float
     fall: float
 
+    def volts(self, times: Floats) -> Floats:
+        return np.interp(times, self._corners, [0.0, self.height, self.height, 0.0])
+
+    def area(self, gate: tuple[float, float]) -> float:
+        times = np.clip(self._corners, *gate)
+        return float(np.trapezoid(self.volts(times), times))
+
     @property
-    def width(self) -> float:
-        """Area over height."""
-        return self.flat + (self.rise + self.fall) / 2
+    def _corners(self) -> Floats:
+        return np.cumsum([self.start, self.rise, self.flat, self.fall])
 
-    def heights(self, times: Floats) -> Floats:
-        corners = np.cumsum([self.start, self.rise, self.flat, self.fall])
-        return np.interp(times, corners, [0.0, 1.0, 1.0, 0.0])
 
-    def share_before(self, time: float) -> float:
-        rising = min(max(time - self.start, 0.0), self.rise)
-        flat = min(max(time - self.start - self.rise, 0.0), self.flat)
-        falling = min(max(time - self.start - self.rise - self.flat, 0.0), self.fall)
-        area = rising**2 / (2 * self.rise) + flat + falling - falling**2 / (2 * self.fall)
-        return area / self.width
+@dataclass(frozen=True)
+class Pickup:
+    """The damped swing that the LED's edge induces in a tube's cable."""
+
+    height: float
+    start: float
+
+    def volts(self, times: Floats) -> Floats:
+        return np.asarray(self.height * self._phasor(times).imag)
+
+    def area(self, gate: tuple[float, float]) -> float:
+        first, last = self._phasor(np.array(gate))
+        return float(self.height * ((last - first) / _PICKUP_RATE).imag)
+
+    def _phasor(self, times: Floats) -> np.typing.NDArray[np.complex128]:
+        return np.exp(_PICKUP_RATE * np.maximum(times - self.start, 0), dtype=np.complex128)
 
 
 @dataclass(frozen=True)
@@ -53,6 +72,16 @@ class Input:
         return -self.offset - 4 * self.scale, -self.offset + 4 * self.scale
 
     @property
+    def step(self) -> float:
+        """Eight bits cover the screen's eight divisions."""
+        return self.scale / 32
+
+    @property
+    def noise(self) -> float:
+        """The rms of one sample."""
+        return _NOISE_DIVISIONS * self.scale
+
+    @property
     def response(self) -> float:
         """Volts shown for each volt that a 50 ohm input would see."""
         size = {"DC50": 1.0, "Gnd": 0.0}.get(self.coupling, 2.0)
@@ -61,75 +90,60 @@ class Input:
 
 @dataclass(frozen=True, kw_only=True)
 class Signal:
-    """A baseline and one pulse, in volts into 50 ohm. The defaults are an open cable."""
+    """In volts into 50 ohm. The defaults are an open cable."""
 
-    shape: Trapezoid = Trapezoid(0.0, NANO, 0.0, NANO)
     baseline: float = 0.0
-    noise: float = 0.002  # nVs in the reference gate
-    fixed_height: float = 0.0
+    pedestal_width: float = 0.002  # nVs in the reference gate
+    fixed: Trapezoid | Pickup | None = None  # The same in every sweep.
+    sine_volts: float = 0.0
+    sine_hz: float = 0.0
     tube: TubeModel | None = None
     gain_scale: float = 0.0
-    mu: float = 0.0
     steady_light: float = 0.0  # Photoelectrons a second, unrelated to the trigger.
+    led: Led = _PLAIN_LED
+    mu: float = 0.0
+    flash_start: float = 0.0
+    flash_duration: float = 0.0
 
-    def draw_heights(self, rng: np.random.Generator, events: int) -> Floats:
-        if self.tube is None:
-            return np.full(events, self.fixed_height)
-        return self._draw_areas(rng, self.tube, self.mu, events) / self.shape.width
+    @classmethod
+    def of_tube(
+        cls, tube: TubeModel, pedestal: float, gain_scale: float, steady_light: float = 0.0
+    ) -> Self:
+        return cls(
+            baseline=-pedestal * NANO / REFERENCE_GATE,
+            pedestal_width=tube.pedestal_width,
+            sine_volts=tube.sine_volts,
+            sine_hz=tube.sine_hz,
+            tube=tube,
+            gain_scale=gain_scale,
+            steady_light=steady_light,
+        )
 
-    def draw_background(self, rng: np.random.Generator, seconds: float, events: int) -> Floats:
-        """The area, in V s, that steady light and stray events add to a gate."""
-        if self.tube is None:
-            return np.zeros(events)
-        areas = self._draw_areas(rng, self.tube, self.steady_light * seconds, events)
-        strays = rng.integers(events, size=rng.binomial(events, self.tube.stray_share))
-        areas[strays] -= rng.uniform(*_STRAY_GAINS, strays.size) * self.tube.gain * NANO
-        return areas
+    def lit(self, led: Led, mu: float, start: float, duration: float) -> Self:
+        """With the LED pulsed in step with the trigger."""
+        volts = self.tube.pickup_volts if self.tube else 0.0
+        pickup = Pickup(volts, start) if volts else None
+        return replace(
+            self, led=led, mu=mu, flash_start=start, flash_duration=duration, fixed=pickup
+        )
 
-    def noise_area(self, channel: Input, seconds: float) -> float:
-        """The standard deviation of a gate's area. A coarser scale adds digitiser noise."""
+    @property
+    def shape(self) -> PulseShape:
+        return self.tube.shape if self.tube else _NO_TUBE
+
+    def shown_baseline(self, channel: Input) -> float:
+        return 0.0 if channel.coupling == "AC1M" else self.baseline * channel.response
+
+    def wander_volts(self, channel: Input, interval: float) -> float:
+        """The rms of a sweep's baseline: what the pedestal has beyond the samples' own noise."""
+        white = channel.noise**2 * interval / REFERENCE_GATE
+        return math.sqrt(max(self._pedestal_volts(channel) ** 2 - white, 0.0))
+
+    def white_area(self, channel: Input, interval: float, seconds: float) -> float:
+        """The rest of the pedestal's width, in V s, as a parameter finds it in a gate."""
+        rest = self._pedestal_volts(channel) ** 2 - self.wander_volts(channel, interval) ** 2
+        return math.sqrt(max(rest, 0.0) * REFERENCE_GATE * seconds)
+
+    def _pedestal_volts(self, channel: Input) -> float:
         coarseness = 0.8 + 0.2 * (channel.scale / _REFERENCE_SCALE) ** 2
-        return self.noise * NANO * math.sqrt(coarseness * seconds / REFERENCE_GATE)
-
-    def _draw_areas(
-        self, rng: np.random.Generator, tube: TubeModel, mu: float, events: int
-    ) -> Floats:
-        return tube.draw_flashes(rng, mu, events) * (-NANO * self.gain_scale)
-
-
-def measure(
-    engine: str,
-    signal: Signal,
-    heights: Floats,
-    channel: Input,
-    gate: tuple[float, float],
-    rng: np.random.Generator,
-) -> Floats:
-    """One value of a measurement for each pulse height, with clipping at the screen's edge."""
-    bottom, top = channel.screen
-    shape, seconds = signal.shape, gate[1] - gate[0]
-    baseline = 0.0 if channel.coupling == "AC1M" else signal.baseline * channel.response
-    peaks = baseline + heights * channel.response
-    shown = np.clip(peaks, bottom, top)
-    if engine not in ("Area", "Mean"):
-        reach = shape.heights(np.clip([shape.start + shape.rise], *gate))
-        inside = np.clip(baseline + (peaks - baseline) * reach, bottom, top)
-        return _level(engine, inside, min(max(baseline, bottom), top))
-
-    pulse = (peaks - baseline) * shape.width
-    cut = np.flatnonzero((shown != peaks) & (peaks != baseline))
-    excess = np.clip((peaks[cut] - shown[cut]) / (peaks[cut] - baseline), 0.0, 1.0)
-    pulse[cut] *= 1 - excess * (shape.flat + excess * (shape.width - shape.flat)) / shape.width
-    areas = pulse * (shape.share_before(gate[1]) - shape.share_before(gate[0]))
-    areas += signal.draw_background(rng, seconds, heights.size) * channel.response
-    areas += rng.normal(baseline * seconds, signal.noise_area(channel, seconds), heights.size)
-    areas = np.clip(areas, bottom * seconds, top * seconds)
-    return areas if engine == "Area" else areas / seconds
-
-
-def _level(engine: str, peaks: Floats, baseline: float) -> Floats:
-    if engine == "Minimum":
-        return np.minimum(peaks, baseline)
-    if engine == "Maximum":
-        return np.maximum(peaks, baseline)
-    return np.abs(peaks - baseline)
+        return self.pedestal_width * NANO * math.sqrt(coarseness) / REFERENCE_GATE

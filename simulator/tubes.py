@@ -1,49 +1,59 @@
-"""Photomultiplier tubes and the LED that lights them. Charges are in nVs.
-
-The sampling here shares no code with the fit models, so that each checks the other.
-"""
+"""Photomultiplier tubes and the LED that lights them. Charges are in nVs, times in seconds."""
 
 import math
 import random
-from dataclasses import dataclass, replace
-from statistics import NormalDist
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from pmtbench.calib import nature
+from pmtbench.calib.nature.bench import UnsteadyLight
+from pmtbench.calib.spectrum import Floats
+from pmtbench.simulator.pulse_shape import PulseShape
 
 DAY = 86_400.0
-_MOST_DRAWN_SINGLY = 50.0  # Photoelectrons an event; brighter flashes are drawn as a gaussian.
+TRANSIT = 52e-9  # From the LED's edge to the foot of the tube's pulse, cables included.
+SHORTEST_AFTERPULSE_DELAY, LONGEST_AFTERPULSE_DELAY = 0.45e-6, 10e-6
+ROOM_CELSIUS = 20.0
+_GAIN_PER_KELVIN = -0.001
+_ION_ELECTRONS = (2, 15)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Led(UnsteadyLight):
+    """Light follows the electrical pulse with a short decay, and a little of it with a long one."""
+
+    decay: float = 2e-9
+    glow: float = 0.01
+    glow_decay: float = 100e-9
 
 
 @dataclass(frozen=True)
-class PolyaPeak:
-    rate: float
-    theta: float
+class Afterpulses:
+    """Ions that drift back to the cathode."""
 
-    def moments(self) -> tuple[float, float]:
-        return 1 / self.rate, (1 + 1 / (1 + self.theta)) / self.rate**2
+    probability: float  # For each photoelectron.
+    peaks: tuple[tuple[float, float, float], ...]  # Share, delay and sigma. The rest is flat.
+    multiple: float = 0.1  # The share that free several electrons.
 
-    def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        return rng.gamma(1 + self.theta, 1 / (self.rate * (1 + self.theta)), count)
+    @property
+    def charge_ratio(self) -> float:
+        """Their charge over that of the pulses that they follow."""
+        return self.probability * (1 + self.multiple * (sum(_ION_ELECTRONS) / 2 - 1))
 
+    def draw_electrons(self, rng: np.random.Generator, count: int) -> NDArray[np.int64]:
+        several = rng.integers(*_ION_ELECTRONS, size=count, endpoint=True)
+        return np.where(rng.random(count) < self.multiple, several, 1)
 
-@dataclass(frozen=True)
-class CutGaussianPeak:
-    centre: float
-    width: float
-
-    def moments(self) -> tuple[float, float]:
-        cut = self.centre / self.width
-        mean = self.centre + self.width * NormalDist().pdf(cut) / NormalDist().cdf(cut)
-        return mean, self.width**2 + self.centre * mean
-
-    def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        charges = rng.normal(self.centre, self.width, count)
-        while (negative := np.flatnonzero(charges < 0)).size:
-            charges[negative] = rng.normal(self.centre, self.width, negative.size)
-        return charges
+    def draw_delays(self, rng: np.random.Generator, count: int) -> Floats:
+        """Those that a peak would put beyond the limits join the flat part."""
+        shares, delays, sigmas = np.array([*self.peaks, (1.0, 0.0, 0.0)]).T
+        peak = np.searchsorted(np.cumsum(shares), rng.random(count))
+        drawn = delays[peak] + sigmas[peak] * rng.standard_normal(count)
+        flat = rng.uniform(SHORTEST_AFTERPULSE_DELAY, LONGEST_AFTERPULSE_DELAY, count)
+        is_within = (drawn > SHORTEST_AFTERPULSE_DELAY) & (drawn < LONGEST_AFTERPULSE_DELAY)
+        return np.where(is_within, drawn, flat)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,32 +65,29 @@ class TubeModel:
     supply_channel: int
     nominal_voltage: float
     exponent: float
+    response: nature.Tube
     pedestal: float
     pedestal_width: float
-    peak: PolyaPeak | CutGaussianPeak
-    exponential_share: float
-    exponential_rate: float
-    light_share: float = 1.0
-    stray_share: float = 1e-4
     pedestal_wander: float = 0.02  # In pedestal widths.
+    light_share: float = 1.0
+    shape: PulseShape = field(default_factory=PulseShape)
+    jitter: float = 1.2e-9  # The sigma of the transit time.
+    prepulses: float = 0.0  # Shares of the photoelectrons.
+    late_pulses: float = 0.0
+    afterpulses: Afterpulses
+    dark_rate_hz: float  # Of any size, and before their own afterpulses and bursts.
+    bursts: float = 0.0  # The chance that a dark pulse is followed by another.
+    stray_share: float = 1e-4  # Of sweeps, with a pulse of either sign from outside.
+    pickup_volts: float = 0.0
+    sine_volts: float = 0.0
+    sine_hz: float = 3e6
 
     @property
     def gain(self) -> float:
-        share = self.exponential_share
-        return share / self.exponential_rate + (1 - share) * self.peak.moments()[0]
+        return self.response.gain
 
-    def draw_flashes(self, rng: np.random.Generator, mu: float, events: int) -> Floats:
-        """The summed charge of a Poisson number of photoelectrons, for each event."""
-        share = self.exponential_share
-        if mu > _MOST_DRAWN_SINGLY:
-            square = 2 * share / self.exponential_rate**2 + (1 - share) * self.peak.moments()[1]
-            return rng.normal(mu * self.gain, math.sqrt(mu * square), events)
-        # A Poisson total dealt out at random leaves each event a Poisson number of its own.
-        weak = rng.exponential(1 / self.exponential_rate, rng.poisson(mu * events * share))
-        full = self.peak.draw(rng, rng.poisson(mu * events * (1 - share)))
-        charges = np.concatenate([weak, full])
-        owners = rng.integers(events, size=charges.size)
-        return np.bincount(owners, charges, minlength=events).astype(np.float64)
+    def with_afterpulses(self, probability: float) -> "TubeModel":
+        return replace(self, afterpulses=replace(self.afterpulses, probability=probability))
 
 
 R1408 = TubeModel(
@@ -89,11 +96,13 @@ R1408 = TubeModel(
     supply_channel=0,
     nominal_voltage=1500.0,
     exponent=8.0,
-    pedestal=0.02199,
-    pedestal_width=0.00562,
-    peak=PolyaPeak(rate=7.79, theta=5.1),
-    exponential_share=0.41,
-    exponential_rate=23.0,
+    response=nature.R1408.tube,
+    pedestal=nature.R1408.pedestal,
+    pedestal_width=nature.R1408.pedestal_width,
+    shape=PulseShape(peak_time=10e-9, skew=0.45),
+    jitter=1.6e-9,
+    afterpulses=Afterpulses(0.0104, ((0.21, 1.2e-6, 0.5e-6), (0.70, 5.1e-6, 0.9e-6))),
+    dark_rate_hz=2000.0,
 )
 R7081 = TubeModel(
     serial="SIM-R7081",
@@ -101,12 +110,16 @@ R7081 = TubeModel(
     supply_channel=1,
     nominal_voltage=1400.0,
     exponent=7.6,
-    pedestal=0.001,
-    pedestal_width=0.0028,
-    peak=CutGaussianPeak(centre=0.0292, width=0.0078),
-    exponential_share=0.19,
-    exponential_rate=65.0,
+    response=nature.R7081.tube,
+    pedestal=nature.R7081.pedestal,
+    pedestal_width=nature.R7081.pedestal_width,
     light_share=0.9,
+    prepulses=0.003,
+    late_pulses=0.035,
+    afterpulses=Afterpulses(
+        0.06, ((0.05, 0.6e-6, 0.05e-6), (0.25, 2e-6, 0.5e-6), (0.70, 7.6e-6, 1e-6))
+    ),
+    dark_rate_hz=2500.0,
 )
 SPARE = replace(
     R1408,
@@ -115,9 +128,17 @@ SPARE = replace(
     supply_channel=2,
     nominal_voltage=1450.0,
     exponent=8.3,
-    peak=PolyaPeak(rate=9.5, theta=6.0),
-    exponential_share=0.3,
+    response=nature.Tube(nature.Polya(1 / 9.5, 6.0), ((0.3, nature.Exponential(1 / 23)),)),
     light_share=1.1,
+)
+CASCADE = replace(
+    SPARE,
+    serial="SIM-CASCADE",
+    response=nature.CASCADE.tube,
+    shape=PulseShape(),
+    late_pulses=0.015,
+    afterpulses=Afterpulses(0.04, ((0.4, 1.7e-6, 0.3e-6), (0.55, 6.5e-6, 0.8e-6))),
+    dark_rate_hz=4000.0,
 )
 
 
@@ -149,6 +170,7 @@ class Tube:
         self.night_scatter = 0.0
         self.pedestal_shift = 0.0
         self.dead = False
+        self.celsius = ROOM_CELSIUS
         self.manual_voltage = model.nominal_voltage
         self._seed = seed
 
@@ -160,6 +182,7 @@ class Tube:
         night = math.floor(time / DAY - 0.5)
         luck = random.Random(f"{self._seed} {self.model.serial} {night}").gauss()
         amplification = math.pow(voltage / self.model.nominal_voltage, self.model.exponent)
+        amplification *= 1 + _GAIN_PER_KELVIN * (self.celsius - ROOM_CELSIUS)
         return amplification * self.trend.at(time) * math.exp(self.night_scatter * luck)
 
     def pedestal(self, time: float) -> float:

@@ -4,14 +4,16 @@ import math
 import struct
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pmtbench.calib.spectrum import Floats
 from pmtbench.simulator.histogram import Histogram
 from pmtbench.simulator.quirks import Quirks
-from pmtbench.simulator.scope_settings import HORIZONTAL, Settings
-from pmtbench.simulator.signals import Signal
+from pmtbench.simulator.sampling import TimeAxis, digitise
+from pmtbench.simulator.segments import Segments
 
 BLOCKS = ("ALL", "DESC", "TEXT", "TIME", "DAT1", "DAT2")
 _DESCRIPTOR_BYTES = 346
@@ -32,11 +34,11 @@ class Transfer:
 
 @dataclass(frozen=True, kw_only=True)
 class Trace:
-    words: NDArray[np.int16]  # One row a segment.
-    gain: float
+    samples: NDArray[np.int8 | np.int16]  # One row a segment.
+    gain: float  # Of a word.
     offset: float
     interval: float
-    start: float
+    starts: Floats  # Of each segment.
     valid: tuple[int, int]  # Within a segment.
     trigger_period: float = 0.0
     fields: list[_Field]
@@ -50,13 +52,14 @@ def histogram_trace(histogram: Histogram, quirks: Quirks) -> Trace:
         counts = np.rint(counts / gain)
     elif quirks.tall_bins == "clipped":
         counts = np.minimum(counts, _TALLEST)
+    start = histogram.left_edge + quirks.block_offset_is_bin_centre * histogram.bin_width / 2
     narrowed = quirks.block_valid_only_where_populated and populated.size
     return Trace(
-        words=counts.astype(np.int16)[np.newaxis],
+        samples=counts.astype(np.int16)[np.newaxis],
         gain=gain,
         offset=0.0,
         interval=histogram.bin_width,
-        start=histogram.left_edge + quirks.block_offset_is_bin_centre * histogram.bin_width / 2,
+        starts=np.array([start]),
         valid=(int(populated[0]), int(populated[-1])) if narrowed else (0, counts.size - 1),
         fields=[
             (148, "i", min(histogram.sweeps, 2**31 - 1)),
@@ -69,24 +72,26 @@ def histogram_trace(histogram: Histogram, quirks: Quirks) -> Trace:
 
 
 def channel_trace(
-    name: str, signal: Signal, settings: Settings, period: float, rng: np.random.Generator
+    name: str, parts: list[Segments], delays: Floats, period: float, rng: np.random.Generator
 ) -> Trace:
-    """Eight-bit samples of pulses like those in the latest acquisition."""
-    channel, interval = settings.input(name), 1 / settings.sampling_rate
-    times = settings.time_at(0) + interval * np.arange(settings.points + 2, dtype=np.float64)
-    pulses = np.outer(signal.draw_heights(rng, settings.segments), signal.shape.heights(times))
-    volts = rng.normal(0.0, signal.noise_area(channel, interval) / interval, pulses.shape)
-    volts += (pulses + signal.baseline * (channel.coupling != "AC1M")) * channel.response
-    step = channel.scale / 32
-    codes = np.clip(np.rint((volts + channel.offset) / step), -128, 127)
-    timebase = _ladder_index(settings.number(f"{HORIZONTAL}.HorScale") / 1e-12)
+    """The last batch of `parts`. `delays` say how far into a sample each trigger came."""
+    sweep = parts[0].sweep
+    channel, starts = sweep.inputs[name], sweep.start - delays * sweep.interval
+    blocks, done = [], 0
+    for part in parts:
+        count = min(part.count, sweep.segments)
+        events = part.events(name).select(np.arange(part.drawn - count, part.drawn))
+        axis = TimeAxis(starts[done : done + count], sweep.interval, sweep.points)
+        blocks.append(digitise(events, channel, axis, rng))
+        done += count
+    timebase = _ladder_index(sweep.seconds_per_division / 1e-12)
     return Trace(
-        words=(codes * 256).astype(np.int16),
-        gain=step / 256,
+        samples=np.concatenate(blocks),
+        gain=channel.step / 256,
         offset=channel.offset,
-        interval=interval,
-        start=float(times[0]),
-        valid=(0, times.size - 1),
+        interval=sweep.interval,
+        starts=starts[:done],
+        valid=(0, sweep.points - 1),
         trigger_period=period,
         fields=[
             (148, "i", 1),
@@ -104,15 +109,14 @@ def encode(trace: Trace, block: str, transfer: Transfer, model: str, taken: date
     order = ">" if transfer.order == "HI" else "<"
     first, points, segment = (transfer.window[key] for key in ("FP", "NP", "SN"))
     stride = max(transfer.window["SP"], 1)
-    words = trace.words[segment - 1 : segment] if 0 < segment <= len(trace.words) else trace.words
-    words = words[:, first::stride][:, : points or None]
+    rows = slice(segment - 1, segment) if 0 < segment <= len(trace.samples) else slice(None)
+    words = trace.samples[rows, first::stride][:, : points or None]
+    starts = trace.starts[rows] + first * trace.interval
     segments, length = words.shape
     is_word = transfer.size == "WORD"
-    samples = (words.astype(f"{order}i2") if is_word else (words >> 8).astype("i1")).tobytes()
-    times = b"".join(
-        struct.pack(f"{order}dd", index * trace.trigger_period, trace.start)
-        for index in range(segments if segments > 1 else 0)
-    )
+    samples = np.ascontiguousarray(_resized(words, is_word, order)).reshape(-1).view(np.uint8).data
+    triggers = np.column_stack([np.arange(segments) * trace.trigger_period, starts])
+    times = triggers.astype(f"{order}f8").tobytes() if segments > 1 else b""
     first_valid = max(math.ceil((trace.valid[0] - first) / stride), 0)
     last_valid = min((trace.valid[1] - first) // stride, length - 1) + (segments - 1) * length
     top = _TALLEST if is_word else 127
@@ -140,7 +144,7 @@ def encode(trace: Trace, block: str, transfer: Transfer, model: str, taken: date
             "hfdd",
             segments,
             trace.interval * stride,
-            *[trace.start + first * trace.interval] * 2,
+            *[float(starts[0])] * 2,
         ),
         (296, "d4Bh", taken.second, taken.minute, taken.hour, taken.day, taken.month, taken.year),
         (328, "f", 1.0),
@@ -150,8 +154,15 @@ def encode(trace: Trace, block: str, transfer: Transfer, model: str, taken: date
     for offset, layout, *values in fields + trace.fields:
         struct.pack_into(order + layout, descriptor, offset, *values)
     parts = {"DESC": bytes(descriptor), "TEXT": b"", "TIME": times, "DAT1": samples, "DAT2": b""}
-    body = b"".join(parts.values()) if block == "ALL" else parts[block]
-    return b"#9%09d%s" % (len(body), body)
+    body: list[Any] = [part for name, part in parts.items() if block in (name, "ALL")]
+    return b"".join([b"#9%09d" % sum(map(len, body)), *body])
+
+
+def _resized(samples: NDArray[Any], is_word: bool, order: str) -> NDArray[Any]:
+    """A word's high byte is the eight-bit sample."""
+    if samples.itemsize == 1:
+        return (samples.astype(np.int16) << 8).astype(f"{order}i2") if is_word else samples
+    return samples.astype(f"{order}i2") if is_word else (samples >> 8).astype("i1")
 
 
 def _ladder_index(value: float) -> int:

@@ -1,18 +1,16 @@
 """The cables: generator to LED and trigger, LED to tubes, supply to tubes, tubes to scope."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from pmtbench.simulator.faults import Fault, FaultBoard
 from pmtbench.simulator.generator import Generator
-from pmtbench.simulator.signals import NANO, REFERENCE_GATE, Input, Signal, Trapezoid
+from pmtbench.simulator.signals import REFERENCE_GATE, Input, Signal, Trapezoid
 from pmtbench.simulator.supply import Supply
 from pmtbench.simulator.timeline import Timeline
-from pmtbench.simulator.tubes import Trend, Tube, led_light
+from pmtbench.simulator.tubes import Led, Trend, Tube, led_light
 
 TRIGGER_CHANNEL = 2
-_TRANSIT = 60e-9  # From the LED's edge to the foot of the tube's pulse.
-_TUBE_RISE = 10e-9
 _OVERLOAD_VOLTS = -8.0
 
 
@@ -29,7 +27,8 @@ class Wiring:
     generator: Generator
     supply: Supply | None
     tubes: list[Tube]
-    led: Trend
+    led: Led
+    light_yield: Trend
     led_load_ohms: float
     faults: FaultBoard
     timeline: Timeline
@@ -71,7 +70,11 @@ class Wiring:
         return tube.gain_scale(time + self.epoch, voltage)
 
     def light(self, tube: Tube, time: float, volts: float, seconds: float) -> float:
-        return led_light(volts, seconds) * self.led.at(time + self.epoch) * tube.model.light_share
+        return (
+            led_light(volts, seconds)
+            * self.light_yield.at(time + self.epoch)
+            * tube.model.light_share
+        )
 
     def flash(self, tube: Tube, time: float) -> float:
         """The mean number of photoelectrons from one pulse of the LED."""
@@ -88,24 +91,22 @@ class Wiring:
             return Signal(baseline=rest)
         start = sync.delay - trigger.delay - sync.leading / 2
         flat = max(sync.duration - (sync.leading + sync.trailing) / 2, 0.0)
-        shape = Trapezoid(start, sync.leading, flat, sync.trailing)
-        return Signal(shape=shape, baseline=rest, fixed_height=pulse - rest)
+        shape = Trapezoid(pulse - rest, start, sync.leading, flat, sync.trailing)
+        return Signal(baseline=rest, fixed=shape)
 
     def _tube_signal(self, tube: Tube, time: float, trigger: Trigger | None) -> Signal:
         if tube.model.scope_channel in self.overloaded_channels():
             return Signal(baseline=_OVERLOAD_VOLTS)
         rest, _ = self.generator.volts(1, self.led_load_ohms)
         leak = self.faults.size_of(Fault.LIGHT_LEAK) / REFERENCE_GATE
-        dark = Signal(
-            baseline=-tube.pedestal(time + self.epoch) * NANO / REFERENCE_GATE,
-            noise=tube.model.pedestal_width,
-            tube=tube.model,
-            gain_scale=self.gain_scale(tube, time),
+        dark = Signal.of_tube(
+            tube.model,
+            tube.pedestal(time + self.epoch),
+            self.gain_scale(tube, time),
             steady_light=leak + self.light(tube, time, rest, 1.0),
         )
-        if trigger is None or not self.generator.in_phase:
+        drive = self.generator.channels[1]
+        if trigger is None or not (drive.output and self.generator.in_phase):
             return dark
-        led = self.generator.channels[1]
-        start = led.delay - trigger.delay + _TRANSIT
-        shape = Trapezoid(start, _TUBE_RISE, 0.0, led.duration + _TUBE_RISE)
-        return replace(dark, shape=shape, mu=self.flash(tube, time))
+        start = drive.delay - trigger.delay
+        return dark.lit(self.led, self.flash(tube, time), start, drive.duration)

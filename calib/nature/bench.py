@@ -22,12 +22,45 @@ _SHARES = ("missed_flashes", "late_pulses", "afterpulses", "tails")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Flaws:
-    """How a bench departs from Poisson light over a gaussian pedestal. None by default."""
+class UnsteadyLight:
+    """How flashes depart from one brightness. Not at all by default."""
 
     light_spread: float = 0.0  # The flashes' rms over their mean.
     light_law: Literal["gamma", "lognormal", "gauss"] = "gamma"
     missed_flashes: float = 0.0  # The share of triggers at which the LED stays dark.
+
+    def __post_init__(self) -> None:
+        for name, size in vars(self).items():
+            if not isinstance(size, int | float):
+                continue
+            if not math.isfinite(size) or (size < 0 and name != "pickup"):
+                raise InputError(f"{name} must be a number of zero or more, got {size}")
+            if name in _SHARES and size >= 1:
+                raise InputError(f"{name} is a share and must be below 1, got {size}")
+
+    def photoelectrons(self, rng: np.random.Generator, mu: float, events: int) -> NDArray[np.int64]:
+        """How many each flash frees. `mu` is the mean of the flashes that are not missed."""
+        counts = rng.poisson(mu * self._brightness(rng, events), events)
+        if self.missed_flashes:
+            counts[rng.random(events) < self.missed_flashes] = 0
+        return counts
+
+    def _brightness(self, rng: np.random.Generator, events: int) -> Floats | float:
+        spread = self.light_spread
+        if not spread:
+            return 1.0
+        if self.light_law == "gamma":
+            return rng.gamma(spread**-2, spread**2, events)
+        if self.light_law == "lognormal":
+            variance = math.log1p(spread**2)
+            return rng.lognormal(-variance / 2, math.sqrt(variance), events)
+        return np.maximum(rng.normal(1, spread, events), 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flaws(UnsteadyLight):
+    """How a bench departs from Poisson light over a gaussian pedestal. None by default."""
+
     late_pulses: float = 0.0  # The share of photoelectrons whose pulse the gate's end cuts.
     afterpulses: float = 0.0  # Within the gate, for each photoelectron.
     dark_pulses: float = 0.0  # In each gate, blanks included.
@@ -40,13 +73,7 @@ class Flaws:
     hard_clip: bool = False  # The charge itself saturates there, as in a charge ADC.
 
     def __post_init__(self) -> None:
-        for name, size in vars(self).items():
-            if not isinstance(size, int | float):
-                continue
-            if not math.isfinite(size) or (size < 0 and name != "pickup"):
-                raise InputError(f"{name} must be a number of zero or more, got {size}")
-            if name in _SHARES and size >= 1:
-                raise InputError(f"{name} is a share and must be below 1, got {size}")
+        super().__post_init__()
         if self.clip == 0:
             raise InputError("clip must be above zero")
 
@@ -54,13 +81,6 @@ class Flaws:
         present = {f.name: v for f in fields(self) if (v := getattr(self, f.name)) != f.default}
         sizes = (f"{k}={v:.3g}" if isinstance(v, float) else f"{k}={v}" for k, v in present.items())
         return ", ".join(sizes) or "no flaws"
-
-    def photoelectrons(self, rng: np.random.Generator, mu: float, events: int) -> NDArray[np.int64]:
-        """How many each flash frees. `mu` is the mean of the flashes that are not missed."""
-        counts = rng.poisson(mu * self._brightness(rng, events), events)
-        if self.missed_flashes:
-            counts[rng.random(events) < self.missed_flashes] = 0
-        return counts
 
     def noise(self, rng: np.random.Generator, events: int) -> Floats:
         """Consecutive events' pedestals, in widths of the gaussian core."""
@@ -70,19 +90,9 @@ class Flaws:
         if self.interference:
             noise += self.interference * np.sin(math.tau * rng.random(events, np.float32))
         if self.wander:
-            noise += np.linspace(*rng.normal(0, self.wander, 2), events)
+            first, last = rng.normal(0, self.wander, 2)
+            noise += np.linspace(first, last, events)
         return noise
-
-    def _brightness(self, rng: np.random.Generator, events: int) -> Floats | float:
-        spread = self.light_spread
-        if not spread:
-            return 1.0
-        if self.light_law == "gamma":
-            return rng.gamma(spread**-2, spread**2, events)
-        if self.light_law == "lognormal":
-            variance = math.log1p(spread**2)
-            return rng.lognormal(-variance / 2, math.sqrt(variance), events)
-        return np.maximum(rng.normal(1, spread, events), 0)
 
 
 class Scan(NamedTuple):

@@ -80,7 +80,7 @@ class Cascade:
         transform = self._generating_function(np.exp(-1j * phases)) - extinct
         below = np.cumsum(np.maximum(np.fft.irfft(transform), 0))
         upper_edges = (np.arange(_GRID_POINTS) + 0.5) * _REACH * self.mean / _GRID_POINTS
-        return np.interp(charges, upper_edges, below / below[-1], left=0.0)
+        return np.asarray(np.interp(charges, upper_edges, below / below[-1], left=0.0))
 
     def _generating_function(self, z: NDArray[Any]) -> NDArray[Any]:
         for _ in range(self.stages - 1):

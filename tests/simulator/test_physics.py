@@ -7,23 +7,29 @@ import pytest
 from scipy import stats
 
 from pmtbench.calib.errors import InputError
-from pmtbench.simulator import R1408, R7081, SPARE, SimulatedBench
+from pmtbench.simulator import R1408, R7081, SPARE, Led, SimulatedBench
+from pmtbench.simulator.events import Events
+from pmtbench.simulator.signals import Signal
 from tests.simulator.clients import START
 
 GAIN = 0.093564
 DAY = 86_400
 
 
-def test_gains_are_those_of_the_published_tubes():
-    peak = stats.truncnorm(-0.0292 / 0.0078, np.inf, 0.0292, 0.0078)
-    assert R1408.gain == pytest.approx(GAIN, rel=1e-5)
-    assert R7081.gain == pytest.approx(0.19 / 65 + 0.81 * peak.mean())
-    assert R7081.peak.moments()[1] == pytest.approx(peak.moment(2))
+def share_by(nanoseconds):
+    """Of the reference tube's mean pulse, from the definitions of its flash and its shape."""
+    rng = np.random.default_rng(0)
+    feet = rng.normal(52, 1.6, 20_000) + rng.uniform(0, 20, 20_000) + rng.exponential(2, 20_000)
+    return stats.lognorm(0.45, scale=10 * math.exp(0.45**2)).cdf(nanoseconds - feet).mean()
 
 
 @pytest.mark.parametrize("mu", [0.6, 3.0, 80.0])
 def test_flashes_have_compound_poisson_moments(mu):
-    charges = R1408.draw_flashes(np.random.default_rng(1), mu, 400_000)
+    tube = replace(R1408, dark_rate_hz=0, stray_share=0).with_afterpulses(0)
+    signal = Signal.of_tube(tube, 0, gain_scale=1).lit(Led(), mu, 0, 20e-9)
+    count = 400_000 if mu < 10 else 50_000
+    pulses = Events.draw(signal, count, (0, 2e-7), np.random.default_rng(1)).pulses
+    charges = np.bincount(pulses.sweeps, pulses.charges, count)
     square = 0.41 * 2 / 23**2 + 0.59 * stats.gamma(6.1, scale=1 / (7.79 * 6.1)).moment(2)
     assert charges.mean() == pytest.approx(mu * GAIN, rel=0.01)
     assert charges.var() == pytest.approx(mu * square, rel=0.015)
@@ -46,10 +52,12 @@ def test_three_tubes_give_their_own_spectra(open_lab):
     for number, tube in enumerate(lab.bench.tubes, 1):
         mean = np.average(charges, weights=lab.scope.counts(number))
         expected = lab.bench.true_mu(tube.serial) * lab.bench.true_gain(tube.serial)
+        # Half of the late pulses miss the gate's end, and so do a few of the others.
+        expected *= 1 - 0.55 * tube.late_pulses
         assert mean - tube.pedestal == pytest.approx(expected, rel=0.01)
 
 
-def test_a_dark_run_is_the_pedestal_with_a_few_strays(ready):
+def test_a_dark_run_is_the_pedestal_with_a_few_strays_and_dark_pulses(ready):
     ready.generator.write(":OUTP1 OFF")
     ready.take(600)
     counts, charges = ready.scope.counts(), 1.8 - 0.002 * (np.arange(1000) + 0.5)
@@ -58,7 +66,8 @@ def test_a_dark_run_is_the_pedestal_with_a_few_strays(ready):
     variance = np.average((charges[core] - mean) ** 2, weights=counts[core]) - 0.002**2 / 12
     assert mean == pytest.approx(0.02199, abs=2e-4)
     assert math.sqrt(variance) == pytest.approx(0.00562, rel=0.01)
-    assert 8 < counts[~core].sum() < 45
+    dark_pulses = 250_000 * 2000 * 100e-9 * R1408.response.share_above(0.035)
+    assert counts[~core].sum() == pytest.approx(24 + dark_pulses, abs=25)
 
 
 @pytest.mark.parametrize(
@@ -69,8 +78,8 @@ def test_a_dark_run_is_the_pedestal_with_a_few_strays(ready):
         ("generator", ":TRAC:CHAN1 OFF", 0),
         ("generator", ":PULS:DEL1 200NS", 0),
         ("generator", ":FUNC1:PULS:WIDT 40NS", 2),
-        ("scope", "TRDL 55NS", 1 - 15**2 / (30 * 40)),
-        ("scope", "VBS 'app.Measure.P1.GateStart = 0 : app.Measure.P1.GateStop = 5'", 5 / 6 * 0.8),
+        ("scope", "TRDL 55NS", share_by(85)),
+        ("scope", "VBS 'app.Measure.P1.GateStart = 0 : app.Measure.P1.GateStop = 5'", share_by(80)),
         ("scope", "VBS 'app.Acquisition.Horizontal.HorOffsetOrigin = 5'", 0),
         ("scope", "C1:CPL GND", -0.02199 / 0.09674),
     ],

@@ -179,6 +179,6 @@ def test_channel_traces_show_the_pulses(ready, size):
     segments = y.reshape(200, -1)
     times = x[: segments.shape[1]]
     area = -segments[:, (times > 40e-9) & (times < 140e-9)].sum(axis=1).mean() * 50e-12
-    assert times[segments.mean(axis=0).argmin()] == pytest.approx(70e-9, abs=2e-9)
+    assert times[segments.mean(axis=0).argmin()] == pytest.approx(77e-9, abs=4e-9)
     assert area == pytest.approx(0.308e-9, rel=0.15)
     assert ready.scope.ask_bytes("C1:WF?") == reply
