@@ -185,13 +185,16 @@ class PulseFinder:
         lead, tail = math.ceil(AREA_BEFORE * width), math.ceil(AREA_AFTER * width)
         quiet = pulses.isolated & (before > peak + tail)
         # The median of cells is pulled up by the pulse, by enough to take 2 % off its area.
-        traces -= (traces[:, : peak - lead].mean(axis=1) * quiet)[:, np.newaxis]
+        level = traces[:, : peak - lead].mean(axis=1) * quiet
+        traces -= level[:, np.newaxis]
+        height = np.maximum(pulses.height - level, self.threshold)
         start = peak - np.minimum(np.ceil(before / 2), lead)
         stop = peak + np.minimum(after - np.minimum(np.ceil(after / 2), lead), tail)
         places = np.arange(traces.shape[1])
         own = (places >= start[:, np.newaxis]) & (places < stop.round()[:, np.newaxis])
         area = step_ns * traces.sum(axis=1, where=own).astype(float)
-        return replace(pulses, area=area, isolated=quiet & (after > traces.shape[1] - peak + lead))
+        isolated = quiet & (after > traces.shape[1] - peak + lead)
+        return replace(pulses, height=height, area=area, isolated=isolated)
 
 
 def _summits(
