@@ -9,7 +9,6 @@ from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.result import FAILED, OK, SUSPECT, FitResult
-from pmtbench.calib.valley import standard_peak_to_valley
 from pmtbench.service.config.acceptance import AcceptanceConfig
 from pmtbench.service.quantities import QUANTITIES
 from pmtbench.service.queries.gain_curve import ELECTRONS, gain_curve
@@ -66,15 +65,24 @@ def _from_fit(fit: Calibration | None) -> Iterator[tuple[str, Observed]]:
         gain_error = result.gain_electrons * result.gain_error / result.gain
     figures = {
         "gain_electrons": Observed("Gain", ELECTRONS, result.gain_electrons, gain_error),
-        "peak_to_valley": Observed("Peak-to-valley", value=standard_peak_to_valley(result)),
+        "peak_to_valley": Observed("Peak-to-valley", value=_peak_to_valley(result)),
         "resolution": Observed("Resolution", value=result.resolution),
     }
     for name, seen in figures.items():
         if fit is None or seen.value is None:
-            remark = "its last good fit does not give it" if fit else "the tube has no good fit yet"
+            remark = (
+                "its last fit lacks it; refit the tube" if fit else "the tube has no good fit yet"
+            )
             yield name, replace(seen, remark=remark)
         else:
             yield name, replace(seen, hv=fit.hv, taken_at=fit.taken_at, scan_id=fit.scan_id)
+
+
+def _peak_to_valley(result: FitResult) -> float | None:
+    # Version 0.1, which had no weighted gain, gave it in each run's own light, which flatters it.
+    if result.weighted_gain is None:
+        return None
+    return result.peak_to_valley or 1.0  # No valley at all.
 
 
 def _voltage(session: Session, tube: Tube, target: float, fit: Calibration | None) -> Observed:
