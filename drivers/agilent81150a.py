@@ -2,11 +2,12 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from pmtbench.drivers.ceilings import require_led_ceiling
 from pmtbench.drivers.errors import LinkError, ReplyError, SafetyError, SettingError
+from pmtbench.drivers.findings import Finding
 from pmtbench.drivers.link import Dialect, Link
 from pmtbench.drivers.replies import parse_count, unexpected
 from pmtbench.drivers.roles import ReadBack
@@ -81,9 +82,6 @@ class PulseGenerator:
             )
         return identity
 
-    def options(self) -> str:
-        return self._link.query("*OPT?", str)
-
     def turn_off(self) -> None:
         """Switch off every connector and read that back, whatever state the generator is in."""
         try:
@@ -120,6 +118,19 @@ class PulseGenerator:
         """The settings as read back, in one exchange, if none has changed."""
         self._require_configured()
         return self._read_back(CHANGED_ADVICE)
+
+    def findings(self) -> Iterator[Finding]:
+        if self.levels_linked:
+            advice = "Keep bench.scope.trigger_level_volts well below the lowest LED voltage."
+            yield Finding("coupling", "warning", "the trigger pulse follows the LED's", advice)
+        else:
+            yield Finding("coupling", "ok", "a level step on channel 1 leaves channel 2 alone")
+        if self.limit_active:
+            found = f"the generator itself holds channel 1 to {self._ceiling:g} V"
+            yield Finding("LED ceiling", "ok", found)
+        else:
+            advice = "pmtbench keeps to the ceiling, but the front panel can pass it."
+            yield Finding("LED ceiling", "warning", "the generator takes no voltage limit", advice)
 
     def close(self) -> None:
         self._link.close()
@@ -167,7 +178,7 @@ class PulseGenerator:
             raise SettingError(self._link.name, "it is not set up", "Configure it first.")
 
     def _channels(self) -> tuple[int, ...]:
-        return (_LED,) if "001" in self.options() else (_LED, _TRIGGER)
+        return (_LED,) if "001" in self._link.query("*OPT?", str) else (_LED, _TRIGGER)
 
     def _switch_off(self) -> None:
         for setting in _all_off((_LED, _TRIGGER)):

@@ -57,6 +57,8 @@ class Plugin:
         return [each for each in dir(role) if not each.startswith("_") and each not in present]
 
     def __getattr__(self, attribute: str) -> Any:
+        if attribute not in dir(self._driver):
+            raise AttributeError(attribute)
         member = self._guarded(attribute, getattr, self._driver, attribute)
         if not callable(member):
             return member

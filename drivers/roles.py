@@ -12,6 +12,19 @@ from typing import Protocol, TypeAlias
 from pmtbench.calib.spectrum import Spectrum
 from pmtbench.calib.waveforms import Waveforms
 
+__all__ = [
+    "Axis",
+    "Capture",
+    "ChannelLimits",
+    "HistogramDigitiser",
+    "Input",
+    "LightSource",
+    "ReadBack",
+    "Supply",
+    "SupplyReading",
+    "WaveformDigitiser",
+]
+
 ReadBack: TypeAlias = dict[str, bool | float | str]
 """An instrument's settings by name, as it reports them. They are stored with each run."""
 

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from pmtbench.drivers.errors import SettingError
 from pmtbench.drivers.replies import parse_flag, parse_number
-from pmtbench.drivers.roles import ReadBack as ReadBack
+from pmtbench.drivers.roles import ReadBack
 
 Value: TypeAlias = bool | float | str
 

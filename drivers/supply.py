@@ -1,8 +1,6 @@
 """The supply that is set by hand."""
 
-from pmtbench.drivers.roles import ChannelLimits, Supply, SupplyReading
-
-__all__ = ["ChannelLimits", "ManualSupply", "Supply", "SupplyReading"]
+from pmtbench.drivers.roles import SupplyReading
 
 
 class ManualSupply:

@@ -6,8 +6,7 @@ from typing import Self, cast
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.waveforms import NS
-from pmtbench.drivers import agilent81150a, agilent_before_roles
-from pmtbench.drivers.agilent_before_roles import PulseSetup
+from pmtbench.drivers.agilent81150a import PulseGenerator, PulseSetup
 from pmtbench.drivers.caen import CaenSupply
 from pmtbench.drivers.ceilings import CappedLight, CappedSupply
 from pmtbench.drivers.link import Link
@@ -22,17 +21,14 @@ from pmtbench.drivers.roles import (
     WaveformDigitiser,
 )
 from pmtbench.drivers.supply import ManualSupply
-from pmtbench.drivers.wavepro import ChannelSetup, Oscilloscope, ScopeSetup
-from pmtbench.drivers.wavepro.histograms import WaveProHistograms
 from pmtbench.drivers.wavepro.screen import VERTICAL_DIVISIONS, Triggering
+from pmtbench.drivers.wavepro.self_test import SelfTestingWavePro
 from pmtbench.drivers.wavepro.waveforms import WaveProWaveforms
 from pmtbench.service.acquisition.pulse_summary import PulseSummary
 from pmtbench.service.acquisition.waveform_readout import WaveformReadout
 from pmtbench.service.config import Config
 from pmtbench.service.config.bench import BenchConfig
 from pmtbench.service.config.tube import TubeConfig
-
-NANO = 1e-9
 
 
 class Instruments:
@@ -43,7 +39,6 @@ class Instruments:
     def __init__(self, config: Config, transcript: Callable[[str], None] | None = None) -> None:
         self._bench = bench = config.require_bench()
         self._transcript = transcript
-        self._links: dict[str, Link] = {}
         self.light = self._light()
         self.supply = self._supply(_supply_limits(bench, config.tubes))
         histograms, self.waveforms = self._digitisers()
@@ -56,11 +51,6 @@ class Instruments:
         if self.readout not in self.readouts:
             raise InputError(f"bench.scope.readout: {bench.scope.kind!r} gives no {self.readout}")
         self.digitiser = self.readouts[self.readout]
-        if "generator" in self._links and "scope" in self._links:
-            self.generator = agilent_before_roles.PulseGenerator(
-                self._links["generator"], bench.generator.max_led_volts or 0
-            )
-            self.scope = Oscilloscope(self._links["scope"])
 
     def identify(self) -> dict[str, str]:
         return {
@@ -70,9 +60,9 @@ class Instruments:
         }
 
     def pulse_summary(self, channel: int) -> PulseSummary | None:
-        """Of the latest run, if it was read out as waveforms."""
-        digitiser = self.digitiser
-        return digitiser.pulse_summary(channel) if isinstance(digitiser, WaveformReadout) else None
+        """Of the latest run that was read out as waveforms, if there was one."""
+        readout = self.readouts.get("waveforms")
+        return readout.pulse_summary(channel) if isinstance(readout, WaveformReadout) else None
 
     def close(self) -> None:
         with ExitStack() as stack:  # Closes them all, even if a plug-in fails to.
@@ -91,11 +81,11 @@ class Instruments:
             plugin = load_plugin("generator", config.kind, config.options, LightSource)
             return CappedLight("generator", cast(LightSource, plugin), config.max_led_volts)
         assert config.max_led_volts  # The configuration demands it.
-        pulse = agilent81150a.PulseSetup(
+        pulse = PulseSetup(
             config.width_ns * NS, config.edge_ns * NS, config.trigger_volts, config.load_ohms
         )
         link = self._link("generator", config.resource)
-        return agilent81150a.PulseGenerator(link, config.max_led_volts, pulse)
+        return PulseGenerator(link, config.max_led_volts, pulse)
 
     def _digitisers(self) -> tuple[HistogramDigitiser | None, WaveformDigitiser | None]:
         config = self._bench.scope
@@ -110,7 +100,7 @@ class Instruments:
         trigger = Triggering(
             config.trigger_channel, config.trigger_level_volts, config.max_segments
         )
-        return WaveProHistograms(link, trigger), WaveProWaveforms(link, trigger)
+        return SelfTestingWavePro(link, trigger), WaveProWaveforms(link, trigger)
 
     def _supply(self, limits: dict[int, ChannelLimits]) -> Supply:
         config = self._bench.supply
@@ -123,7 +113,7 @@ class Instruments:
 
     def _link(self, name: str, resource: str | None) -> Link:
         assert resource  # The configuration demands it.
-        self._links[name] = Link(
+        return Link(
             name,
             resource,
             timeout_s=self._bench.timeout_s,
@@ -131,7 +121,6 @@ class Instruments:
             baud_rate=self._bench.supply.baud_rate,  # Only a supply has a serial port.
             transcript=self._transcript,
         )
-        return self._links[name]
 
 
 def capture_of(bench: BenchConfig, tubes: Sequence[TubeConfig]) -> Capture:
@@ -144,38 +133,6 @@ def input_of(tube: TubeConfig) -> Input:
     reach = tube.volts_per_division * VERTICAL_DIVISIONS / 2
     volts = (-tube.offset_volts - reach, -tube.offset_volts + reach)
     return Input(tube.channel, volts, (tube.gate_start_ns * NS, tube.gate_stop_ns * NS))
-
-
-def pulse_setup(bench: BenchConfig) -> PulseSetup:
-    generator = bench.generator
-    return PulseSetup(
-        rate_hz=generator.rate_hz,
-        width_s=generator.width_ns * NANO,
-        edge_s=generator.edge_ns * NANO,
-        trigger_volts=generator.trigger_volts,
-        load_ohms=generator.load_ohms,
-    )
-
-
-def scope_setup(bench: BenchConfig, tubes: Sequence[TubeConfig]) -> ScopeSetup:
-    scope = bench.scope
-    return ScopeSetup(
-        channels=tuple(
-            ChannelSetup(
-                channel=tube.channel,
-                volts_per_division=tube.volts_per_division,
-                offset_volts=tube.offset_volts,
-                gate_start_s=tube.gate_start_ns * NANO,
-                gate_stop_s=tube.gate_stop_ns * NANO,
-            )
-            for tube in tubes
-        ),
-        trigger_channel=scope.trigger_channel,
-        trigger_level_volts=scope.trigger_level_volts,
-        seconds_per_division=scope.ns_per_division * NANO,
-        trigger_division=scope.trigger_division,
-        max_segments=scope.max_segments,
-    )
 
 
 def _supply_limits(bench: BenchConfig, tubes: Sequence[TubeConfig]) -> dict[int, ChannelLimits]:

@@ -129,8 +129,9 @@ class _Fill:
         if not np.isfinite(areas).all():
             raise InputError("some samples are not finite numbers")
         # Sums of whole steps lie on a lattice, which would show in the bins as a comb. Spreading
-        # each over one step adds a twelfth of a step squared, far below a gate's noise.
-        areas += dither.uniform(-0.5, 0.5, len(block)) * resolution_of(block) * block.area_per_step
+        # each towards its neighbours adds a sixth of a step squared, far below a gate's noise.
+        step = resolution_of(block) * block.area_per_step
+        areas += step * dither.triangular(-1, 0, 1, len(block))
         bins = np.searchsorted(self._edges, -areas / NS, side="right")
         self._counts += np.bincount(bins, minlength=self._counts.size)
         self.pulses.add(block)

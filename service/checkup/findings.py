@@ -1,24 +1,11 @@
-"""What a check found, and the report that collects it."""
+"""The report that collects what the checks find."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Literal
 
 from pmtbench.calib.errors import PmtbenchError
 from pmtbench.drivers.errors import InstrumentError
-
-Status = Literal["ok", "warning", "failed", "skipped"]
-
-
-@dataclass(frozen=True)
-class Finding:
-    """`warning` means that scans will work, but something deserves a look."""
-
-    check: str
-    status: Status
-    message: str
-    advice: str | None = None
+from pmtbench.drivers.findings import Finding, Status
 
 
 class Report:
@@ -29,8 +16,11 @@ class Report:
         self.findings: list[Finding] = []
 
     def add(self, check: str, status: Status, message: str, advice: str | None = None) -> None:
-        self.findings.append(Finding(check, status, message, advice))
-        self._show(self.findings[-1])
+        self.take(Finding(check, status, message, advice))
+
+    def take(self, finding: Finding) -> None:
+        self.findings.append(finding)
+        self._show(finding)
 
     def failures(self) -> list[str]:
         failed = (finding.check for finding in self.findings if finding.status == "failed")

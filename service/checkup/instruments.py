@@ -1,53 +1,65 @@
 """Each instrument by itself, and then all of them together."""
 
-from pmtbench.drivers.supply import Supply
-from pmtbench.service.acquisition.instruments import pulse_setup, scope_setup
-from pmtbench.service.checkup import batches, histograms, light
+from pmtbench.drivers.findings import SelfTestingLight
+from pmtbench.drivers.roles import Supply
+from pmtbench.service.checkup import light
 from pmtbench.service.checkup.findings import Report
+from pmtbench.service.checkup.readouts import judge_readouts
+from pmtbench.service.checkup.self_tests import run_self_test
 from pmtbench.service.checkup.trial import Trial
 from pmtbench.service.config.tube import TubeConfig
 
-_HV_TOLERANCE = 0.01
+_HV_TOLERANCE = 0.01  # It moves the gain by 7 %, which a look at the gate can bear.
 
 
-def check_instruments(trial: Trial, supply: Supply, report: Report) -> None:
-    """The outputs are switched off first and last, whatever happens between."""
+def check_instruments(trial: Trial, report: Report) -> None:
+    """The bench is stood down first and last, whatever happens between."""
+    power = trial.power
     try:
+        power.stand_down()
+        if stop := power.record.stop:
+            advice = (
+                "Mend the cause, find its ID with `pmtbench alarms`, and acknowledge that alarm."
+            )
+            report.add("safety stop", "failed", stop.message, advice)
         with report.trying("generator"):
-            _check_generator(trial, report)
-        trial.wait(0)
+            _check_light_source(trial, report)
         with report.trying("scope"):
-            identity = trial.scope.identify()
-            trial.scope.configure(scope_setup(trial.bench, trial.config.tubes))
-            report.add("scope", "ok", f"{identity}; every setting reads back")
+            _check_digitiser(trial, report)
         trial.wait(0)
-        powered = _check_supply(trial, supply, report)
-        if {"generator", "scope"} & set(report.failures()):
-            report.add("measurements", "skipped", "they need the generator and the scope")
+        powered = _check_supply(trial, trial.instruments.supply, report)
+        if blockers := {"safety stop", "generator", "scope"} & set(report.failures()):
+            report.add("measurements", "skipped", f"mend this first: {', '.join(sorted(blockers))}")
         else:
             _check_together(trial, powered, report)
     finally:
-        with report.trying("outputs off"):
-            trial.generator.outputs_off()
-            report.add("outputs off", "ok", "the LED and the trigger are off")
+        power.stand_down()
+        if power.danger:
+            report.add("outputs off", "failed", power.danger)
+        else:
+            report.add("outputs off", "ok", "the light and the trigger are off")
 
 
-def _check_generator(trial: Trial, report: Report) -> None:
-    generator = trial.generator
-    generator.configure(pulse_setup(trial.bench))
-    identity = f"{generator.identify()}, options {generator.options() or 'none'}"
-    report.add("generator", "ok", f"{identity}; every setting reads back")
-    if generator.levels_linked:
-        advice = "Keep bench.scope.trigger_level_volts well below the lowest LED voltage."
-        report.add("coupling", "warning", "the trigger pulse is as high as the LED's", advice)
-    else:
-        report.add("coupling", "ok", "a level step on channel 1 leaves channel 2 alone")
-    if generator.limit_active:
-        ceiling = trial.bench.generator.max_led_volts
-        report.add("LED ceiling", "ok", f"the generator itself holds channel 1 to {ceiling:g} V")
-    else:
-        advice = "pmtbench keeps to the ceiling, but the front panel can pass it."
-        report.add("LED ceiling", "warning", "the generator takes no voltage limit", advice)
+def _check_light_source(trial: Trial, report: Report) -> None:
+    source = trial.instruments.light
+    identity = source.identify()
+    if trial.power.record.stop or trial.power.danger:
+        report.add("generator", "ok", identity)
+        return
+    trial.power.arm(trial.bench.generator.rate_hz)
+    levels = trial.power.level_range
+    drive = f"{levels[0]:g} to {levels[1]:g} V" if levels else "a fixed level"
+    report.add("generator", "ok", f"{identity}; it is set up, and gives {drive}")
+    if isinstance(source, SelfTestingLight):
+        for finding in source.findings():
+            report.take(finding)
+
+
+def _check_digitiser(trial: Trial, report: Report) -> None:
+    identity = trial.instruments.digitiser.identify()
+    trial.by_each_readout(lambda name: trial.set_up(name, trial.config.tubes))
+    trial.instruments.digitiser.calibrate()
+    report.add("scope", "ok", f"{identity}; it is set up, and has calibrated itself")
 
 
 def _check_supply(trial: Trial, supply: Supply, report: Report) -> list[TubeConfig]:
@@ -72,7 +84,8 @@ def _is_powered(supply: Supply, tube: TubeConfig, report: Report) -> bool:
     if not reading.on:
         report.add(check, "ok", f"{channel} is off")
         return False
-    found = f"{channel} is at {reading.volts:g} V and draws {reading.current_ua:g} uA"
+    draws = "" if reading.current_ua is None else f" and draws {reading.current_ua:g} uA"
+    found = f"{channel} is at {reading.volts:g} V{draws}"
     if abs(reading.volts / tube.hv - 1) > _HV_TOLERANCE:
         report.add(check, "warning", found, f"A scan will set it to {tube.hv:g} V.")
         return False
@@ -81,25 +94,25 @@ def _is_powered(supply: Supply, tube: TubeConfig, report: Report) -> bool:
 
 
 def _check_together(trial: Trial, powered: list[TubeConfig], report: Report) -> None:
-    tubes = trial.config.tubes
-    pedestals = {}
+    tubes, pedestals, signals = trial.config.tubes, {}, {}
     with report.trying("pedestals"):
-        pedestals = trial.look_at(tubes)
-        found = (f"{tube.serial} at {batches.describe(pedestals[tube.channel])}" for tube in tubes)
+        pedestals = trial.by_each_readout(lambda name: trial.look_at(name, tubes))
+        found = (f"{each.serial} at {pedestals[trial.readouts[0]][each.channel]}" for each in tubes)
         report.add("pedestals", "ok", f"triggers arrive; {', '.join(found)}")
     if not pedestals:
         report.add("measurements", "skipped", "they need triggers and dark tubes")
         return
-    with report.trying(batches.CHECK):
-        batches.check_sequence_mode(trial, pedestals, report)
-    with report.trying(histograms.CHECK):
-        histograms.check_histogram(trial, pedestals, report)
+    with report.trying("self-test"):
+        trial.by_each_readout(
+            lambda name: run_self_test(trial, name, pedestals[name][tubes[0].channel], report)
+        )
     for tube in tubes:
         if tube not in powered:
             advice = f"Bring it to {tube.hv:g} V by hand and check again to try its gate."
-            message = "this command never sets high voltage"
+            message = "this command switches no high voltage on"
             report.add(f"{light.CHECK} {tube.serial}", "skipped", message, advice)
-    with report.trying(light.CHECK):
-        trial.generator.configure(pulse_setup(trial.bench))  # Back to the configured rate.
-        if powered:
-            light.check_light(trial, powered, report)
+    if powered:
+        with report.trying(light.CHECK):
+            trial.power.arm(trial.bench.generator.rate_hz)  # A self-test may have raised it.
+            signals = light.check_light(trial, powered, report)
+    report.take(judge_readouts(trial, pedestals, signals))

@@ -1,131 +1,137 @@
-"""A short flash: does each tube see the LED, and does its pulse fall in the gate?
+"""A short flash: does each tube see the light, and does its pulse fall in the gate?
 
 The light is sought with the gate as wide as the screen, so a misplaced gate never drives it up.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from pmtbench.calib.spectrum import Spectrum
-from pmtbench.service.acquisition.ranging import Pedestal
+from pmtbench.calib.waveforms import Waveforms, find_gate
+from pmtbench.service.acquisition.counting import Flash
+from pmtbench.service.acquisition.led_search import LedSearch, LightUnreachableError
+from pmtbench.service.acquisition.pulse_summary import PulseSummary
+from pmtbench.service.acquisition.ranging import Brightness
 from pmtbench.service.checkup.findings import Report
+from pmtbench.service.checkup.signals import Signal, measure_signals
 from pmtbench.service.checkup.trial import Trial
 from pmtbench.service.config.tube import TubeConfig
 
 CHECK = "light"
 
-_VOLTAGE_STEPS = 20
-_LOWEST_VOLTS = 0.1
-_STEP_EVENTS, _FLASH_EVENTS = 400, 3000
-_ENOUGH_MU = 0.4
-_SIGNIFICANCE = 6
-_LEAST_SHARE = 0.9
-_BISECTIONS = 5
+_WANTED_MU = 0.7  # Plain to see, and as dim as a scan's first steps.
+_PROBE_EVENTS = 500
+_FITTABLE_MU = (0.05, 5)  # The range of a plan's mu.
+_LEAST_SHARE = 0.9  # Late pulses take a few per cent out of any gate.
+_BISECTIONS = 5  # To a thirtieth of the screen.
+_GATE_ROUNDING_NS = 5
 
 
-@dataclass(frozen=True)
-class _Signal:
-    """The mean charge that the light adds, in nVs."""
-
-    charge: float
-    error: float
-    mu: float
-
-    @property
-    def is_seen(self) -> bool:
-        return self.charge > _SIGNIFICANCE * self.error
-
-
-def check_light(trial: Trial, tubes: Sequence[TubeConfig], report: Report) -> None:
+def check_light(
+    trial: Trial, tubes: Sequence[TubeConfig], report: Report
+) -> dict[str, dict[int, Signal]]:
+    """Returns what each readout sees in the gates that are well placed, by channel."""
     left, right = trial.bench.scope.screen_ns
-    pedestals = trial.look_at([_gated(tube, left, right) for tube in tubes])
-    volts = _first_light(trial, pedestals)
-    on_screen = _signals(trial, pedestals, volts)
-    in_gate = _signals(trial, trial.look_at(tubes), volts)
+    wide_open = [_gated(tube, left, right) for tube in tubes]
+    flash = _find_flash(trial, wide_open)
+    on_screen = trial.by_each_readout(lambda name: measure_signals(trial, name, wide_open, flash))
+    pulses = {tube.channel: trial.instruments.pulse_summary(tube.channel) for tube in tubes}
+    in_gate = trial.by_each_readout(lambda name: measure_signals(trial, name, tubes, flash))
+    readout, sound = trial.readouts[0], []
     for tube in tubes:
-        whole, part = on_screen[tube.channel], in_gate[tube.channel]
-        check = f"{CHECK} {tube.serial}"
-        if not whole.is_seen:
-            report.add(
-                check,
-                "failed",
-                f"no negative pulses on C{tube.channel} from {left:g} to {right:g} ns after the "
-                f"trigger, with the LED at {volts:g} V",
-                "Check the tube's high voltage and signal cable, and the LED and its fibre. If the "
-                "cables are long, raise bench.scope.ns_per_division.",
-            )
-            continue
-        share = part.charge / whole.charge
-        error = math.hypot(part.error, share * whole.error) / whole.charge
-        found = (
-            f"mu is about {whole.mu:.1f} at {volts:g} V, and "
-            f"{max(share, 0):.0%} +- {error:.0%} of the charge falls in the gate"
-        )
-        if share + 3 * error >= _LEAST_SHARE:
-            report.add(check, "ok", found)
-        else:
-            arrival = _arrival_ns(trial, tube, volts, whole)
-            advice = (
-                f"Pulses arrive about {arrival:.0f} ns after the trigger: set gate_start_ns and "
-                f"gate_stop_ns (now {tube.gate_start_ns:g} and {tube.gate_stop_ns:g}) around that."
-            )
-            report.add(check, "failed", found, advice)
+        whole, part = on_screen[readout][tube.channel], in_gate[readout][tube.channel]
+        if _judge(trial, tube, flash, whole, part, pulses[tube.channel], report):
+            sound.append(tube.channel)
+    return {name: {each: signals[each] for each in sound} for name, signals in in_gate.items()}
 
 
-def _first_light(trial: Trial, pedestals: dict[int, Pedestal]) -> float:
-    """Step up from dark, and stop as soon as any tube sees enough."""
+def _find_flash(trial: Trial, tubes: Sequence[TubeConfig]) -> Flash:
+    """By the search that scans use, and no brighter than a scan could make it."""
+    if (levels := trial.power.level_range) is None:
+        return Flash(None)
+    lowest, ceiling = levels
+    planned = (max(plan.led_volts or [ceiling]) for plan in trial.config.plans.values())
+    readout = trial.readouts[0]
+    pedestals = trial.look_at(readout, tubes)
     axes = {channel: pedestal.probe_axis() for channel, pedestal in pedestals.items()}
-    lowest, highest = _LOWEST_VOLTS, _highest_volts(trial)
-    if trial.generator.levels_linked:  # Any lower, and the scope might not trigger.
-        lowest = trial.bench.generator.trigger_volts
-    for step in range(1, _VOLTAGE_STEPS + 1):
-        volts = min(max(round(highest * step / _VOLTAGE_STEPS, 2), lowest), highest)
-        lit = trial.count(axes, _STEP_EVENTS, volts)
-        lights = (pedestals[channel].light_in(each) for channel, each in lit.items())
-        if any(light.mu - 2 * light.error > _ENOUGH_MU for light in lights):
-            break
-    return volts
+
+    def probe(volts: float) -> Brightness:
+        lit = trial.count(readout, axes, _PROBE_EVENTS, Flash(volts))
+        return max((pedestals[each].light_in(lit[each]) for each in lit), key=lambda seen: seen.mu)
+
+    try:
+        return Flash(LedSearch(lowest, max(planned, default=ceiling)).find(_WANTED_MU, probe))
+    except LightUnreachableError as error:
+        return Flash(error.volts)
 
 
-def _highest_volts(trial: Trial) -> float:
-    """No brighter than a scan could make it."""
-    ceiling = trial.bench.generator.max_led_volts
-    plans = trial.config.plans.values()
-    return max((max(plan.led_volts or [ceiling]) for plan in plans), default=ceiling)
+def _judge(
+    trial: Trial,
+    tube: TubeConfig,
+    flash: Flash,
+    whole: Signal,
+    part: Signal,
+    pulses: PulseSummary | None,
+    report: Report,
+) -> bool:
+    """Whether the tube's pulses fall in its gate."""
+    check, screen = f"{CHECK} {tube.serial}", trial.bench.scope.screen_ns
+    level = "the source's one level" if flash.volts is None else f"{flash.volts:g} V"
+    if not whole.is_seen:
+        report.add(
+            check,
+            "failed",
+            f"no negative pulses on C{tube.channel} from {screen[0]:g} to {screen[1]:g} ns after "
+            f"the trigger, with the light at {level}",
+            "Check the tube's high voltage and signal cable, and the light and its fibre. If the "
+            "cables are long, raise bench.scope.ns_per_division.",
+        )
+        return False
+    share, error = part.ratio_to(whole)
+    found = (
+        f"mu is about {whole.mu:.1f} at {level}, and "
+        f"{max(share, 0):.0%} +- {error:.0%} of the charge falls in the gate"
+    )
+    proposal = _proposed_gate(pulses, screen) if pulses else None
+    now = f"(now {tube.gate_start_ns:g} and {tube.gate_stop_ns:g})"
+    if share + 3 * error < _LEAST_SHARE:
+        proposal = proposal or (
+            f"Pulses arrive about {_arrival_ns(trial, tube, flash, whole):.0f} ns after the "
+            "trigger: set gate_start_ns and gate_stop_ns around that"
+        )
+        report.add(check, "failed", found, f"{proposal} {now}.")
+        return False
+    if flash.volts is None and not _FITTABLE_MU[0] <= whole.mu <= _FITTABLE_MU[1]:
+        advice = "A gain is measured best near mu 1: change the filter in front of the light."
+        report.add(check, "warning", found, advice)
+    else:
+        report.add(check, "ok", found, proposal and f"{proposal} {now}.")
+    return True
 
 
-def _signals(trial: Trial, pedestals: dict[int, Pedestal], volts: float) -> dict[int, _Signal]:
-    axes = {channel: pedestal.probe_axis(widening=4) for channel, pedestal in pedestals.items()}
-    lits = trial.count(axes, _FLASH_EVENTS, volts)
-    darks = trial.count(axes, _STEP_EVENTS)
-    signals = {}
-    for channel, pedestal in pedestals.items():
-        (lit, lit_error), (dark, dark_error) = _mean(lits[channel]), _mean(darks[channel])
-        mu = pedestal.light_in(lits[channel]).mu
-        signals[channel] = _Signal(lit - dark, math.hypot(lit_error, dark_error), mu)
-    return signals
+def _proposed_gate(pulses: PulseSummary, screen_ns: tuple[float, float]) -> str | None:
+    mean = Waveforms(np.array([pulses["mean_mv"]]), pulses["sample_ns"], pulses["start_ns"])
+    if (gate := find_gate([mean])) is None:
+        return None
+    start = max(math.floor(gate[0] / _GATE_ROUNDING_NS) * _GATE_ROUNDING_NS, screen_ns[0])
+    stop = min(math.ceil(gate[1] / _GATE_ROUNDING_NS) * _GATE_ROUNDING_NS, screen_ns[1])
+    peak_ns = mean.start_ns + mean.step * int(mean.samples.argmax())
+    return (
+        f"The mean pulse peaks {peak_ns:.0f} ns after the trigger, and fits between "
+        f"gate_start_ns = {start:g} and gate_stop_ns = {stop:g}"
+    )
 
 
-def _mean(spectrum: Spectrum) -> tuple[float, float]:
-    """With its error. Events outside the axis count as lying on its edge."""
-    charges = np.concatenate([spectrum.edges[:1], spectrum.centres, spectrum.edges[-1:]])
-    weights = np.concatenate([[spectrum.underflow], spectrum.counts, [spectrum.overflow]])
-    mean = float(np.average(charges, weights=weights))
-    variance = float(np.average((charges - mean) ** 2, weights=weights))
-    return mean, math.sqrt(variance / spectrum.events)
-
-
-def _arrival_ns(trial: Trial, tube: TubeConfig, volts: float, whole: _Signal) -> float:
-    """The time by which half of the charge has come."""
+def _arrival_ns(trial: Trial, tube: TubeConfig, flash: Flash, whole: Signal) -> float:
+    """The time by which half of the charge has come, for a digitiser that shows no waveforms."""
     left, right = trial.bench.scope.screen_ns
     early, late = left, right
     for _ in range(_BISECTIONS):
         middle = (early + late) / 2
-        signal = _signals(trial, trial.look_at([_gated(tube, left, middle)]), volts)[tube.channel]
-        early, late = (early, middle) if signal.charge > whole.charge / 2 else (middle, late)
+        signals = measure_signals(trial, trial.readouts[0], [_gated(tube, left, middle)], flash)
+        is_past = signals[tube.channel].charge > whole.charge / 2
+        early, late = (early, middle) if is_past else (middle, late)
     return (early + late) / 2
 
 

@@ -1,15 +1,23 @@
-"""The order of a checkup: the database, the right to drive the bench, then the instruments."""
+"""The order of a checkup: the files, the right to drive the bench, then the instruments."""
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from datetime import datetime
+from pathlib import Path
+from zoneinfo import ZoneInfo
 
 from pmtbench.service.acquisition.instruments import Instruments
 from pmtbench.service.acquisition.ownership import BenchTakenError, Ownership, lock_bench
+from pmtbench.service.acquisition.power import Power
+from pmtbench.service.acquisition.safety_record import SafetyRecord
+from pmtbench.service.acquisition.temperature import read_temperature
+from pmtbench.service.alarms.lifecycle import stop_is_acknowledged
 from pmtbench.service.checkup.findings import Report
 from pmtbench.service.checkup.instruments import check_instruments
 from pmtbench.service.checkup.trial import Trial
 from pmtbench.service.clock import Clock
 from pmtbench.service.config import Config
+from pmtbench.service.config.plan import PlanConfig
 from pmtbench.service.stopping import StopFlag
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import StoreUnavailableError
@@ -29,6 +37,12 @@ def check_all(
     stop: StopFlag,
     transcript: Callable[[str], None] | None = None,
 ) -> None:
+    for caution in config.cautions():
+        report.add("configuration", "warning", caution)
+    for name, plan in config.plans.items():
+        report.add(f"plan {name}", "ok", _when_due(name, plan, clock.now()))
+    if config.bench and config.bench.temperature_file:
+        _check_temperature(Path(config.bench.temperature_file), clock.now(), report)
     with ExitStack() as stack:
         database = None
         with report.trying("database"):
@@ -48,12 +62,38 @@ def check_all(
                     _renew(ownership, database)
 
             instruments = stack.enter_context(Instruments(config, transcript))
+            record = SafetyRecord(config)
+            if database:
+                _lift_acknowledged_stop(record, database, config.bench.name)
+            power = Power(instruments.light, instruments.supply, config, record, clock)
             try:
-                check_instruments(
-                    Trial(config, instruments, clock, wait), instruments.supply, report
-                )
+                check_instruments(Trial(config, instruments, power, clock, wait), report)
             except _CutShortError as cause:
                 report.add("bench", "failed", f"the checks were cut short: {cause}")
+
+
+def _when_due(name: str, plan: PlanConfig, now: datetime) -> str:
+    if (due := plan.due_after(now)) is None:
+        return f"it is never due by itself; `pmtbench run {name}` starts it"
+    hours = (due - now).total_seconds() / 3600
+    wait = f"{hours / 24:.0f} days" if hours > 48 else f"{hours:.1f} h"
+    local = due.astimezone(ZoneInfo(plan.timezone))
+    return f"next due on {local:%a %Y-%m-%d at %H:%M} {plan.timezone}, in {wait}"
+
+
+def _check_temperature(path: Path, now: datetime, report: Report) -> None:
+    try:
+        report.add("temperature", "ok", f"{read_temperature(path, now):.1f} C in {path}")
+    except (OSError, ValueError) as error:
+        advice = "Until that is mended, runs are stored without a temperature."
+        report.add("temperature", "warning", f"{path}: {error}", advice)
+
+
+def _lift_acknowledged_stop(record: SafetyRecord, database: Database, bench: str) -> None:
+    if record.stop:
+        with database.read() as session:
+            if stop_is_acknowledged(session, record.stop.at, bench=bench):
+                record.note(stop=None)
 
 
 def _lease(stack: ExitStack, ownership: Ownership, database: Database, report: Report) -> bool:

@@ -13,7 +13,8 @@ from rich.console import Console
 from rich.text import Text
 
 from pmtbench.calib.errors import InputError, PmtbenchError
-from pmtbench.service.checkup.findings import Finding, Report
+from pmtbench.drivers.findings import Finding
+from pmtbench.service.checkup.findings import Report
 from pmtbench.service.checkup.walk import check_all
 from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
 from pmtbench.service.cli.output import JsonOption, print_json, print_note
@@ -39,7 +40,7 @@ def command(
 ) -> None:
     """Try the configuration, the database and the instruments, and say what to mend.
 
-    It resets the scope and the generator, and flashes the LED. It never sets high voltage.
+    It resets the scope and the generator, and flashes the LED. It switches no high voltage on.
     """
     report = Report((lambda finding: print_json(asdict(finding))) if as_json else _print_finding)
     try:

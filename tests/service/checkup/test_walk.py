@@ -4,9 +4,14 @@ from contextlib import closing, contextmanager
 import pytest
 
 from pmtbench.drivers.caen import CaenSupply
+from pmtbench.drivers.errors import ReplyError
 from pmtbench.drivers.link import Link
-from pmtbench.drivers.supply import ChannelLimits
+from pmtbench.drivers.roles import ChannelLimits
+from pmtbench.drivers.wavepro.histograms import WaveProHistograms
+from pmtbench.drivers.wavepro.self_test import SelfTestingWavePro
+from pmtbench.drivers.wavepro.waveforms import WaveProWaveforms
 from pmtbench.service.acquisition.ownership import lock_bench
+from pmtbench.service.acquisition.safety_record import SafetyRecord, SafetyStop
 from pmtbench.service.checkup.findings import Report
 from pmtbench.service.checkup.walk import check_all
 from pmtbench.service.config import load_config
@@ -55,17 +60,78 @@ def test_a_sound_bench_passes_with_little_light(lab):
     assert lab.having("ok") == {
         *("database", "generator", "coupling", "LED ceiling", "scope", "pedestals"),
         *("sequence mode", "histogram", "tall bin", "trace", "outputs off"),
+        *("plan night", "readout"),
         *("light SIM-R1408", "light SIM-R7081"),
     }
     assert "stays at the 40,000" in lab.found["tall bin"].message
+    assert re.match(r"waveforms give (0\.9|1\.0)", lab.found["readout"].message)
     assert 0.4 < lab.bench.true_mu(led_voltage=lab.bench.highest_led_voltage) < 1.3
 
 
+@pytest.mark.long
 def test_unconfirmed_behaviour_is_reported_and_is_no_failure(tmp_path):
     quirks = {"coupled_levels_follow": True, "voltage_limits": "absent", "area_per_segment": False}
     with lab_with(tmp_path, most_histogram_values=20_000, **quirks) as lab:
         assert lab.check() == []
     assert lab.having("warning") == {"coupling", "LED ceiling", "sequence mode", "histogram"}
+    assert 'set readout = "waveforms"' in lab.found["readout"].advice  # They are far faster here.
+
+
+@pytest.mark.parametrize(
+    ("readout", "status"), [("histograms", "failed"), ("waveforms", "warning")]
+)
+def test_failing_histogram_commands_point_to_waveforms(tmp_path, readout, status):
+    with lab_with(tmp_path, measure_mode_names=()) as lab:
+        lab.settings["bench"]["scope"]["readout"] = readout
+        lab.check()
+    assert lab.having(status) == {"readout"}
+    assert "waveforms work, but histograms do not" in lab.found["readout"].message
+    assert lab.found["readout"].advice.startswith("Use waveforms")
+    assert lab.found["light SIM-R1408"].status == "ok"
+
+
+@pytest.mark.long
+def test_readouts_that_disagree(lab, monkeypatch):
+    read = WaveProHistograms.read
+    monkeypatch.setattr(WaveProHistograms, "read", lambda *a: read(*a).scaled(0.75, "nVs"))
+    monkeypatch.setattr(SelfTestingWavePro, "self_test", lambda *_: ())
+    assert lab.check() == ["readout"]
+    assert re.match(r"waveforms give 1\.[34]", lab.found["readout"].message)
+
+
+@pytest.mark.long
+def test_without_waveforms_the_arrival_is_found_from_histograms(lab, monkeypatch):
+    def refuse(*_):
+        raise ReplyError("scope", "no such trace", "")
+
+    monkeypatch.setattr(WaveProWaveforms, "fetch", refuse)
+    lab.settings["tubes"][0] |= {"gate_start_ns": 100, "gate_stop_ns": 180}
+    assert lab.check() == ["light SIM-R1408"]
+    arrival = re.search(r"arrive about (\d+) ns", lab.found["light SIM-R1408"].advice)
+    assert 60 <= int(arrival[1]) <= 85
+    assert lab.having("warning") == {"readout"}
+
+
+def test_plans_and_the_temperature_are_shown(lab):
+    lab.settings["plans"]["sunday"] = {"schedule": "30 22 * * 0", "timezone": "Europe/Rome"}
+    lab.settings["plans"]["daily"] = {"schedule": "30 22 * * *", "timezone": "Europe/Rome"}
+    lab.settings["bench"]["temperature_file"] = "room.txt"
+    with lock_bench(lab.config(), "serve"):
+        lab.check()
+        assert lab.having("warning") == {"temperature"}
+        (lab.folder / "room.txt").write_text("21.5\n")
+        lab.check()
+    said = {check: finding.message for check, finding in lab.found.items()}
+    assert said["plan daily"] == "next due on Mon 2027-03-01 at 22:30 Europe/Rome, in 0.5 h"
+    assert said["plan sunday"] == "next due on Sun 2027-03-07 at 22:30 Europe/Rome, in 6 days"
+    assert "`pmtbench run night`" in said["plan night"]
+    assert said["temperature"].startswith("21.5 C")
+
+
+def test_nothing_is_switched_on_during_a_safety_stop(lab):
+    SafetyRecord(lab.config()).note(stop=SafetyStop(at=lab.clock.now(), cause="A leak."))
+    assert lab.check() == ["safety stop"]
+    assert not any(line.endswith(" ON") for line in lab.transcript)
 
 
 @pytest.mark.parametrize(
@@ -78,6 +144,7 @@ def test_unconfirmed_behaviour_is_reported_and_is_no_failure(tmp_path):
         ),
     ],
 )
+@pytest.mark.long
 def test_a_trace_that_misleads(tmp_path, quirks, words):
     with lab_with(tmp_path, supply_port=0, **quirks) as lab:
         assert lab.check() == []
@@ -85,15 +152,19 @@ def test_a_trace_that_misleads(tmp_path, quirks, words):
     assert words in lab.found["trace"].message
 
 
+@pytest.mark.long
 def test_a_misplaced_gate_and_a_dead_tube_are_told_apart(lab):
     lab.settings["tubes"][0] |= {"gate_start_ns": 100, "gate_stop_ns": 180}
     lab.bench.set_tube(R7081.serial, dead=True)
     assert lab.check() == ["light SIM-R1408", "light SIM-R7081"]
-    arrival = re.search(r"arrive about (\d+) ns", lab.found["light SIM-R1408"].advice)
-    assert 60 <= int(arrival[1]) <= 85
     assert "no negative pulses on C3" in lab.found["light SIM-R7081"].message
+    proposed = re.findall(r"(gate_\w+) = (\d+)", lab.found["light SIM-R1408"].advice)
+    lab.settings["tubes"][0] |= {key: int(time) for key, time in proposed}
+    assert lab.check() == ["light SIM-R7081"]
+    assert int(proposed[1][1]) - int(proposed[0][1]) <= 100
 
 
+@pytest.mark.long
 def test_with_no_light_the_led_goes_no_higher_than_the_plans_do(lab):
     lab.settings["plans"]["night"] = {"led_volts": [2.5, 3.1]}
     lab.bench.set_led(light_yield=1e-6)
@@ -127,6 +198,7 @@ def test_all_failures_are_named_with_advice(tmp_path):
     assert "REMOTE" in lab.found["supply"].advice
 
 
+@pytest.mark.long
 def test_high_voltage_is_only_read(tmp_path):
     with lab_with(tmp_path, supply_port=0) as lab:
         link = Link("supply", lab.bench.resources["supply"])

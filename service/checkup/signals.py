@@ -1,0 +1,62 @@
+"""The charge that a flash adds to each tube's gate, measured without a fit."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmtbench.calib.spectrum import Spectrum
+from pmtbench.service.acquisition.counting import Flash
+from pmtbench.service.checkup.trial import Trial
+from pmtbench.service.config.tube import TubeConfig
+
+_FLASH_EVENTS, _DARK_EVENTS = 4000, 1000  # They give the mean charge to about 3 %.
+_WIDENING = 4  # Room for the light of a source that cannot be dimmed.
+_SIGNIFICANCE = 6  # Standard errors, which noise never reaches.
+
+
+@dataclass(frozen=True)
+class Signal:
+    """The mean charge that the light adds, in nVs."""
+
+    charge: float
+    error: float
+    mu: float
+    triggers_per_s: float
+
+    @property
+    def is_seen(self) -> bool:
+        return self.charge > _SIGNIFICANCE * self.error
+
+    def ratio_to(self, other: "Signal") -> tuple[float, float]:
+        """With its error."""
+        ratio = self.charge / other.charge
+        return ratio, math.hypot(self.error, ratio * other.error) / other.charge
+
+
+def measure_signals(
+    trial: Trial, readout: str, tubes: Sequence[TubeConfig], flash: Flash
+) -> dict[int, Signal]:
+    """By channel. The readout's latest run is then the one with light."""
+    pedestals = trial.look_at(readout, tubes)
+    axes = {channel: pedestal.probe_axis(_WIDENING) for channel, pedestal in pedestals.items()}
+    darks = trial.count(readout, axes, _DARK_EVENTS)
+    started = trial.clock.monotonic()
+    lits = trial.count(readout, axes, _FLASH_EVENTS, flash)
+    rate = _FLASH_EVENTS / (trial.clock.monotonic() - started)
+    signals = {}
+    for channel, pedestal in pedestals.items():
+        (lit, lit_error), (dark, dark_error) = _mean(lits[channel]), _mean(darks[channel])
+        mu = pedestal.light_in(lits[channel]).mu
+        signals[channel] = Signal(lit - dark, math.hypot(lit_error, dark_error), mu, rate)
+    return signals
+
+
+def _mean(spectrum: Spectrum) -> tuple[float, float]:
+    """With its error. Events outside the axis count as lying on its edge."""
+    charges = np.concatenate([spectrum.edges[:1], spectrum.centres, spectrum.edges[-1:]])
+    weights = np.concatenate([[spectrum.underflow], spectrum.counts, [spectrum.overflow]])
+    mean = float(np.average(charges, weights=weights))
+    variance = float(np.average((charges - mean) ** 2, weights=weights))
+    return mean, math.sqrt(variance / spectrum.events)

@@ -1,0 +1,107 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from pmtbench.calib.waveforms import Waveforms
+from pmtbench.drivers.errors import ReplyError
+from pmtbench.drivers.roles import Axis, Capture, Input
+from pmtbench.service.acquisition.waveform_readout import WaveformReadout, with_baseline
+
+CAPTURE = Capture((Input(5, (-1, 1), (20e-9, 40e-9)),), (0, 50e-9))
+AXIS = Axis(-0.1, 0.3, 400)
+
+
+class Recorder:
+    """Gives `volts(events)` as batches of 50 samples, 1 ns apart, in steps of 1 mV."""
+
+    def __init__(self, volts, spoil=lambda block: block):
+        self.volts, self.spoil, self.armed = volts, spoil, []
+
+    def configure(self, capture):
+        self.capture = capture
+
+    def arm(self, events):
+        self.armed.append(min(events, 20_000))
+        return self.armed[-1]
+
+    def fetch(self):
+        words = 256 * np.rint(1000 * self.volts(self.armed[-1])).astype(np.int16)
+        return {5: self.spoil(Waveforms(words, 1, volts_per_step=1e-3 / 256))}
+
+
+def filled(recorder, events, axis=AXIS):
+    readout = WaveformReadout(recorder)
+    readout.configure(CAPTURE)
+    readout.start({5: axis}, events)
+    while readout.progress()[5] < events:
+        pass
+    return readout
+
+
+def pulses(events):
+    """Every other event holds 10 mV for 10 ns, and each has a baseline of its own."""
+    volts = np.repeat(np.arange(events)[:, np.newaxis] % 7 * 1e-3, 50, axis=1)
+    volts[::2, 25:35] -= 0.01
+    return volts
+
+
+def test_each_events_baseline_is_taken_away():
+    recorder = Recorder(pulses)
+    readout = filled(recorder, 50_000)
+    spectrum = readout.read(5)
+    assert recorder.armed == [20_000, 20_000, 10_000]
+    assert (spectrum.unit, spectrum.events) == ("nVs", 50_000)
+    for charge in (0, 0.1):
+        assert spectrum.counts[abs(spectrum.centres - charge) < 1e-3].sum() == 25_000
+    assert readout.progress() == {5: 50_000}
+
+
+def test_charges_beyond_the_axis_are_counted():
+    spectrum = filled(Recorder(pulses), 100, Axis(0.02, 0.08, 20)).read(5)
+    assert (spectrum.underflow, spectrum.counts.sum(), spectrum.overflow) == (50, 0, 50)
+
+
+def test_the_converters_steps_leave_no_comb():
+    random = np.random.default_rng(1)
+    recorder = Recorder(lambda events: random.normal(0, 1.5e-3, (events, 50)))
+    spectrum = filled(recorder, 200_000, Axis(-0.025, 0.025, 73)).read(5)
+    width = np.sqrt(40 * (1.5**2 + 1 / 12) + 1 / 6) * 1e-3
+    expected = 200_000 * np.diff(stats.norm.cdf(spectrum.edges, 0, width))
+    assert ((spectrum.counts - expected) ** 2 / expected).mean() < 1.5
+
+
+def test_the_summary_holds_the_mean_pulse_the_heights_and_examples():
+    summary = filled(Recorder(pulses), 30_000).pulse_summary(5)
+    pulse = [0.0] * 25 + [10.0] * 10 + [0.0] * 15
+    assert (summary["events"], summary["start_ns"], summary["sample_ns"]) == (30_000, 0, 1)
+    assert summary["mean_mv"] == [height / 2 for height in pulse]
+    assert summary["examples_mv"][0] == [0] * 50 and summary["examples_mv"][-1] == pulse
+    heights = dict(zip(summary["height_edges_mv"], summary["height_counts"], strict=False))
+    assert (heights[0], heights[10]) == (15_000, 15_000)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda block: None, "there are none"),
+        (lambda block: replace(block, volts_per_step=None), "volts_per_step"),
+        (lambda block: replace(block, start_ns=20), "no baseline"),
+        (lambda block: replace(block, start_ns=-30), "gate"),
+        (lambda block: replace(block, samples=block.samples * np.nan), "not finite"),
+    ],
+)
+def test_unusable_waveforms_are_the_digitisers_fault(spoil, cause):
+    with pytest.raises(ReplyError, match=f"channel 5 .*{cause}"):
+        filled(Recorder(pulses, spoil), 10)
+
+
+@pytest.mark.parametrize(
+    ("gate_ns", "window_ns"),
+    [((40, 140), (-20, 180)), ((0, 100), (-50, 150)), ((0, 180), (-90, 180))],
+)
+def test_the_window_moves_only_if_a_gate_lacks_a_baseline(gate_ns, window_ns):
+    tube = Input(1, (-1, 1), tuple(1e-9 * time for time in gate_ns))
+    capture = with_baseline(Capture((tube,), (-20e-9, 180e-9)))
+    assert [1e9 * time for time in capture.window_s] == pytest.approx(window_ns)
