@@ -22,6 +22,7 @@ _MODULES = {
     "worker": "worker",
     "simulate": "simulate",
     "fit": "fit",
+    "pulses": "pulses",
     "status": "status",
     "tubes": "tubes",
     "history": "history",

@@ -4,9 +4,11 @@ from datetime import timedelta
 from urllib.parse import quote
 
 import pytest
+from sqlalchemy import update
 
 from pmtbench.service.api.routes import gains as routes
 from pmtbench.service.queries import gains as queries
+from pmtbench.service.store.tables import Calibration
 from pmtbench.service.store.tubes import find_tube
 from tests.service.api.client import column, get, paged, refused_field
 from tests.service.api.seeding import add_gain, add_voltage_scan, night, stamp
@@ -154,3 +156,38 @@ def test_without_a_voltage_scan_the_curve_takes_the_latest_gains_of_one_model(ap
     assert api.get("/tubes/falling/gain-curve").status_code == 409
     offered = [get(api, f"/tubes/{x}")["has_gain_curve"] for x in ("A", "one voltage", "falling")]
     assert offered == [True, False, False]
+
+
+def test_gains_are_filtered_by_voltage_and_status(api, database):
+    with database.write() as session:
+        for number, hv in enumerate([1500, 1501.5, 1400, None]):
+            add_gain(session, "A", night(number), 0.1, hv=hv)
+        add_gain(session, "A", night(4), 0.1, status="suspect")
+    assert column(api, "/tubes/A/gains", "hv", hv=-1500, status="ok") == [1500, 1501.5]
+    assert column(api, "/tubes/A/gains", "scan_id", status="suspect") == [5]
+    assert get(api, "/tubes/A/gain", hv=1500)["scan_id"] == 2
+
+
+def test_both_errors_reach_the_csv_and_the_voltage(sqlite_api, sqlite_database):
+    with sqlite_database.write() as session:
+        add_voltage_scan(session, "A", night(0), [1400, 1500, 1600])
+        session.execute(update(Calibration).values(gain_systematic=0.02 * Calibration.gain))
+    rows = list(csv.DictReader(sqlite_api.get("/tubes/A/gains?format=csv").text.splitlines()))
+    assert list(rows[0])[14:16] == ["pedestal_width", "reasons"]
+    assert list(rows[0])[16] == "tube"
+    assert float(rows[1]["gain_systematic"]) == pytest.approx(0.0018)
+    assert float(rows[1]["gain_electrons_systematic"]) == pytest.approx(1.8e5)
+    curve = get(sqlite_api, "/tubes/A/gain-curve", target=9e6)
+    assert curve["voltage_systematic"] == pytest.approx(1500 * 0.02 / 8, rel=0.02)
+
+
+def test_an_unknown_parameter_is_ignored_with_a_warning(sqlite_api, sqlite_database):
+    with sqlite_database.write() as session:
+        add_gain(session, "A", night(0), 0.1)
+    assert "Warning" not in sqlite_api.get("/tubes/A/gains?since=2020-01-01&limit=5").headers
+    for format in ("json", "csv"):
+        reply = sqlite_api.get("/tubes/A/gains", params={"sinse": 1, 'é"\r\n': 2, "format": format})
+        assert reply.status_code == 200
+        assert (
+            "ignored: sinse, %C3%A9%22%0D%0A; this route takes cursor," in reply.headers["Warning"]
+        )

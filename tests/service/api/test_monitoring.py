@@ -5,11 +5,12 @@ from pathlib import Path
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
-from sqlalchemy import create_engine
+from sqlalchemy import create_engine, delete
 
 from pmtbench.service.config.urls import parse_url
+from pmtbench.service.store import troubles
 from pmtbench.service.store.jobs import report_alive
-from pmtbench.service.store.tables import Bench
+from pmtbench.service.store.tables import Bench, Trouble
 from tests.service.api.client import at_root
 from tests.service.api.seeding import add_alarm, add_gain, add_plan, add_scan, night, upload
 
@@ -114,3 +115,27 @@ def test_a_database_outage_is_a_503_and_passes(api, break_database):
     assert metrics(api) == {("pmtbench_database_up",): 0, ("pmtbench_healthy",): 0}
     mend()
     assert api.post("/runs", json=upload()).status_code == 201
+
+
+def test_a_trouble_is_unhealthy_for_every_process_while_it_lasts(api, database, monkeypatch):
+    def health():
+        reply = api.get(at_root(api, "/healthz"))
+        return reply.status_code, reply.json()["troubles"]
+
+    with database.write() as session:
+        report_alive(session, "worker", HOUR)
+    troubles.report_trouble(database, "bench", "The disk is full.")
+    assert health() == (503, ["The disk is full."])
+    with monkeypatch.context() as another_process:
+        another_process.setattr(troubles, "_reported", {})
+        assert health() == (503, ["The disk is full."])
+    with database.write() as session:  # As if the disk had not taken the row.
+        session.execute(delete(Trouble))
+    assert health() == (503, ["The disk is full."])
+    troubles.clear_trouble(database, "bench")
+    assert health() == (200, [])
+
+
+def test_a_bench_that_never_finished_a_scan_has_a_last_scan_at_zero(sqlite_database, connect):
+    found = metrics(connect(sqlite_database, **WITH_BENCH))
+    assert found["pmtbench_last_scan_timestamp_seconds", "own"] == 0

@@ -14,6 +14,7 @@ from tests.service.api.seeding import (
     add_voltage_scan,
     night,
 )
+from tests.service.api.test_tubes import review
 
 HOUR = timedelta(hours=1)
 
@@ -93,3 +94,36 @@ def test_each_night_gets_the_verdict_of_its_worst_news(api, database, monkeypatc
     assert verdict() == ("failed", f"Scan {failed.id} failed.")
     last = get(api, "/overview")["last_night"]
     assert (last["gains_ok"], last["scans_total"], last["truncated"]) == (2, 2, True)
+
+
+def test_the_headlines_agree_with_the_numbers(api, database):
+    def headlines():
+        overview = get(api, "/overview")
+        found = overview["night_headline"], overview["movement_headline"]
+        return [(each["tone"], each["title"], *each["lines"]) for each in found]
+
+    assert [tone for tone, *_ in headlines()] == ["quiet", "quiet"]
+    with database.write() as session:
+        for number in range(8):
+            add_gain(session, "A", night(number), 0.1)
+    review(database, "A")
+    assert headlines() == [
+        ("quiet", "The last scan, 3 days ago, went well", "1 of 1 gain good."),
+        ("quiet", "No movement seen so far", "A has no new gain to compare."),
+    ]
+    with database.write() as session:
+        add_gain(session, "A", night(9.5), 0.1002)
+    review(database, "A")
+    assert headlines() == [
+        ("good", "The night went well", "1 of 1 gain good."),
+        ("good", "No tube has moved", "The farthest is 0.2 % from its baseline."),
+    ]
+    with database.write() as session:
+        add_scan(session, night(10), state="paused", message="Disk full.", steps_total=15)
+    assert headlines()[0] == ("warning", "A scan is paused", "Disk full.", "0 of 15 steps done.")
+    with database.write() as session:
+        add_alarm(session, "A", night(9.5), kind="fits_failing")
+        add_alarm(session, "B", night(0), kind="fits_failing")
+    night_headline, movement = headlines()
+    assert night_headline[2] == "1 of the 2 open alarms is from this night."
+    assert movement[1] == "No tube has moved"

@@ -3,13 +3,17 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from pydantic import ValidationError
 
-from pmtbench.calib import occupancy
+from pmtbench.calib import Spectrum, occupancy
 from pmtbench.calib.spectrum import MAX_BINS
 from pmtbench.calib.toys import R1408
+from pmtbench.service.schemas.base import MOST_FAULTS
+from pmtbench.service.schemas.runs import RunUpload
 from pmtbench.service.workers.worker import Worker
 from tests.service.api.client import column, get, paged, refused_field
 from tests.service.api.seeding import night, stamp, upload
+from tests.service.workers.test_worker import work
 
 
 def body_of(spectrum, **changes):
@@ -108,3 +112,81 @@ def test_the_largest_spectrum_fits_within_the_body_limit(sqlite_api):
     edges, counts = np.linspace(-1e-9, 1e-9, MAX_BINS + 1), rng.random(MAX_BINS)
     body = upload(edges=edges.tolist(), counts=counts.tolist(), unit="Vs")
     assert sqlite_api.post("/runs", json=body).status_code == 201
+
+
+def test_only_a_few_unknown_keys_are_looked_at():
+    with pytest.raises(ValidationError) as refusal:
+        RunUpload.model_validate(upload() | {str(key): 0 for key in range(100_000)})
+    assert refusal.value.error_count() == MOST_FAULTS
+
+
+def send(api, spectrum, **details):
+    histogram = {"edges": spectrum.edges.tolist(), "counts": spectrum.counts.tolist()}
+    return api.post("/runs", json=upload(**histogram, **details)).raise_for_status()
+
+
+def test_a_scan_shows_its_runs_what_was_left_out_and_its_conditions(sqlite_api, sqlite_database):
+    send(sqlite_api, R1408.blank(seed=0), kind="pedestal", scan="night")
+    for number, mu in enumerate([0.6, 0, 1.5], start=1):
+        light = {"led_voltage": 2 + mu, "temperature_c": 20 + number, "hv": 1499 + number}
+        send(sqlite_api, R1408.spectrum(mu, seed=number), scan="night", **light)
+    assert column(sqlite_api, "/scans", "tubes") == [[{"serial": "A", "verdict": "pending"}]]
+    work(sqlite_database)
+    assert column(sqlite_api, "/scans", "tubes") == [[{"serial": "A", "verdict": "ok"}]]
+    gain = get(sqlite_api, "/tubes/A/gain")
+    assert (gain["temperature_c"], gain["hv"], gain["led_voltage"]) == (22, 1501, 3.5)
+    assert gain["mu"] == pytest.approx(1.5, rel=0.02)
+    per_run = column(sqlite_api, "/tubes/A/gains", "pedestal_width", per="run")
+    assert gain["pedestal_width"] == pytest.approx(per_run[0], rel=0.05)
+    assert gain["weighted_gain"] > gain["gain"] > gain["gain_systematic"] > 0
+    assert len(gain["left_out"]) == 1
+    [calibration] = [each["calibration"] for each in get(sqlite_api, "/scans/1")["gains"]]
+    assert [(run["run_id"], run["used"]) for run in calibration["runs"]] == [
+        (2, True),
+        (3, False),
+        (4, True),
+    ]
+    assert (calibration["run_ids"], calibration["left_out"]) == ([2, 4], gain["left_out"])
+    for name in ("own_gain", "occupancy_gain"):
+        assert calibration["runs"][0][name] == pytest.approx(R1408.gain, rel=0.12)
+
+
+def above_threshold(seed, scale=1):
+    """Events of a tube with its peak at 10 pC, of which a threshold has cut the pedestal."""
+    rng = np.random.default_rng(seed)
+    electrons = rng.poisson(0.2, 200_000)
+    charges = scale * rng.normal(10 * electrons, np.hypot(0.5, 2.5 * np.sqrt(electrons)))
+    edges = np.linspace(0, 80, 321)
+    return Spectrum(edges + 100, np.histogram(charges[charges > 3.5 * scale], edges)[0])
+
+
+def test_a_tube_can_be_followed_by_its_peak(api, database):
+    def send_peak(number, hv, **details):
+        spectrum = above_threshold(number, (hv / 1500) ** 7)
+        send(api, spectrum, unit="pC", zero=100, hv=hv, taken_at=stamp(night(number)), **details)
+
+    send_peak(0, 1400, method="peak")
+    send_peak(1, 1500, scan="two runs")
+    send_peak(2, 1500, scan="two runs")
+    work(database)
+    tube = get(api, "/tubes/A")
+    assert (tube["quantity"], tube["tag"], tube["latest_gain"]["gain"]) == (
+        "peak_charge",
+        "peak",
+        None,
+    )
+    assert tube["latest_gain"]["peak_charge"] == pytest.approx(0.5, rel=0.02)
+    single = column(api, "/tubes/A/gains", "peak_charge_error", per="run")[-1]
+    assert tube["latest_gain"]["peak_charge_error"] < single
+    curve = get(api, "/tubes/A/gain-curve", target=10e-12 / 1.602e-19)
+    assert (curve["quantity"], curve["voltage"]) == ("peak_charge", pytest.approx(1500, abs=5))
+
+
+def test_peaks_never_join_a_history_of_mean_gains(sqlite_api, sqlite_database):
+    spectrum = R1408.spectrum(0.5, seed=1)
+    send(sqlite_api, spectrum)
+    work(sqlite_database)
+    assert send(sqlite_api, spectrum, method="peak").status_code == 200
+    work(sqlite_database)
+    assert column(sqlite_api, "/tubes/A/gains", "quantity") == ["gain"]
+    assert column(sqlite_api, "/tubes/A/gains", "quantity", tag="peak") == ["peak_charge"]

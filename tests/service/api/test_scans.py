@@ -1,5 +1,11 @@
+import httpx
+
+from pmtbench.service.api.server import serve_http
+from pmtbench.service.config import Config
 from pmtbench.service.queries import scans as queries
+from pmtbench.service.store import database as database_module
 from pmtbench.service.store.scans import LiveSpectrum, Progress
+from pmtbench.service.store.schema import open_database
 from pmtbench.service.store.tables import Step
 from tests.service.api.client import column, get, paged, refused_field
 from tests.service.api.seeding import add_plan, add_scan, night, stamp, upload
@@ -57,3 +63,23 @@ def test_a_huge_scan_is_cut_short_openly(sqlite_api, monkeypatch):
     whole, part = get(sqlite_api, "/scans/1"), get(sqlite_api, "/scans/1", tube="C")
     assert (len(whole["runs"]), whole["truncated"]) == (2, True)
     assert ([run["tube"] for run in part["runs"]], part["truncated"]) == (["C"], False)
+
+
+def test_an_abort_reaches_the_bench_although_the_database_is_locked(sqlite_url, monkeypatch):
+    monkeypatch.setattr(database_module, "BUSY_TIMEOUT_S", 0.05)
+    told = []
+    config = Config(server={"port": 0})
+
+    def tell_bench(*request):
+        told.append(request)
+        return True
+
+    with (
+        open_database(sqlite_url, create=True) as database,
+        serve_http(database, config, None, tell_bench) as url,
+        database.write() as session,
+    ):
+        session.connection()
+        reply = httpx.post(f"{url}/api/v1/scans/1/abort", trust_env=False, timeout=60)
+    assert (told, reply.status_code) == ([(1, "abort")], 503)
+    assert reply.json()["detail"].startswith("the bench will abort")

@@ -1,3 +1,6 @@
+import csv
+from itertools import chain
+
 import pytest
 
 from pmtbench.service.alarms.lifecycle import mark_recovered
@@ -64,3 +67,36 @@ def test_tubes_that_moved_with_their_bench_are_not_shown_as_ok(api, database):
     review(database, "A", "B")
     assert column(api, "/alarms", "kind", tube="A") == ["bench_change"]
     assert column(api, "/tubes", "state") == ["critical", "critical"]
+
+
+def test_many_tubes_are_sorted_filtered_and_exported(api, database):
+    last_gains = {"steady": (9, 0.1), "up": (8, 0.103), "=down": (7, 0.08), "old": (-150, 0.1001)}
+    with database.write() as session:
+        for serial, (day, last) in last_gains.items():
+            for ago, gain in enumerate([last] + [0.1] * 10):
+                add_gain(session, serial, night(day - ago), gain)
+        ensure_tube(session, "new")
+    review(database, *last_gains)
+    orders = {
+        "state": ["=down", "up", "old", "new", "steady"],
+        "change": ["=down", "up", "old", "steady", "new"],
+        "age": ["new", "old", "=down", "up", "steady"],
+    }
+    for sort, order in orders.items():
+        for reverse in (False, True):
+            pages = paged(api, "/tubes", "serial", sort=sort, reverse=reverse, limit=2)
+            assert list(chain(*pages)) == order[:: -1 if reverse else 1]
+    assert column(api, "/tubes", "serial", state=["stale", "no_data"]) == ["new", "old"]
+    assert {*column(api, "/tubes", "serial", min_change_percent=2.5)} == {"=down", "up"}
+    assert column(api, "/tubes", "serial", min_age_days=30) == ["new", "old"]
+    assert column(api, "/tubes", "serial", max_age_days=2.5) == ["steady", "up"]
+    text = api.get("/tubes", params={"format": "csv", "limit": 1, "sort": "state"}).text
+    first, *others = csv.DictReader(text.splitlines())
+    assert (first["serial"], len(others)) == ("'=down", 4)
+    assert float(first["change_percent"]) == pytest.approx(-20)
+
+    overview = get(api, "/overview")
+    moved = overview["movement_headline"]
+    assert (moved["tone"], moved["title"]) == ("bad", "2 tubes have moved")
+    assert moved["lines"][0].startswith("=down is -20.0 % from its baseline")
+    assert overview["last_night"]["verdict"] == "good"

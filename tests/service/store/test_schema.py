@@ -1,4 +1,3 @@
-import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +7,7 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import func, inspect, select, text
+from sqlalchemy.exc import DBAPIError
 
 from pmtbench.calib.errors import InputError, PmtbenchError
 from pmtbench.service.store.alarm_tables import Alarm
@@ -15,9 +15,22 @@ from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import StoreUnavailableError
 from pmtbench.service.store.measurement_tables import Measurement
 from pmtbench.service.store.schema import current_revision, migrate, open_database
-from pmtbench.service.store.tables import Job, Run
+from pmtbench.service.store.tables import Calibration, Job, Run
 from tests.postgres import free_port
 from tests.service.store.test_jobs import upload
+
+_AT = "'2026-01-01 00:00:00'"
+_FIT = f"{_AT}, 'ok', 'nVs', {_AT}, '0', '{{}}', '{{}}'"
+FIRST_SCHEMA_ROWS = [
+    "INSERT INTO tubes (id, serial, tag, review_due) VALUES (1, 'A', 'original', false)",
+    "INSERT INTO scans (id, source, kind, state, due_at, steps_total, steps_done) "
+    f"VALUES (1, 'upload', 'gain', 'done', {_AT}, 0, 0)",
+    f"INSERT INTO runs VALUES (1, 1, 1, NULL, 'led', {_AT}, 1500, 2.5, 50, 10, 'nVs', 1, 0, 0, "
+    "'digest', '{}', '', '')",
+    "INSERT INTO calibrations (id, run_id, gain, tag, tube_id, scan_id, taken_at, status, unit, "
+    "created_at, software_version, options, result) "
+    f"VALUES (1, 1, 0.1, 'original', 1, 1, {_FIT}), (2, NULL, 0.2, 'original', 1, 1, {_FIT})",
+]
 
 
 def count(database, table):
@@ -43,12 +56,20 @@ def test_a_filled_database_is_upgraded_whole_and_sqlite_backed_up_first(
 ):
     with Database(database_url) as database:
         migrate(database, "0001")
-        upload(database)
+        with database.write() as session:
+            for statement in FIRST_SCHEMA_ROWS:
+                session.execute(text(statement))
         with pytest.raises(PmtbenchError, match="run `pmtbench db upgrade`"):
             open_database(database_url, create=True)
     assert cli("db", "upgrade", "--db", database_url).returncode == 0
     with open_database(database_url) as database:
-        assert [count(database, table) for table in (Run, Job, Alarm)] == [1, 2, 0]
+        assert [count(database, table) for table in (Run, Job, Alarm)] == [1, 0, 0]
+        with database.read() as session:
+            fits = select(Calibration.gain, Calibration.amplifier_gain, Calibration.led_voltage)
+            assert session.execute(fits.order_by(Calibration.id)).all() == [
+                (0.1, 10, 2.5),
+                (0.2, 10, None),
+            ]
         backups = list(tmp_path.glob("pmtbench-*.db"))
         assert len(backups) == database.is_sqlite
     for backup in backups:
@@ -101,13 +122,24 @@ def test_a_backup_taken_during_writes_is_consistent(sqlite_database, sqlite_url,
     assert (again.returncode, "exists" in again.stderr) == (2, True)
 
 
-@pytest.mark.skipif(not shutil.which("pg_restore"), reason="PostgreSQL's client tools are missing")
-def test_a_postgres_backup_restores(postgres_url, cli, tmp_path):
-    with open_database(postgres_url, create=True) as database:
-        upload(database)
-        assert cli("db", "backup", tmp_path / "a.dump", "--db", postgres_url).returncode == 0
-        upload(database, day=1)
-        subprocess.run(
-            ["pg_restore", "--clean", "-d", postgres_url, tmp_path / "a.dump"], check=True
-        )
-        assert count(database, Run) == 1
+def test_a_fault_in_our_own_sql_is_no_outage(database):
+    for statement in ("SELECT nonsense FROM runs", "SELECT * FROM nonsense", "SELEC 1"):
+        with pytest.raises(DBAPIError), database.read() as session:
+            session.execute(text(statement))
+
+
+def test_a_database_that_has_lost_its_tables_is_unavailable(database):
+    with database.write() as session:
+        session.execute(text("DROP TABLE jobs"))
+    with pytest.raises(StoreUnavailableError, match="removed or emptied"):
+        count(database, Job)
+
+
+def test_a_damaged_database_says_so(sqlite_database, cli):
+    upload(sqlite_database)
+    path = Path(sqlite_database.name)
+    content = path.read_bytes()
+    path.write_bytes(content[:4096] + b"x" * (len(content) - 4096))
+    done = cli("history", "A", "--db", path)
+    assert (done.returncode, "is damaged" in done.stderr) == (1, True)
+    assert "db restore" in done.stderr

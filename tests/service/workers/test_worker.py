@@ -1,18 +1,23 @@
 import os
 import time
+import zlib
+from datetime import timedelta
 from pathlib import Path
 
 import pytest
-from sqlalchemy import select
+from sqlalchemy import select, text, update
 
 from pmtbench.calib import FitResult
 from pmtbench.calib.toys import R1408, R7081
 from pmtbench.service.config import Config
 from pmtbench.service.stopping import StopFlag
+from pmtbench.service.store import runs as runs_module
 from pmtbench.service.store.jobs import count_live_workers
-from pmtbench.service.store.tables import Calibration, Gain, ModelPin
+from pmtbench.service.store.tables import Calibration, Gain, Job, ModelPin
+from pmtbench.service.workers import analysis as analysis_module
 from pmtbench.service.workers import worker as worker_module
 from pmtbench.service.workers.analysis import analyse
+from pmtbench.service.workers.averaging import average_gains, average_peaks
 from pmtbench.service.workers.draining import wait_for_fits
 from pmtbench.service.workers.pool import worker_pool
 from pmtbench.service.workers.worker import Worker
@@ -110,3 +115,58 @@ def test_a_fit_that_hangs_or_kills_its_worker_is_given_up(
     assert caplog.text.count("ended with code") == worker_module.MAX_ATTEMPTS
     with sqlite_database.read() as session:
         assert count_live_workers(session) == 0
+
+
+@pytest.mark.parametrize("damage", [b"", b"not zlib", zlib.compress(b"three")])
+def test_an_unreadable_run_is_left_out_and_stops_nothing(sqlite_database, damage):
+    upload(sqlite_database, 0, "night", kind="pedestal", spectrum=R1408.blank(seed=0))
+    for seed in (1, 2):
+        upload(sqlite_database, seed / 100, "night", spectrum=R1408.spectrum(1, seed=seed))
+    with sqlite_database.write() as session:
+        session.execute(text("UPDATE runs SET counts = :damage WHERE id < 3"), {"damage": damage})
+    work(sqlite_database)
+    (gain,) = history(sqlite_database)
+    assert (gain.status, gain.gain) == ("ok", pytest.approx(R1408.gain, rel=0.02))
+    assert gain.left_out[0].startswith("run 1: damaged")
+
+
+def test_a_job_that_cannot_even_be_loaded_lets_the_others_go_first(sqlite_database):
+    for day in range(2):
+        upload(sqlite_database, day, spectrum=R1408.spectrum(1, seed=day))
+    with sqlite_database.write() as session:
+        session.execute(text("UPDATE runs SET taken_at = 'noon' WHERE id = 1"))
+    work(sqlite_database)
+    assert [gain.status for gain in history(sqlite_database)] == ["ok"]
+
+
+def test_a_long_scan_is_fitted_in_parts_once_its_uploads_pause(sqlite_database, monkeypatch):
+    monkeypatch.setattr(analysis_module, "MOST_RUNS_FITTED_TOGETHER", 3)
+    monkeypatch.setattr(runs_module, "_RUNS_FITTED_AT_ONCE", 3)
+    monkeypatch.setattr(runs_module, "_WAIT_A_RUN", timedelta(hours=1))
+    for seed, mu in enumerate([1, 1, 1, 1, 0, 1, 1]):
+        upload(sqlite_database, seed / 100, "night", spectrum=R1408.spectrum(mu, 50_000, seed=seed))
+        work(sqlite_database)
+    (early,) = history(sqlite_database)
+    assert len(early.runs) == 3
+    with sqlite_database.write() as session:
+        session.execute(update(Job).values(lease_until=None))
+    work(sqlite_database)
+    (gain,) = history(sqlite_database)
+    assert (gain.status, len(gain.runs), gain.left_out[0][:6]) == ("ok", 7, "run 5:")
+    assert gain.gain == pytest.approx(R1408.gain, abs=4 * gain.gain_error)
+    assert gain.gain_error < early.gain_error
+
+
+def test_parts_or_peaks_that_disagree_are_suspect():
+    def results(name, *values):
+        runs = [FitResult(status="ok")]
+        return [
+            FitResult(status="ok", runs=runs, **{name: x, f"{name}_error": 0.001}) for x in values
+        ]
+
+    for average, name in ((average_gains, "gain"), (average_peaks, "peak_charge")):
+        agreed = average(results(name, 0.9995, 1.0005))
+        assert (agreed.status, getattr(agreed, name)) == ("ok", pytest.approx(1))
+        assert getattr(agreed, f"{name}_error") == pytest.approx(0.001 / 2**0.5)
+        split = average(results(name, 0.97, 1.03))
+        assert (split.status, getattr(split, f"{name}_error")) == ("suspect", pytest.approx(0.03))
