@@ -153,14 +153,15 @@ def find_gate(blocks: Sequence[Waveforms]) -> Gate | None:
     first = blocks[0]
     stride = math.ceil(first.points / _MOST_POINTS)
     points = first.points // stride
-    mean = sum(
+    mean: Any = sum(
         block.samples[:, : points * stride]
         .reshape(len(block), points, stride)
         .sum(axis=(0, 2), dtype=np.float64)
         for block in blocks
     )
-    pulse = np.asarray(mean - np.median(mean))
-    peak = int(np.abs(pulse).argmax())
+    peak = int(np.abs(mean - np.median(mean)).argmax())
+    # In a short record most samples belong to the pulse, so its level is read well before it.
+    pulse = np.asarray(mean - np.median(mean[: peak // 2] if peak >= 8 else mean))
     pulse *= np.sign(pulse[peak])
     noise = 1.05 * np.median(np.abs(np.diff(pulse)))  # The sigma of white noise, from its steps.
     if not pulse[peak] > 6 * noise:  # Noise alone stays below 6 sigma in any record.
@@ -180,4 +181,6 @@ def gate_of(waveforms: Waveforms, window: slice) -> Gate:
 
 
 def _row_sums(samples: NDArray[Any]) -> Floats:
-    return np.asarray(samples.sum(axis=1, dtype=np.float64))
+    fits = samples.dtype.kind in "iu" and samples.itemsize <= 2 and samples.shape[1] < 2**15
+    sums = samples.sum(axis=1, dtype=np.int32 if fits else np.float64)  # int32 is twice as fast.
+    return np.asarray(sums, dtype=np.float64)

@@ -188,7 +188,10 @@ class _Attempt:
                 "the spectrum begins far from the axis's zero; state the zero, or lower the cut"
             )
         if hidden:
-            return Reason.NO_PEAK.because("the threshold or the pedestal hides its rising flank")
+            return Reason.NO_PEAK.because(
+                "the threshold or the pedestal hides its rising flank (if the first maximum is "
+                "no pedestal, state the zero)"
+            )
         if not self._has_maximum():
             return Reason.NO_VALLEY.because("one photoelectron makes a shoulder, not a peak")
         if not self._is_one_photoelectron():

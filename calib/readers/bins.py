@@ -4,7 +4,7 @@ import numpy as np
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.readers.text import Table
-from pmtbench.calib.spectrum import MAX_BINS, Floats
+from pmtbench.calib.spectrum import MAX_BINS, Floats, Spectrum
 
 _ROUNDING = 0.3  # Of a bin: further from an even grid than this, a value was not just rounded.
 
@@ -56,6 +56,11 @@ def bins_from_edges(
     if grid := even_grid(positions, edges):
         edges = grid[0] + grid[1] * positions
     return edges, counts[::direction]
+
+
+def counts_by_channel(counts: Floats, first: int, unit: str | None) -> Spectrum:
+    check_bin_count(counts.size)
+    return Spectrum(first - 0.5 + np.arange(counts.size + 1), counts, unit=unit)
 
 
 def even_grid(positions: Floats, values: Floats) -> tuple[float, float] | None:

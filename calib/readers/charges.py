@@ -5,6 +5,7 @@ show teeth, so the edges go halfway between points, a whole number of them apart
 """
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -16,6 +17,7 @@ MAX_EVENTS = 10_000_000
 
 _MOST_BINS = 5000
 _MARGIN_BINS = 5
+_HELD_EVENTS = 2_000_000  # Enough to choose the bins of any longer run.
 
 
 def check_event_count(events: int) -> None:
@@ -44,6 +46,24 @@ def bin_charges(charges: Floats, unit: str | None) -> Spectrum:
     return Spectrum(
         edges, np.diff(below), unit=unit, underflow=below[0], overflow=charges.size - below[-1]
     )
+
+
+def bin_pieces(pieces: Iterable[Floats], unit: str | None) -> Spectrum:
+    """As `bin_charges`, in flat memory however many there are."""
+    remaining, held, events = iter(pieces), [np.empty(0)], 0
+    for piece in remaining:
+        held.append(piece)
+        if (events := events + piece.size) > _HELD_EVENTS:
+            break
+    start = bin_charges(np.concatenate(held), unit)
+    counts = np.concatenate(([start.underflow], start.counts, [start.overflow]))
+    first, width = start.edges[0], np.ptp(start.edges) / start.counts.size
+    for piece in remaining:
+        if not np.isfinite(piece).all():
+            raise InputError("a charge is not a finite number")
+        places = np.clip((piece - first) / width + 1, 0, counts.size - 1).astype(np.intp)
+        counts += np.bincount(places, minlength=counts.size)
+    return Spectrum(start.edges, counts[1:-1], unit=unit, underflow=counts[0], overflow=counts[-1])
 
 
 def _without_outliers(charges: Floats) -> Floats:

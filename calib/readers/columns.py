@@ -1,121 +1,188 @@
 """Works out what a table's columns are: bin centres, bin edges, counts or single charges."""
 
-import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from pmtbench.calib.errors import InputError
-from pmtbench.calib.readers.bins import bins_from_centres, bins_from_edges, even_grid, whole_counts
+from pmtbench.calib.readers import evidence
+from pmtbench.calib.readers.bins import (
+    bins_from_centres,
+    bins_from_edges,
+    counts_by_channel,
+    whole_counts,
+)
 from pmtbench.calib.readers.charges import bin_charges
-from pmtbench.calib.readers.reading import SINGLE_WAVEFORM
+from pmtbench.calib.readers.headings import (
+    CENTRE_WORDS,
+    CHANNEL_WORDS,
+    CHARGE_WORDS,
+    COUNT_WORDS,
+    LEFT_WORDS,
+    OTHER_WORDS,
+    RIGHT_WORDS,
+    TIME_WORDS,
+    name_over,
+    unit_over,
+    words_over,
+)
+from pmtbench.calib.readers.parts import Labelled, PartError, choose, of_one_channel
+from pmtbench.calib.readers.reading import SINGLE_WAVEFORM, Holds, Reading, Request, describe_bins
 from pmtbench.calib.readers.text import Table
-from pmtbench.calib.spectrum import MAX_BINS, Floats, Spectrum
-from pmtbench.calib.units import find_unit
+from pmtbench.calib.spectrum import Floats, Spectrum
 
-_COUNT_WORDS = {"count", "counts", "entries", "events", "content", "contents", "frequency", "n"}
-_CHARGE_WORDS = {"charge", "charges", "q", "area", "areas", "integral", "adc", "qdc", "x"}
-_CENTRE_WORDS = {"centre", "centres", "center", "centers", "mid"}
-_LEFT_WORDS = {"edge", "edges", "left", "low", "lower", "lo", "xlow", "start", "from"}
-_RIGHT_WORDS = {"right", "high", "upper", "hi", "xup", "end", "to"}
-_OTHER_WORDS = {"error", "errors", "err", "sigma", "uncertainty", "cumulative", "width"}
-_TIME_WORDS = {"time", "t"}
+_FEWEST_ROWS = 30  # to judge a column by the order of its values
 
 
-def spectrum_from_table(table: Table) -> Spectrum:
+def read_table(table: Table, request: Request, form: str) -> Reading:
+    """`form` names the file's format."""
     columns = table.columns
     if columns.shape[1] < 2:
         raise InputError("fewer than two rows of numbers: this is not a spectrum")
     table.refuse(np.asarray(~np.isfinite(columns).all(axis=0)), "the value is not a finite number")
+    if request.holds == Holds.WAVEFORMS or (request.record_length and len(columns) == 1):
+        raise InputError(
+            "waveforms as text need --record-length, and one plain number a line with no titles"
+        )
     if len(columns) == 1:
-        return _from_charges(table, 0)
-    usable = [i for i in range(len(columns)) if not _words(table, i) & _OTHER_WORDS]
-    ordered = [i for i in usable if _is_ordered(columns[i])]
-    charges = [i for i in usable if _words(table, i) & _CHARGE_WORDS]
-    counts = [i for i in usable if _words(table, i) & _COUNT_WORDS and i not in charges]
-    if 0 in counts and _numbers_the_rows(columns[0]):
-        counts.remove(0)
-    if not counts and len(charges) == 1 and charges[0] not in ordered:
-        return _from_charges(table, charges[0])
-    count = _count_column(table, counts or [i for i in usable if i not in ordered] or usable[-1:])
+        request.refuse_part()
+        spectrum, content = _from_column(table, 0, request.holds)
+    elif request.holds != Holds.COUNTS and (candidates := _event_columns(table, request)):
+        spectrum, content = _from_events(table, candidates, request)
+    else:
+        spectrum, content = _from_bins(table, request.part)
+    return Reading(spectrum, f"{form}: {content}")
+
+
+def _usable(table: Table) -> list[int]:
+    return [i for i in range(len(table.columns)) if not words_over(table, i) & OTHER_WORDS]
+
+
+def _headed_counts(table: Table) -> list[int]:
+    return [
+        i
+        for i in _usable(table)
+        if words_over(table, i) & COUNT_WORDS
+        and not words_over(table, i) & CHARGE_WORDS
+        and not (i == 0 and evidence.numbers_the_rows(table.columns[0]))
+    ]
+
+
+def _event_columns(table: Table, request: Request) -> list[int]:
+    """The columns that may hold charges, if the rows are events. None if they are bins."""
+    columns = table.columns
+    varying = [i for i in _usable(table) if np.ptp(columns[i]) and i != _channel_column(table)]
+    unordered = [i for i in varying if not evidence.is_ordered(columns[i])]
+    headed = [i for i in unordered if words_over(table, i) & CHARGE_WORDS]
+    if request.holds == Holds.CHARGES or (headed and not _headed_counts(table)):
+        return headed if len(headed) == 1 and not request.part else unordered or varying
+    if columns.shape[1] < _FEWEST_ROWS or not unordered or _has_axis_of_charge(table):
+        return []
+    likeness = max(evidence.likeness_to_neighbours(columns[i]) for i in unordered)
+    scatter = min(evidence.scatter_over_poisson(np.abs(columns[i])) for i in unordered)
+    is_sparse = any(np.count_nonzero(columns[i]) < _FEWEST_ROWS / 2 for i in unordered)
+    if likeness < 0.1 and not is_sparse and not _headed_counts(table):
+        return unordered
+    # A drift makes events somewhat alike, but leaves them far more scattered than counts.
+    if likeness < 0.5 and scatter > 10 and not is_sparse:
+        raise InputError(
+            "the rows may be bins or single events; say which: --holds counts or --holds charges"
+        )
+    return []
+
+
+def _has_axis_of_charge(table: Table) -> bool:
+    """Whether a column is evenly spaced without being the events' numbers."""
+    return any(
+        (values % 1).any() and evidence.is_evenly_spaced(np.sort(values))
+        for values in table.columns
+    )
+
+
+def _channel_column(table: Table) -> int | None:
+    """In a list of events, the one that tells several tubes apart."""
+    for i, values in enumerate(table.columns):
+        named = words_over(table, i) & CHANNEL_WORDS and name_over(table, i).isascii()
+        is_label = named and not any(map(str.isdigit, name_over(table, i)))
+        if is_label and not (values % 1).any() and np.unique(values).size < values.size / 20:
+            return i
+    return None
+
+
+def _from_events(table: Table, candidates: list[int], request: Request) -> tuple[Spectrum, str]:
+    labels, part, channel = _channel_column(table), request.part, ""
+    if labels is not None:
+        channels, rows = table.columns[labels], table.columns
+
+        def blocks() -> Iterator[Labelled[Floats]]:
+            yield np.zeros(channels.size), channels, rows
+
+        _, chosen = next(of_one_channel(blocks, part))
+        table = replace(table, columns=rows[:, chosen], lines=None)
+        headed = [i for i in candidates if words_over(table, i) & CHARGE_WORDS]
+        candidates, part, channel = (
+            headed or candidates,
+            None,
+            f" of channel {channels[chosen][0]:g}",
+        )
+    column = candidates[choose([name_over(table, i) for i in candidates], part, "column")]
+    spectrum, content = _from_column(table, column, request.holds, may_be_counts=False)
+    return spectrum, f"{content}{channel} in column {name_over(table, column)!r}"
+
+
+def _from_column(
+    table: Table, column: int, holds: Holds | None, *, may_be_counts: bool = True
+) -> tuple[Spectrum, str]:
+    values = table.columns[column]
+    _refuse_lone_number(table)
+    if holds is None and evidence.is_evenly_spaced(values):
+        raise InputError("the values are evenly spaced, like bins whose counts are missing")
+    if holds is None and not evidence.is_sorted(values):
+        if may_be_counts and evidence.are_counts(values):
+            holds = Holds.COUNTS
+        elif evidence.follows_a_curve(values) or evidence.strays_in_runs(values):
+            period = evidence.likely_period(values)
+            raise InputError(
+                "each value is close to the one before, so these are not the charges of separate "
+                f"events; for the samples of waveforms give --record-length {period or 'N'}"
+                f"{' (they seem to repeat after so many)' if period else ''}, for a histogram's "
+                "counts --holds counts, or else --holds charges"
+            )
+    if holds == Holds.COUNTS:
+        spectrum = counts_by_channel(_checked_counts(table, [], values), 0, None)
+        return spectrum, f"{describe_bins(spectrum)}, one count a row from channel 0"
+    return bin_charges(values, unit_over(table, column)), f"{values.size:,} charges"
+
+
+def _from_bins(table: Table, part: str | None) -> tuple[Spectrum, str]:
+    usable, counts = _usable(table), _headed_counts(table)
+    ordered = [i for i in usable if evidence.is_ordered(table.columns[i])]
+    count = _count_column(
+        table, counts or [i for i in usable if i not in ordered] or usable[-1:], part
+    )
     axes = [i for i in ordered if i != count] or [i for i in usable if i != count]
     if not axes or (len(axes) > 1 and not ordered) or not (ordered or counts):
         raise InputError(
             "no column rises or falls like the bins of a histogram; "
-            "if one lists charges, head it 'charge' or save it alone"
+            "if one lists charges, head it 'charge' or give --holds charges"
         )
-    return _from_histogram(table, axes, count)
+    spectrum = _from_histogram(table, axes, count)
+    return spectrum, f"{describe_bins(spectrum)}, counts in column {name_over(table, count)!r}"
 
 
-def unit_in(heading: str) -> str | None:
-    """The unit in "charge [pC]", "Q (nV s)", "charge_nVs", "area in pVs" or "nVs"."""
-    heading = re.sub(r"(?<=V)[-x\N{MULTIPLICATION SIGN}](?=n?s\b)|#times|#cdot", "", heading)
-    heading = re.sub(r"\bns\W*(m?V)\b", r"\1ns", heading)
-    bracketed = re.findall(r"[(\[]([^()\[\]]*)[)\]]", heading)
-    words = re.split(r"[\s_/]+", heading)
-    # A lone C or e is a unit in "charge_C" and "charge in C", but not in "tube C".
-    last = words[-1] if len(words[-1]) > 1 or re.search(r"(?:[_/]|\bin ).$", heading) else ""
-    candidates = [*bracketed, "".join(words[-3:]), "".join(words[-2:]), last]
-    return next((unit for text in candidates if (unit := find_unit(text))), None)
-
-
-def _words(table: Table, column: int) -> set[str]:
-    heading = " ".join(table.headings[column]) if table.headings else ""
-    heading = re.sub(r"[(\[].*?[)\]]", "", heading)
-    return set(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", heading).lower()))
-
-
-def _unit(table: Table, column: int) -> str | None:
-    headings = table.headings[column] if table.headings else ()
-    return next((unit for heading in headings[::-1] if (unit := unit_in(heading))), None)
-
-
-def _is_ordered(values: Floats) -> bool:
-    """True also with a few rows out of place, which are then reported by line."""
-    steps = np.diff(values)
-    return bool(max(np.mean(steps > 0), np.mean(steps < 0)) >= 0.9)
-
-
-def _count_column(table: Table, candidates: list[int]) -> int:
-    if len(candidates) > 1:
+def _count_column(table: Table, candidates: list[int], part: str | None) -> int:
+    if len(candidates) > 1 and part is None:
         candidates = [i for i in candidates if np.ptp(table.columns[i]) > 0]
-    if len(candidates) > 1:
-        candidates = [i for i in candidates if not (table.columns[i] % 1).any()]
-    if len(candidates) != 1:
-        raise InputError(
-            f"cannot tell which of the {len(table.columns)} columns to use; head one 'counts' "
-            "(or 'charge', in a list of events), or remove the others"
-        )
-    return candidates[0]
-
-
-def _from_charges(table: Table, column: int) -> Spectrum:
-    values = table.columns[column]
-    _refuse_lone_number(table)
-    if _evenly_spaced(values):
-        raise InputError("the values are evenly spaced, like bins whose counts are missing")
-    if 20 <= values.size <= MAX_BINS and _follow_a_curve(values):
-        raise InputError(
-            "each value is close to the one before, so these are not the charges of separate "
-            "events but a single waveform, or counts without their column of bin centres"
-        )
-    return bin_charges(values, _unit(table, column))
-
-
-def _evenly_spaced(values: Floats) -> bool:
-    return values.size > 5 and even_grid(np.arange(float(values.size)), values) is not None
-
-
-def _follow_a_curve(values: Floats) -> bool:
-    steps = np.diff(values)
-    if (steps >= 0).all() or (steps <= 0).all():
-        return False  # Sorted charges.
-    calm = np.clip(values, *np.quantile(values, [0.01, 0.99]))
-    return bool(np.mean(np.diff(calm) ** 2) < 0.4 * calm.var())
+        whole = [i for i in candidates if not (table.columns[i] % 1).any()]
+        candidates = whole if len(whole) == 1 else candidates
+    if not candidates:
+        raise PartError.among([], part, "column of counts")
+    return candidates[choose([name_over(table, i) for i in candidates], part, "column")]
 
 
 def _from_histogram(table: Table, axes: list[int], count: int) -> Spectrum:
-    if not _is_ordered(table.columns[axes[0]]):
+    if not evidence.is_ordered(table.columns[axes[0]]):
         order = np.argsort(table.columns[axes[0]], kind="stable")
         lines = None if table.lines is None else table.lines[order]
         table = replace(table, columns=table.columns[:, order], lines=lines)
@@ -124,16 +191,16 @@ def _from_histogram(table: Table, axes: list[int], count: int) -> Spectrum:
         edges, counts = bins_from_edges(
             table, table.columns[pair[0]], table.columns[pair[1]], counts
         )
-        return Spectrum(edges, counts, unit=_unit(table, pair[0]) or _unit(table, pair[1]))
+        return Spectrum(edges, counts, unit=unit_over(table, pair[0]) or unit_over(table, pair[1]))
     axis = max(axes, key=lambda column: _likeness_to_charge(table, column))
     edges, counts = _bins_along(table, axis, counts)
-    return Spectrum(edges, counts, unit=_unit(table, axis))
+    return Spectrum(edges, counts, unit=unit_over(table, axis))
 
 
 def _checked_counts(table: Table, axes: list[int], values: Floats) -> Floats:
-    if _evenly_spaced(values):
+    if evidence.is_evenly_spaced(values):
         raise InputError("every column is evenly spaced, like bins whose counts are missing")
-    timed = any(_words(table, axis) & _TIME_WORDS for axis in axes)
+    timed = any(words_over(table, axis) & TIME_WORDS for axis in axes)
     if (values % 1).any() and (timed or np.mean(values < 0) > 0.02):
         raise InputError(f"the values are not counts: {SINGLE_WAVEFORM}")
     table.refuse(values < 0, "the count is negative")
@@ -145,15 +212,15 @@ def _checked_counts(table: Table, axes: list[int], values: Floats) -> Floats:
 
 
 def _bins_along(table: Table, axis: int, counts: Floats) -> tuple[Floats, Floats]:
-    values, words = table.columns[axis], _words(table, axis) - {"to", "from"}
-    if table.last_edge is not None and (not words or words & _LEFT_WORDS):
+    values, words = table.columns[axis], words_over(table, axis) - {"to", "from"}
+    if table.last_edge is not None and (not words or words & LEFT_WORDS):
         return bins_from_edges(table, values, np.append(values[1:], table.last_edge), counts)
     _refuse_lone_number(table)
     edges, counts = bins_from_centres(table, values, counts)
-    half = 0.0 if words & _CENTRE_WORDS else (edges[1] - edges[0]) / 2
-    if words & _RIGHT_WORDS:
+    half = 0.0 if words & CENTRE_WORDS else (edges[1] - edges[0]) / 2
+    if words & RIGHT_WORDS:
         return edges - half, counts
-    return (edges + half if words & _LEFT_WORDS else edges), counts
+    return (edges + half if words & LEFT_WORDS else edges), counts
 
 
 def _refuse_lone_number(table: Table) -> None:
@@ -166,7 +233,7 @@ def _edge_columns(table: Table, axes: list[int]) -> list[int] | None:
     for left in axes:
         for right in axes:
             lower, upper = np.sort(table.columns[left]), np.sort(table.columns[right])
-            named = _words(table, left) & _LEFT_WORDS and _words(table, right) & _RIGHT_WORDS
+            named = words_over(table, left) & LEFT_WORDS and words_over(table, right) & RIGHT_WORDS
             meeting = np.abs(lower[1:] - upper[:-1]) < 0.2 * (upper - lower)[1:]
             if left != right and (named or meeting.mean() > 0.5) and upper[0] > lower[0]:
                 return [left, right]
@@ -174,9 +241,5 @@ def _edge_columns(table: Table, axes: list[int]) -> list[int] | None:
 
 
 def _likeness_to_charge(table: Table, column: int) -> tuple[bool, bool]:
-    named = _words(table, column) & (_CHARGE_WORDS | _CENTRE_WORDS)
-    return bool(named), not _numbers_the_rows(table.columns[column])
-
-
-def _numbers_the_rows(values: Floats) -> bool:
-    return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+    named = words_over(table, column) & (CHARGE_WORDS | CENTRE_WORDS)
+    return bool(named), not evidence.numbers_the_rows(table.columns[column])

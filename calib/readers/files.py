@@ -1,34 +1,32 @@
-"""Opens a file, recognises its format and hands it to the right reader."""
+"""Opens a file, recognises its format by its content and hands it to the right reader."""
 
-import io
 import os
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 
 from pmtbench.calib.errors import InputError
-from pmtbench.calib.readers import lecroy_text, trc
-from pmtbench.calib.readers.charges import check_event_count
-from pmtbench.calib.readers.columns import spectrum_from_table
+from pmtbench.calib.readers import compass, drs4, hdf5, lecroy_text, mca, npy, root, trc, wavedump
+from pmtbench.calib.readers.columns import read_table
 from pmtbench.calib.readers.integration import integrate
-from pmtbench.calib.readers.reading import Reading, Recording
-from pmtbench.calib.readers.root import read_root
-from pmtbench.calib.readers.text import Table, decode, parse_table
+from pmtbench.calib.readers.parts import PartError
+from pmtbench.calib.readers.reading import Holds, Reading, Recording, Request
+from pmtbench.calib.readers.text import decode, is_text, parse_table, read_text
+from pmtbench.calib.readers.traces import open_folder
 from pmtbench.calib.spectrum import Spectrum
 from pmtbench.calib.units import nanovolt_seconds_per, parse_unit
 from pmtbench.calib.waveforms import Gate, Waveforms
 
-MAX_TEXT_MB = 64
-MAX_BINARY_MB = 256
-
+_HEAD_BYTES = 300_000  # The cell widths of 16 DRS4 boards.
+_TITLE_BYTES = 8000  # A text format's mark lies within this.
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive or a workbook (.xlsx, .ods, .npz); save it as CSV or .npy",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
-    b"\x1f\x8b": "compressed with gzip; unpack it first",
-    b"\x89HDF": "an HDF5 file; save the charges as .npy",
+    b"\x1f\x8b\x08": "compressed with gzip; unpack it first",
+    b"EHDR": "a DRS4 file of version 4 or older, or one that lacks its start",
     b"\x89PNG": "a picture, not a spectrum",
     b"\xff\xd8\xff": "a picture, not a spectrum",
     b"%PDF": "a PDF document, not a spectrum",
@@ -36,119 +34,192 @@ _OTHER_FORMATS = {
 
 
 def read_spectrum(
-    path: str | os.PathLike[str], *, unit: str | None = None, gate: Gate | None = None
+    path: str | os.PathLike[str],
+    *,
+    unit: str | None = None,
+    gate: Gate | None = None,
+    holds: str | None = None,
+    record_length: int | None = None,
+    sample_ns: float | None = None,
 ) -> Spectrum:
-    """Read a histogram, a list of charges or a sequence of waveforms, whatever the file's name.
+    """Read a histogram, a list of charges or waveforms, whatever the file's name.
 
-    In a ROOT file, `FILE:path/to/histogram` picks the object. `unit` names the unit of a file
-    that does not tell it; a file that does is converted. `gate` is where waveforms are
-    integrated, in ns after the trigger; by default it is laid around their mean pulse.
+    `FILE:PART` picks a channel, column or object. A folder of single traces is one run.
+
+    unit: names the unit of a file that does not tell it; a file that does is converted.
+    gate: where waveforms are integrated, in ns after the trigger (in samples, if there is no
+        time axis). By default it is laid around their mean pulse.
+    holds: "charges", "counts" or "waveforms", for numbers that can be read in two ways.
+    record_length: the samples in a waveform, for files that do not mark their events.
+    sample_ns: the sampling interval, for files that do not tell it.
     """
-    return read_file(path, unit=unit, gate=gate).spectrum
+    return read_file(
+        path, unit=unit, gate=gate, holds=holds, record_length=record_length, sample_ns=sample_ns
+    ).spectrum
 
 
 def read_file(
-    path: str | os.PathLike[str], *, unit: str | None = None, gate: Gate | None = None
+    path: str | os.PathLike[str],
+    *,
+    unit: str | None = None,
+    gate: Gate | None = None,
+    holds: str | None = None,
+    record_length: int | None = None,
+    sample_ns: float | None = None,
 ) -> Reading:
-    """As `read_spectrum`, with the time in the file's header and the gate that was used."""
+    """As `read_spectrum`, with how the file was read and what else it tells."""
     wanted_unit = None if unit is None else parse_unit(unit)
-    name = os.fspath(path)
-    try:
-        file, inside = split_object_path(name)
-        # Absurd numbers overflow to infinity, which Spectrum then refuses by name.
-        with _open(file) as stream, np.errstate(all="ignore"):
-            found = _read(file, stream, inside)
-            reading = integrate(found, gate) if isinstance(found, Recording) else found
-            return replace(reading, spectrum=_in_unit(reading.spectrum, wanted_unit))
-    except OSError as error:
-        raise InputError(f"{name}: {error.strerror or error}") from None
-    except InputError as error:
-        raise type(error)(f"{name}: {error}") from None
+    if holds is not None and holds not in tuple(Holds):
+        raise InputError(f"unknown content {holds!r}; use one of {', '.join(Holds)}")
+    file, part = split_object_path(os.fspath(path))
+    request = Request(file, part, Holds(holds) if holds else None, record_length, sample_ns)
+    with _named(path):
+        found = _open(request)
+        reading = integrate(found, gate) if isinstance(found, Recording) else found
+        return replace(reading, spectrum=_in_unit(reading.spectrum, wanted_unit))
 
 
 def read_waveforms(
     path: str | os.PathLike[str],
     *,
+    record_length: int | None = None,
     sample_ns: float | None = None,
 ) -> Recording:
-    """The waveforms of a file, to be iterated in pieces. `sample_ns` serves a file with none."""
-    file, inside = split_object_path(os.fspath(path))
-    with _open(file) as stream:
-        found = _read(file, stream, inside)
-    if not isinstance(found, Recording):
-        raise InputError(f"{path}: this is a spectrum, not waveforms")
+    """The waveforms of a file or folder, to be iterated in pieces. Options as `read_spectrum`."""
+    file, part = split_object_path(os.fspath(path))
+    request = Request(file, part, None, record_length, sample_ns)
+    with _named(path):
+        found = _open(request)
+        if not isinstance(found, Recording):
+            raise InputError(f"it holds no waveforms, but {found.read_as.partition(': ')[2]}")
 
     def pieces() -> Iterator[Waveforms]:
-        for piece in found:
-            yield replace(piece, sample_ns=piece.sample_ns or sample_ns)
+        each = iter(found)
+        while True:
+            with _named(path):  # Not around the yield: the caller's errors are its own.
+                piece = next(each, None)
+            if piece is None:
+                return
+            yield piece
 
     return replace(found, pieces=pieces)
 
 
+def part_names(path: Path) -> list[str]:
+    """What may follow the colon: a ROOT file's histograms, or else channels, columns or objects."""
+    with _named(path):
+        if _head(path).startswith(root.MARK) and (names := root.histogram_names(path)):
+            return names
+        try:
+            found = _open(Request(path, "\0"))  # No part has this name, so all get listed.
+            if isinstance(found, Recording):
+                next(iter(found))
+        except PartError as error:
+            return list(error.parts)
+        except InputError as error:
+            if "\0" not in str(error):
+                raise
+        return []
+
+
 def split_object_path(name: str) -> tuple[Path, str | None]:
     """Split at the colon that ends an existing file's name, so other colons do no harm."""
-    if ":" in name and not Path(name).is_file():
+    if ":" in name and not os.path.exists(name):  # noqa: PTH110 (never raises)
         for position in range(len(name) - 1, len(os.path.splitdrive(name)[0]), -1):
-            if name[position] == ":" and Path(name[:position]).is_file():
+            if name[position] == ":" and os.path.exists(name[:position]):  # noqa: PTH110
                 return Path(name[:position]), name[position + 1 :]
     return Path(name), None
 
 
-def _open(file: Path) -> BinaryIO:
-    if file.is_dir():
-        raise InputError("this is a folder, not a file")
-    if not file.exists():
+@contextmanager
+def _named(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        # Absurd numbers overflow to infinity, which Spectrum then refuses by name.
+        with np.errstate(all="ignore"):
+            yield
+    except OSError as error:
+        raise InputError(f"{os.fspath(path)}: {error.strerror or error}") from None
+    except InputError as error:
+        raise type(error)(f"{os.fspath(path)}: {error}") from None
+
+
+def _head(path: Path) -> bytes:
+    if not path.exists():
         raise InputError("no such file")
-    if not file.is_file():
+    if path.is_dir():
+        return b""
+    if not path.is_file():
         raise InputError("this is a pipe or a device, not a file")
-    return file.open("rb")
+    with path.open("rb") as stream:
+        return stream.read(_HEAD_BYTES)
 
 
-def _read(file: Path, stream: BinaryIO, inside: str | None) -> Reading | Recording:
-    head = stream.read(trc.MAX_PREFIX)
-    stream.seek(0)
-    if head.startswith(b"root\0"):
-        return Reading(read_root(stream, inside))
-    if inside is not None:
-        raise InputError(f"only a ROOT file takes a ':{inside}' after its name")
-    if head.startswith(b"\x93NUMPY"):
-        return Reading(spectrum_from_table(_npy_table(_content(stream, MAX_BINARY_MB))))
-    if trc.MARK in head:
-        return trc.open_trc(file)
+def _open(request: Request) -> Reading | Recording:
+    head = _head(request.path)
+    if request.path.is_dir():
+        found: Reading | Recording = open_folder(request)
+    else:
+        found = _open_marked(request, head) or _open_unmarked(request, head)
+    if isinstance(found, Reading) or request.sample_ns is None:
+        return found
+    recording = found
+
+    def timed() -> Iterator[Waveforms]:
+        for piece in recording:
+            yield piece if piece.sample_ns else replace(piece, sample_ns=request.sample_ns)
+
+    return replace(recording, pieces=timed)
+
+
+def _open_marked(request: Request, head: bytes) -> Reading | Recording | None:
+    if head.startswith(root.MARK):
+        return root.open_root(request)
+    if head.startswith(npy.MARK):
+        return npy.open_npy(request)
+    if hdf5.is_hdf5(head):
+        return hdf5.open_hdf5(request)
+    if drs4.is_drs4(head):
+        return drs4.open_drs4(request, head)
+    if trc.is_trc(head):
+        if request.part != str(trc.channel_of(head)):
+            request.refuse_part()
+        return trc.open_trc(request.path)
     for mark, description in _OTHER_FORMATS.items():
         if head.startswith(mark):
             raise InputError(f"this is {description}")
-    table = parse_table(decode(_content(stream, MAX_TEXT_MB)))
-    if lecroy_text.is_export(table):
-        return lecroy_text.read_export(table)
-    return Reading(spectrum_from_table(table))
+    return None
 
 
-def _content(stream: BinaryIO, limit_mb: int) -> bytes:
-    size_mb = os.fstat(stream.fileno()).st_size / 1e6
-    if size_mb > limit_mb:
-        raise InputError(f"the file has {size_mb:,.1f} MB; the limit for its kind is {limit_mb} MB")
-    return stream.read()
-
-
-def _npy_table(content: bytes) -> Table:
-    try:
-        array = np.load(io.BytesIO(content), allow_pickle=False)
-    except Exception as error:  # NumPy reports a damaged header with errors of many kinds.
-        raise InputError(f"not a readable array of numbers ({error})") from None
-    check_event_count(array.size)
-    if not array.size:
-        raise InputError("the array is empty")
-    if array.dtype.kind not in "iuf":
-        raise InputError(f"the array holds {array.dtype}, not plain numbers")
-    array = np.atleast_1d(array.squeeze())
-    if array.ndim > 2 or (array.ndim == 2 and min(array.shape) > 3):
+def _open_unmarked(request: Request, head: bytes) -> Reading | Recording:
+    if wavedump.is_binary(request, head):
+        return wavedump.open_binary(request, head)
+    if compass.is_marked(head) or not is_text(head):
+        if layout := compass.binary_layout(head):
+            return compass.open_binary(request, head, layout)
+        if request.record_length:
+            return wavedump.open_bare_binary(request, head, request.record_length)
         raise InputError(
-            f"the array has shape {array.shape}; save one charge per event, "
-            "or columns of bin centres and counts"
+            "this is a binary file of no known format; if it holds bare samples, as WaveDump "
+            "writes them without headers, give --record-length"
         )
-    columns = np.atleast_2d(array).astype(np.float64, copy=False)
-    return Table(columns.T if array.ndim == 2 and len(columns) > 3 else columns)
+    return _open_text(request, decode(head[:_TITLE_BYTES]))
+
+
+def _open_text(request: Request, start: str) -> Reading | Recording:
+    if wavedump.is_text(start):
+        return wavedump.open_text(request)
+    if headings := compass.csv_headings(start):
+        return compass.open_csv(request, headings)
+    if mca.is_mca(start):
+        request.refuse_part()
+        return mca.read_mca(read_text(request.path))
+    if request.record_length and wavedump.is_bare_text(start):
+        return wavedump.open_bare_text(request, request.record_length)
+    table = parse_table(read_text(request.path))
+    if lecroy_text.is_export(table):
+        request.refuse_part()
+        return lecroy_text.read_export(table)
+    return read_table(table, request, "text")
 
 
 def _in_unit(spectrum: Spectrum, unit: str | None) -> Spectrum:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.readers.bins import bins_from_centres
-from pmtbench.calib.readers.reading import SINGLE_WAVEFORM, Reading, Recording
+from pmtbench.calib.readers.reading import Reading, Recording, describe_bins
 from pmtbench.calib.readers.text import Table
 from pmtbench.calib.spectrum import Floats, Spectrum
 from pmtbench.calib.waveforms import NS, Waveforms
@@ -38,17 +38,25 @@ def read_export(table: Table) -> Reading | Recording:
             f"the file is cut short: its header announces {segments * size:,} rows, "
             f"and it holds {x.size:,}"
         )
-    if segments > 1:
+    if segments > 1 or not ("histogram" in header.lower() or _are_counts(y)):
+        size = size if segments > 1 else x.size
         if x.size != segments * size or size < 2:
             raise InputError(f"{x.size:,} rows do not make {segments:,} segments of {size:,}")
         interval = (x[size - 1] - x[0]) / (size - 1)
-        block = Waveforms(y.reshape(segments, size), interval / NS, x[0] / NS, volts_per_step=1.0)
+        offsets = (x[::size] - x[0]) / NS
+        block = Waveforms(
+            y.reshape(segments, size),
+            interval / NS,
+            x[0] / NS,
+            volts_per_step=1.0,
+            # Some exports count the time on through all segments.
+            offsets_ns=offsets if np.abs(offsets).max() < 2 * interval / NS else None,
+        )
         return Recording("LeCroy text", lambda: iter([block]), _trigger_time(header))
-    if "histogram" not in header.lower() and not _are_counts(y):
-        raise InputError(SINGLE_WAVEFORM)
     table.refuse(y < 0, "the count is negative")
     edges, counts = bins_from_centres(table, x, y)
-    return Reading(Spectrum(edges, counts, unit=histogram_unit(edges)), _trigger_time(header))
+    spectrum = Spectrum(edges, counts, unit=histogram_unit(edges))
+    return Reading(spectrum, f"LeCroy text: {describe_bins(spectrum)}", _trigger_time(header))
 
 
 def histogram_unit(edges: Floats) -> str | None:

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,7 @@ from pmtbench.calib.readers.dialect import (
 )
 from pmtbench.calib.spectrum import Floats
 
+MAX_TEXT_MB = 64
 MAX_LINES = 5_000_000
 MAX_LINE_LENGTH = 10_000
 MAX_TITLE_LINES = 1000
@@ -41,6 +43,7 @@ _COMMENT = re.compile(rf"(?!{_SPREADSHEET_ERROR})(?:#|//).*")
 _SPOILT_NUMBER = re.compile(
     rf"(?:[-+]?(?:nan|inf|infinity)|n/?a|null|{_SPREADSHEET_ERROR}|\([\d.]+\)|[\d.]+-)?", re.I
 )
+_PANDAS = re.compile(r'(?:"")?[,;\t]"?0"?(?:[,;\t]"?\d\d?"?)*$')  # An index, then unnamed columns.
 _NO_DATA = re.compile(r"""[\s,;|"]*(?:$|%|```|(?:totals?|sum)\b)""", re.IGNORECASE)
 
 
@@ -65,26 +68,48 @@ class Table:
             raise InputError(f"{self.place(int(faulty.argmax()))}: {fault}")
 
 
+def encoding_of(head: bytes) -> str:
+    for mark, name in _BYTE_ORDER_MARKS.items():
+        if head.startswith(mark):
+            return name
+    head = head[:200]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > 0.4 * len(head) and min(even, odd) < 0.1 * len(head):
+        return "utf-16-le" if even < odd else "utf-16-be"
+    return "utf-8"
+
+
+def in_ascii(text: str) -> str:
+    """With the digits, signs and blanks of word processors made plain."""
+    return text if text.isascii() else text.translate(_TO_ASCII)
+
+
+def is_text(head: bytes) -> bool:
+    text = head[:4000].decode(encoding_of(head), errors="replace")[:1000]
+    return len(re.findall(r"[\x00-\x08\x0e-\x19]", text)) <= 3
+
+
 def decode(content: bytes) -> str:
     """Text with plain line ends and ASCII signs. A code page can only affect its titles."""
-    encoding = next(
-        (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), "utf-8"
-    )
-    if encoding == "utf-8" and content[:200].count(0) > 0.4 * len(content[:200]):
-        encoding = (
-            "utf-16-le" if content[:200:2].count(0) < content[1:200:2].count(0) else "utf-16-be"
-        )
+    encoding = encoding_of(content)
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
         text = content.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
-    if len(re.findall(r"[\x00-\x08\x0e-\x19]", text[:1000])) > 3:
-        raise InputError("this is a binary file, and neither .trc, .npy nor ROOT")
-    if not text.isascii():
-        text = text.translate(_TO_ASCII)
+    text = in_ascii(text)
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.rstrip("\x1a \n")
+
+
+def read_text(path: Path) -> str:
+    size_mb = path.stat().st_size / 1e6
+    if size_mb > MAX_TEXT_MB:
+        raise InputError(
+            f"the file has {size_mb:,.1f} MB; the limit for its kind is {MAX_TEXT_MB} MB "
+            "(there is none for a column of samples, with --record-length)"
+        )
+    return decode(path.read_bytes())
 
 
 def parse_table(text: str) -> Table:
@@ -147,7 +172,7 @@ def _header(text: str, layout: Layout) -> list[str]:
             # Blanks part the words of a title too, which may well begin with a number.
             title = layout == Layout(None, (0,)) and len(cells) > 1 and not is_number(cells[1])
             if len(wanted) == len(layout.columns) and any(wanted) and not title:
-                if _look_like_data(wanted, under_names):
+                if _look_like_data(wanted, under_names) and (header or not _PANDAS.match(line)):
                     return header
                 under_names = all(wanted) and not any(map(is_number, wanted))
             header.append(line)

@@ -13,17 +13,20 @@ from numpy.typing import NDArray
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.readers.bins import check_bin_count
 from pmtbench.calib.readers.lecroy_text import histogram_unit
-from pmtbench.calib.readers.reading import PIECE_BYTES, Reading, Recording
+from pmtbench.calib.readers.reading import PIECE_BYTES, Reading, Recording, describe_bins
 from pmtbench.calib.spectrum import Spectrum
 from pmtbench.calib.units import find_unit
 from pmtbench.calib.waveforms import NS, Waveforms
 
-MARK = b"WAVEDESC\0"
-MAX_PREFIX = 64
-
+_MARK = b"WAVEDESC\0"
+_MAX_PREFIX = 64
 _DESCRIPTOR_BYTES = 346
 _HISTOGRAM_RECORD = 2
 _TIME_BYTES = 16  # For each segment: seconds since the first trigger, and its first sample's time.
+
+
+def is_trc(head: bytes) -> bool:
+    return _MARK in head[:_MAX_PREFIX]
 
 
 def decode_waveforms(block: bytes) -> Waveforms:
@@ -42,14 +45,22 @@ def decode_histogram(block: bytes) -> Spectrum:
 
 
 def read_trc(content: bytes, gate: None = None) -> Reading:
-    return Reading(decode_histogram(content))
+    return Reading(decode_histogram(content), "")
+
+
+def channel_of(head: bytes) -> int | None:
+    """The input that a block came from, unless it is a maths or memory trace."""
+    descriptor = head[head.find(_MARK) :][:_DESCRIPTOR_BYTES]
+    source = descriptor[344:]
+    return sum(source) + 1 if len(source) == 2 and sum(source) < 8 else None
 
 
 def open_trc(path: Path) -> Reading | Recording:
     with path.open("rb") as stream:
         trace = _Trace(stream)
         if trace.is_histogram:
-            return Reading(trace.histogram(), trace.taken_at)
+            spectrum = trace.histogram()
+            return Reading(spectrum, f"LeCroy binary: {describe_bins(spectrum)}", trace.taken_at)
 
     def pieces() -> Iterator[Waveforms]:
         with path.open("rb") as stream:
@@ -65,8 +76,8 @@ class _Trace:
     """A block in a stream. Volts, or counts, are `gain * samples - offset`."""
 
     def __init__(self, stream: BinaryIO) -> None:
-        head = stream.read(MAX_PREFIX + _DESCRIPTOR_BYTES)
-        origin = head.find(MARK)
+        head = stream.read(_MAX_PREFIX + _DESCRIPTOR_BYTES)
+        origin = head.find(_MARK)
         if origin < 0:
             raise InputError("the block has no WAVEDESC descriptor")
         self._stream, self._descriptor = stream, head[origin:]

@@ -7,7 +7,7 @@ import numpy as np
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.readers.bins import check_bin_count, whole_counts
-from pmtbench.calib.readers.columns import unit_in
+from pmtbench.calib.readers.headings import unit_in
 from pmtbench.calib.spectrum import Floats, Spectrum
 
 
@@ -75,4 +75,14 @@ def _as_events(contents: Floats, histogram: Any) -> Floats:
     if variances is not None and (total := np.sum(variances, dtype=np.float64)) > 0:
         contents = contents * (contents[1:-1].sum() / total)
     whole = np.rint(contents)
-    return whole if np.allclose(contents, whole, rtol=1e-5, atol=0) else whole_counts(contents)
+    if np.allclose(contents, whole, rtol=1e-5, atol=0):
+        return whole
+    contents = whole_counts(contents)
+    # ROOT remembers how often a histogram was filled. One that was set bin by bin counts its
+    # bins instead, and no weights are so uneven as to leave a hundredth of the events.
+    entries = getattr(histogram, "all_members", {}).get("fEntries", 0)
+    unweighted = variances is None or np.array_equal(variances, histogram.values())
+    lost = entries > contents.sum() * (1 if unweighted else 100) > 0
+    if (contents % 1).any() and lost and entries > 2 * contents.size:
+        return np.asarray(contents * (entries / contents.sum()))
+    return contents

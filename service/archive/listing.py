@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pmtbench.calib.errors import InputError, MissingExtraError
-from pmtbench.calib.readers import histogram_names, split_object_path
+from pmtbench.calib.readers import part_names, split_object_path
 from pmtbench.service.archive.kinds import without_kind
 from pmtbench.service.archive.patterns import Labels, PathPattern
 
@@ -116,7 +116,7 @@ def _objects(
         return [(inside, {})]
     if inside is None and pattern.names_one_object:
         return [(pattern.objects, {})]
-    names = histogram_names(file) if inside is None else [inside]
+    names = part_names(file) if inside is None else [inside]
     matches = ((name, pattern.match_object(name)) for name in names)
     if found := [(name, captures) for name, captures in matches if captures is not None]:
         return found

@@ -8,7 +8,7 @@ import pytest
 import uproot
 
 from pmtbench.calib.errors import InputError, MissingExtraError
-from pmtbench.calib.readers import as_spectrum, files, histogram_names, read_spectrum
+from pmtbench.calib.readers import as_spectrum, part_names, read_spectrum, text
 from tests.calib.readers.samples import CENTRES, CHARGES, COUNTS, EDGES, mean_of
 
 
@@ -64,9 +64,9 @@ def test_a_root_file_lists_what_it_holds(root_file, suffix, message):
 
 
 def test_histograms_are_listed_unless_the_file_is_damaged(root_file):
-    assert histogram_names(root_file) == ["night/led", "blank"]
+    assert part_names(root_file) == ["night/led", "blank"]
     os.truncate(root_file, 300)
-    for read in (histogram_names, read_spectrum):
+    for read in (part_names, read_spectrum):
         with pytest.raises(InputError, match="not a readable ROOT file"):
             read(root_file)
 
@@ -134,8 +134,8 @@ def test_other_arrays_are_refused(tmp_path, array, message):
 
 
 def test_a_huge_file_is_refused_by_its_size_alone(saved):
-    path = saved("1,2\n")
-    os.truncate(path, (files.MAX_TEXT_MB + 1) * 10**6)
+    path = saved("1,2\n" * 5000)
+    os.truncate(path, (text.MAX_TEXT_MB + 1) * 10**6)
     with pytest.raises(InputError, match="the limit for its kind is 64 MB"):
         read_spectrum(path)
 
@@ -145,7 +145,7 @@ def test_a_wrong_path_says_what_is_there(saved, tmp_path):
         (tmp_path, "a folder"),
         (tmp_path / "absent", "no such file"),
         ("nul\0name", "no such file"),
-        (f"{saved('1,2')}:led", "only a ROOT file"),
+        (str(saved("1\n5\n2")) + ":led", "takes no ':led'"),
     ]:
         with pytest.raises(InputError, match=message):
             read_spectrum(path)
