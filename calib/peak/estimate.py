@@ -61,7 +61,7 @@ def fit_peak(
     starts = [locked] if locked else [each() for each in models.candidates(model)]
     starts = [each.scaled(1 / each.main.moments()[0]) for each in starts]
     if blank is not None:
-        blank = in_unit_of(lit, as_spectrum(blank), Electronics(load_ohms, 1.0))
+        blank = in_unit_of(lit.unit, as_spectrum(blank), Electronics(load_ohms, 1.0))
     results = []
     try:
         with hopeless_numbers_refused():

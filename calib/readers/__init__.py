@@ -7,7 +7,7 @@ from pmtbench.calib.readers.files import (
     read_waveforms,
     split_object_path,
 )
-from pmtbench.calib.readers.reading import Holds, Reading, Recording
+from pmtbench.calib.readers.reading import Holds, Reading, ReadOptions, Recording
 from pmtbench.calib.readers.uhi import Histogram, as_spectrum
 from pmtbench.calib.waveforms import Gate, parse_gate
 
@@ -15,6 +15,7 @@ __all__ = [
     "Gate",
     "Histogram",
     "Holds",
+    "ReadOptions",
     "Reading",
     "Recording",
     "as_spectrum",

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
+from typing import TypedDict
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.spectrum import Spectrum
@@ -27,6 +28,16 @@ class Holds(StrEnum):
     CHARGES = "charges"  # one for each event
     COUNTS = "counts"  # of a histogram's bins
     WAVEFORMS = "waveforms"
+
+
+class ReadOptions(TypedDict, total=False):
+    """The keywords of `read_spectrum`."""
+
+    unit: str | None
+    gate: Gate | None
+    holds: str | None
+    record_length: int | None
+    sample_ns: float | None
 
 
 @dataclass(frozen=True)

@@ -44,10 +44,6 @@ def decode_histogram(block: bytes) -> Spectrum:
     return trace.histogram()
 
 
-def read_trc(content: bytes, gate: None = None) -> Reading:
-    return Reading(decode_histogram(content), "")
-
-
 def channel_of(head: bytes) -> int | None:
     """The input that a block came from, unless it is a maths or memory trace."""
     descriptor = head[head.find(_MARK) :][:_DESCRIPTOR_BYTES]

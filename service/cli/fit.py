@@ -1,25 +1,49 @@
 """`pmtbench fit`: calibrates files, with no database."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import StrEnum
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from pmtbench.calib import FitResult, InputError, fit, occupancy
-from pmtbench.calib.inputs import Electronics
+from pmtbench.calib import FitResult, InputError, fit, fit_joint, occupancy
+from pmtbench.calib.bright import count_photoelectrons
+from pmtbench.calib.inputs import Electronics, in_unit_of
 from pmtbench.calib.models import AUTO, MODEL_NAMES, candidates
 from pmtbench.calib.occupancy import DEFAULT_FRACTION
-from pmtbench.calib.readers import parse_gate
-from pmtbench.calib.units import DEFAULT_LOAD_OHMS, parse_unit
-from pmtbench.service.cli.fit_batch import Batch, Input
+from pmtbench.calib.peak import fit_peak
+from pmtbench.calib.readers import ReadOptions, read_file
+from pmtbench.calib.units import DEFAULT_LOAD_OHMS
 from pmtbench.service.cli.fit_files import check_output, read_result
+from pmtbench.service.cli.fit_output import Input, Output
 from pmtbench.service.cli.output import JsonOption
+from pmtbench.service.cli.reading import (
+    GateOption,
+    HoldsOption,
+    RecordLengthOption,
+    SampleNsOption,
+    UnitOption,
+    read_options,
+)
+
+# The options that each analysis takes, besides those for reading and the electronics.
+_RESPONSE_OPTIONS = ("--model", "--shape")
+_TAKES = {
+    "--method fit": (
+        *(*_RESPONSE_OPTIONS, "--cost", "--joint", "--convolution", "--minos"),
+        *("--response-table", "--plot-response"),
+    ),
+    "--method peak": (*_RESPONSE_OPTIONS, "--zero"),
+    "--method occupancy": ("--fraction",),
+    "--calibration": ("--calibration",),
+}
 
 
 class Method(StrEnum):
     FIT = "fit"
+    PEAK = "peak"
     OCCUPANCY = "occupancy"
 
 
@@ -41,8 +65,8 @@ def command(
     files: Annotated[
         list[str],
         typer.Argument(
-            help="Histograms, lists of charges or sequences of waveforms: LeCroy, text, .npy or "
-            "ROOT (FILE:path/to/histogram).",
+            help="Histograms, charges or waveforms, in any known format, or a folder of traces. "
+            "FILE:CHANNEL or FILE:path/to/object picks a part.",
         ),
     ],
     blank: Annotated[
@@ -51,18 +75,11 @@ def command(
             "Input", "A run with the light off: one for all files, or one each.", metavar="FILE"
         ),
     ] = None,
-    unit: Annotated[
-        str | None, _option("Input", "The unit of charge: Vs, nVs, pC, ADC, ...", metavar="U")
-    ] = None,
-    gate: Annotated[
-        str | None,
-        _option(
-            "Input",
-            "Where to integrate waveforms, in ns after the trigger.",
-            metavar="START:STOP",
-            show_default="around the mean pulse",
-        ),
-    ] = None,
+    unit: UnitOption = None,
+    gate: GateOption = None,
+    holds: HoldsOption = None,
+    record_length: RecordLengthOption = None,
+    sample_ns: SampleNsOption = None,
     load_ohms: Annotated[
         float, _option("Input", "The load, for the gain in electrons.")
     ] = DEFAULT_LOAD_OHMS,
@@ -70,7 +87,8 @@ def command(
         float, _option("Input", "Amplification after the anode, for the gain in electrons.")
     ] = 1.0,
     method: Annotated[
-        Method, _option("Analysis", "Occupancy needs no model, but a --blank.")
+        Method,
+        _option("Analysis", "peak needs no pedestal; occupancy needs no model, but a --blank."),
     ] = Method.FIT,
     model: Annotated[str, _option("Analysis", f"{', '.join(MODEL_NAMES)}.", metavar="M")] = AUTO,
     cost: Annotated[Cost, _option("Analysis", "chi2 is the published recipe.")] = Cost.POISSON,
@@ -93,8 +111,28 @@ def command(
             show_default=str(DEFAULT_FRACTION),
         ),
     ] = None,
+    zero: Annotated[
+        float | None,
+        _option(
+            "Analysis",
+            "For peak: where zero charge lies on the file's axis.",
+            metavar="CHARGE",
+            show_default="from the blank or the pedestal, else 0",
+        ),
+    ] = None,
+    calibration: Annotated[
+        Path | None,
+        _option(
+            "Analysis",
+            "Count a bright run's photoelectrons by the gain in this --json result.",
+            metavar="JSON",
+        ),
+    ] = None,
     plot: Annotated[
         Path | None, _option("Output", "Save a figure: .png, .pdf, .svg or .eps.", metavar="OUT")
+    ] = None,
+    plot_response: Annotated[
+        Path | None, _option("Output", "Save a figure of the single-PE response.", metavar="OUT")
     ] = None,
     response_table: Annotated[
         Path | None, _option("Output", "Save the single-PE response as CSV.", metavar="OUT")
@@ -102,60 +140,100 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Calibrate spectrum files. Needs no start values, configuration or database."""
+    given = {
+        "--model": model != AUTO,
+        "--cost": cost != Cost.POISSON,
+        "--convolution": convolution != Convolution.FOURIER,
+        "--zero": zero is not None,
+        "--fraction": fraction is not None,
+        "--joint": joint,
+        "--shape": shape,
+        "--minos": minos,
+        "--calibration": calibration,
+        "--response-table": response_table,
+        "--plot-response": plot_response,
+    }
+    analysis = "--calibration" if calibration and method is Method.FIT else f"--method {method}"
+    _check_options(analysis, [option for option, value in given.items() if value])
     blanks = blank or []
     if method is Method.OCCUPANCY:
-        fit_options = (model != AUTO, cost != Cost.POISSON, convolution != Convolution.FOURIER)
-        _check_occupancy(blanks, fraction, any((*fit_options, joint, shape, minos, response_table)))
-    elif fraction is not None:
-        raise InputError("--fraction belongs to --method occupancy")
+        _check_occupancy(blanks, fraction)
     if response_table and len(files) > 1 and not joint:
         raise InputError("--response-table saves one response: give one file, or --joint")
-    for option, path in (("--plot", plot), ("--response-table", response_table)):
+    outputs = {"--plot": plot, "--plot-response": plot_response, "--response-table": response_table}
+    for option, path in outputs.items():
         if path:
-            check_output(option, path, [*files, *blanks, *filter(None, [shape])])
+            check_output(option, path, [*files, *blanks, *filter(None, [shape, calibration])])
     candidates(model)
     electronics = Electronics(load_ohms, amplifier_gain)
-    options: dict[str, Any] = {
-        "model": model,
-        "cost": cost.value,
-        "convolution": convolution.value,
-        "minos": minos,
-        "shape": shape and read_result("--shape", shape),
-        **vars(electronics),
-    }
+    known = calibration and read_result("--calibration", calibration, needs_response=False)
+    response: dict[str, Any] = {"model": model, "shape": shape and read_result("--shape", shape)}
+    options = {"cost": cost.value, "convolution": convolution.value, "minos": minos}
+    options |= response | vars(electronics)
 
     def estimate(each: Input) -> FitResult:
+        if known:
+            return count_photoelectrons(each.spectrum, known, each.blank, load_ohms=load_ohms)
+        if method is Method.PEAK:
+            return fit_peak(each.spectrum, zero, blank=each.blank, load_ohms=load_ohms, **response)
         if method is Method.OCCUPANCY and each.blank:
             cut = fraction or DEFAULT_FRACTION
             return occupancy(each.spectrum, each.blank, cut, **vars(electronics))
         return fit(each.spectrum, blank=each.blank, **options)
 
-    batch = Batch(as_json, plot)
-    inputs = batch.read(
-        _pair(files, blanks),
-        None if unit is None else parse_unit(unit),
-        None if gate is None else parse_gate(gate),
-        electronics,
-        one_gate=joint,
-    )
-    if joint:
-        batch.fit_together(list(inputs), options)
-    else:
-        batch.fit_each(inputs, estimate)
-    batch.save(response_table)
-    raise typer.Exit(batch.exit_code)
+    output = Output(as_json, keep=any(outputs.values()))
+    reading = read_options(unit, gate, holds, record_length, sample_ns)
+    inputs = _read(_pair(files, blanks), reading, electronics, output.refusal, one_gate=joint)
+    if not joint:
+        for each in inputs:
+            output.result(each, estimate(each))
+    elif runs := list(inputs):
+        spectra, their_blanks = [run.spectrum for run in runs], [run.blank for run in runs]
+        output.joint_result(runs, fit_joint(spectra, blanks=their_blanks, **options))
+    output.save(plot, plot_response, response_table)
+    raise typer.Exit(output.exit_code)
 
 
-def _check_occupancy(blanks: Sequence[str], fraction: float | None, has_fit_option: bool) -> None:
+def _check_options(analysis: str, given: Iterable[str]) -> None:
+    for option in given:
+        if option not in _TAKES[analysis]:
+            owners = " or ".join(name for name, takes in _TAKES.items() if option in takes)
+            owners = "--method fit" if option == "--calibration" else owners
+            raise InputError(f"{analysis} takes no {option}; {option} belongs to {owners}")
+
+
+def _check_occupancy(blanks: Sequence[str], fraction: float | None) -> None:
     if not blanks:
         raise InputError("--method occupancy needs a run with the light off: give --blank FILE")
     if fraction is not None and not 0 < fraction < 1:
         raise InputError(f"--fraction must lie between 0 and 1, got {fraction}")
-    if has_fit_option:
-        raise InputError(
-            "--method occupancy fits nothing, so it takes no --model, --cost, --joint, --shape, "
-            "--convolution, --minos or --response-table"
-        )
+
+
+def _read(
+    names: Iterable[tuple[str, str | None]],
+    options: ReadOptions,
+    electronics: Electronics,
+    refuse: Callable[[str, InputError], None],
+    *,
+    one_gate: bool,
+) -> Iterator[Input]:
+    """Each file that can be read, with its blank integrated in the same gate.
+
+    With `one_gate`, the gate found in the first waveforms holds for all that follow.
+    """
+    read_blank = lru_cache(maxsize=1)(read_file)
+    for name, blank_name in names:
+        try:
+            lit, dark, blank = read_file(name, **options), None, None
+            settled = options | {"gate": lit.gate or options["gate"]}
+            if blank_name is not None:
+                dark = read_blank(blank_name, **settled)
+                blank = in_unit_of(lit.spectrum.unit, dark.spectrum, electronics)
+        except InputError as error:
+            refuse(name, error)
+            continue
+        options = settled if one_gate else options
+        yield Input(name, lit, dark, blank)
 
 
 def _pair(files: Sequence[str], blanks: Sequence[str]) -> list[tuple[str, str | None]]:

@@ -155,7 +155,9 @@ FAULTS = {
     "not the charges of separate events": rows("{:.4f}", WAVE),
     "values are evenly spaced": rows("{:.4f}", CENTRES),
     "every column is evenly spaced": rows("{:.3f},{:.3f}", LEFT, RIGHT),
-    "add :COLUMN to the name, such as :2; it holds 2, 3": rows("{:.4f},{},{}", CENTRES, COUNTS, COUNTS[::-1]),
+    "add :COLUMN to the name, such as :2; it holds 2, 3": rows(
+        "{:.4f},{},{}", CENTRES, COUNTS, COUNTS[::-1]
+    ),
     "all 3 charges are 7": "7\n7\n7\n",
     "100,001 bins; the limit": rows("{},{}", range(100_001), np.arange(100_001) % 3),
     "hold 100 numbers, and the limit": rows("{} " * 100, *CHARGES[:200].reshape(100, 2)),

@@ -8,7 +8,8 @@ import pytest
 
 from pmtbench.calib import fit, occupancy
 from pmtbench.calib.toys import R1408
-from pmtbench.service.cli import fit_batch
+from pmtbench.service.cli import fit_output
+from tests.calib.readers.digitisers import GAIN_ADC, PULSE_AT, digitised, wavedump
 from tests.calib.readers.samples import lecroy_text, pulses, rows, trc
 
 LED, BLANK = R1408.spectrum(1.0, seed=1), R1408.blank(seed=2)
@@ -46,7 +47,14 @@ def fitted(cli, *arguments):
 )
 def test_the_command_gives_what_the_library_does(cli, flags, options):
     result, expected = fitted(cli, "led.csv", *flags, "--unit", "nVs"), fit(LED, **options)
-    assert list(result) == ["file", *expected.to_dict()]
+    assert list(result) == [
+        "file",
+        *expected.to_dict(),
+        "read_as",
+        "blank_read_as",
+        "gate",
+        "warnings",
+    ]
     assert (result["file"], result["status"], result["unit"]) == ("led.csv", "ok", "nVs")
     for key in ("gain", "gain_interval", "occupancy_gain"):
         value = getattr(expected, key)
@@ -105,12 +113,14 @@ def test_a_joint_fit_names_its_runs_and_lends_its_shape(cli):
 def test_a_joint_fit_is_tabled_and_plotted_without_its_bad_files(cli):
     done = cli("fit", "led.csv", "bad.csv", "blank.csv", "--joint", "--plot", "out.png")
     assert done.returncode == 2
-    assert done.stdout.splitlines()[-1].split()[:3] == ["2", "blank.csv", "failed"]
+    assert ["2", "blank.csv", "failed"] in [line.split()[:3] for line in done.stdout.splitlines()]
+    assert "By occupancy" in done.stdout
+    assert "run 2 read as   text: a histogram of 10,000 events" in done.stdout
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_many_files_are_plotted_on_several_pages(cli, monkeypatch):
-    monkeypatch.setattr(fit_batch, "_PANELS_A_PAGE", 1)
+    monkeypatch.setattr(fit_output, "_PANELS_A_PAGE", 1)
     cli("fit", "blank.csv", "led.csv", "--plot", "out.svg")
     assert "blank.csv" in Path("out.svg").read_text(encoding="utf-8")
     assert "led.csv" in Path("out-2.svg").read_text(encoding="utf-8")
@@ -133,6 +143,38 @@ def test_waveforms_and_their_blank_share_the_gate_found_in_the_light(cli):
         assert result["occupancy_gain"] == pytest.approx(R1408.gain, rel=0.12)
 
 
+def test_the_peak_is_fitted_from_a_stated_zero(cli):
+    charges = R1408.charges(0.3, 200_000, seed=4) + 5
+    Path("cut.txt").write_text(rows("{:.5f}", charges[charges > 5.065]))
+    assert "state the zero" in cli("fit", "cut.txt", "--method", "peak").stdout
+    flags = ("--method", "peak", "--zero", 5 + R1408.pedestal)
+    result = fitted(cli, "cut.txt", *flags, "--plot", "out.png")
+    assert (result["status"], result["gain"]) == ("ok", None)
+    assert result["peak_charge"] == pytest.approx(1 / 7.79, abs=3 * result["peak_charge_error"])
+    text = cli("fit", "cut.txt", *flags).stdout
+    assert all(words in text for words in ("main peak       0.12", "as stated", "read as   "))
+
+
+def test_a_bright_run_is_counted_by_a_saved_calibration(cli):
+    calibration = fitted(cli, "led.csv", "--plot-response", "spe.svg")
+    assert "led.csv" in Path("spe.svg").read_text(encoding="utf-8")
+    Path("gain.json").write_text(json.dumps(calibration))
+    Path("bright.txt").write_text(rows("{:.5f}", R1408.charges(40, 2000, seed=5)))
+    result = fitted(cli, "bright.txt", "--calibration", "gain.json", "--blank", "blank.csv")
+    assert result["mu"] == pytest.approx(40, rel=0.03)
+
+
+def test_a_digitiser_file_says_how_it_was_read_and_what_was_dropped(cli):
+    Path("wave0.dat").write_bytes(wavedump(digitised(3000))[:-7])
+    done = cli("fit", "wave0.dat:0", "--sample-ns", 4, "--json")
+    (result,) = lines(done)
+    assert result["gain"] == pytest.approx(GAIN_ADC, abs=4 * result["gain_error"])
+    assert result["read_as"].startswith("CAEN WaveDump binary, channel 0: 2,999 waveforms")
+    assert result["gate"][0] < 4 * PULSE_AT < result["gate"][1]
+    assert "cut short" in result["warnings"][0]
+    assert "Warning: wave0.dat:0: the last event is cut short" in done.stderr
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -141,7 +183,10 @@ def test_waveforms_and_their_blank_share_the_gate_found_in_the_light(cli):
         ("--gate 40", "START:STOP"),
         ("--load-ohms 0", "positive"),
         ("--method occupancy", "give --blank"),
-        ("--method occupancy --blank blank.csv --joint", "fits nothing"),
+        ("--method occupancy --blank blank.csv --joint", "takes no --joint"),
+        ("--method peak --cost chi2", "takes no --cost"),
+        ("--zero 0", "belongs to --method peak"),
+        ("--sample-ns 0 --plot-response out.txt", ".png"),
         ("--method occupancy --blank blank.csv --fraction 0", "between 0 and 1"),
         ("--fraction 0.3", "belongs to --method occupancy"),
         ("--blank blank.csv --blank blank.csv", "got 2 for 1"),
