@@ -50,7 +50,7 @@ def fit_curves(result: FitResult, spectrum: SpectrumLike) -> Curves:
     edges = spectrum.edges[::order] * order * _conversion(spectrum.unit, result.unit)
     light = Light(result.mu, result.pedestal, result.pedestal_width)
     orders = min(math.ceil(result.mu + 3 * math.sqrt(result.mu)) + 1, _MOST_COMPONENTS)
-    rows = result.triggers * fourier(result.response, light, edges, orders, _flaws(result))
+    rows = result.triggers * fourier(result.response, light, edges, orders, flaws_of(result))
     low, high = result.fit_range
     covered = np.diff(np.clip(edges, low, high))
     rows[0] += (result.stray_events or 0) * covered / (high - low)
@@ -84,7 +84,7 @@ def response_table(result: FitResult, bins: int = 500) -> ResponseTable:
     return ResponseTable(charge * stretch, probability / (step * stretch), probability)
 
 
-def _flaws(result: FitResult) -> Flaws:
+def flaws_of(result: FitResult) -> Flaws:
     skew = STEADY.light_skew if result.light_skew is None else result.light_skew
     flashes = Flashes((result.light_spread or 0) ** 2, skew, result.missed_share or 0)
     return Flaws(flashes, PedestalShape(**result.pedestal_shape))

@@ -9,7 +9,7 @@ import numpy as np
 
 from pmtbench.calib.histogram import ONE_SIGMA, Cumulative, Moments, moments_between
 from pmtbench.calib.reasons import TRY_THE_PEAK, NoGainError, Reason
-from pmtbench.calib.spectrum import Spectrum
+from pmtbench.calib.spectrum import Floats, Spectrum
 
 LOWEST_MU = 0.02  # Dark pulses alone reach half of this.
 HIGHEST_MU = 5.5  # Four triggers in a thousand are still empty.
@@ -19,6 +19,7 @@ _WIDER_THAN_BLANK = 1.1  # Pickup and wander widen an unlit run by up to this.
 _LEAST_LEAN = 0.015  # as at mu 200; a real pedestal is no more symmetric than this
 _LEAN_WITH_PEDESTAL = 0.1  # as at mu 5: from here a fit may still find a small pedestal
 _BRIGHT_LEAN = 0.2  # as at mu 1.5, so a peak that leans more is not bright light
+_BRIGHT_SKEWNESS = 0.7  # as at mu 4.5
 _MOST_OUTSIDE = 0.05  # of the events: with more off the axis, the visible shape says little
 # The excess kurtosis over the squared skewness is 1.2 to 1.5 for photoelectrons alone, at any mu.
 # Noise divides it by the photoelectrons' share of the variance.
@@ -30,7 +31,7 @@ _SHARP_EDGE = 0.5
 # their charges spread by 0.39 of their median at least, and lean upwards.
 _LEAST_LIT_SHARE = 0.3
 _NARROWEST_LIGHT = 0.33
-_APART = 2  # The gap and the broad peak each span this many pedestals, which no tail mimics.
+_APART = 2.5  # The gap and the broad peak each span this many pedestals, which no tail mimics.
 
 
 def check_against_blank(cumulative: Cumulative, blank: Moments) -> None:
@@ -67,7 +68,8 @@ def refuse_if_bright(spectrum: Spectrum, cumulative: Cumulative) -> None:
         return
     peak = moments_between(spectrum, median - 6 * width, median + 6 * width)
     chance = 3 * math.sqrt(24 / peak.events)  # three errors of a kurtosis
-    if peak.kurtosis - 3 < _NOISY_KURTOSIS * peak.skewness**2 + chance:
+    is_noise = peak.kurtosis - 3 > _NOISY_KURTOSIS * peak.skewness**2 + chance
+    if peak.skewness < _BRIGHT_SKEWNESS and not is_noise:
         raise without_pedestal(cumulative, "the spectrum is one broad peak, with no pedestal")
 
 
@@ -87,21 +89,27 @@ def refuse_if_padded(cumulative: Cumulative) -> None:
     """Refuse bright light among forced empty triggers: a narrow peak, a gap, and one broad peak."""
     shares = np.linspace(0.01, 0.99, 99)
     charges = cumulative.quantiles(shares)
-    steps = np.diff(charges)[2:-2]  # Tails are sparse without being gaps.
-    split = int(steps.argmax()) + 3
-    empty, lit = sorted((charges[:split], charges[split:]), key=lambda side: side[-1] - side[0])
-    spans = empty[-1] - empty[0], lit[-1] - lit[0]
-    if lit.size < _LEAST_LIT_SHARE * shares.size or _APART * spans[0] > min(steps.max(), spans[1]):
+    # A gap is measured across one quantile, which may lie within it. Sparse tails are no gaps.
+    gaps = charges[4:-2] - charges[2:-4]
+    split = int(gaps.argmax()) + 3
+    sides = [(side.size, *_one_sigma(side)) for side in (charges[:split], charges[split + 1 :])]
+    (_, left, empty, right), (lit, low, median, high) = sorted(sides, key=lambda s: s[3] - s[1])
+    if lit < _LEAST_LIT_SHARE * shares.size or _APART * (right - left) > min(
+        gaps.max(), high - low
+    ):
         return
-    low, median, high = np.interp(ONE_SIGMA, np.linspace(0, 1, lit.size), lit).tolist()
-    distance = abs(median - empty[empty.size // 2])
     is_even = abs(high + low - 2 * median) < _BRIGHT_LEAN * (high - low)
-    if is_even and high - low < 2 * _NARROWEST_LIGHT * distance:
+    if is_even and high - low < 2 * _NARROWEST_LIGHT * abs(median - empty):
         raise NoGainError(
             Reason.TOO_BRIGHT,
             "the lit triggers make one broad peak far from the empty ones, with no multiples of "
             f"it, so the empty ones were added (if it is one photoelectron, {TRY_THE_PEAK})",
         )
+
+
+def _one_sigma(sorted_charges: Floats) -> list[float]:
+    places = np.multiply(ONE_SIGMA, sorted_charges.size) - 0.5
+    return list(np.interp(places, np.arange(sorted_charges.size), sorted_charges).tolist())
 
 
 def _has_pulses(cumulative: Cumulative, median: float, width: float) -> bool:

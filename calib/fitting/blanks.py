@@ -24,6 +24,7 @@ PEDESTAL_VARIABLES = (
     Variable("tail_offset", 0.0, -4.0, 4.0, spread=0.3),
     Variable("flatness", 0.0, 0.0, 0.85, spread=0.5),
 )
+_MOST_UNSEEN_TAILS = 0.15  # With more, and no blank, any broad first peak would do as a pedestal.
 _OFFSET_IN_A_BLANK = 2.0
 # How far each may differ in a lit run, which lasts longer and has the LED's pulse beside it.
 _LIT_DIFFERENCES = (0.01, 0.3, 0.1, 0.05)
@@ -40,7 +41,7 @@ def pedestal_variables(lit: Problem) -> tuple[Variable, ...]:
         with suppress(NoGainError):
             runs += [Run.prepare(_as_faint_run(run), run.unit)] if run.survey.blank else []
     if not runs:
-        return PEDESTAL_VARIABLES
+        return (PEDESTAL_VARIABLES[0]._replace(high=_MOST_UNSEEN_TAILS), *PEDESTAL_VARIABLES[1:])
     runs = runs[:: math.ceil(len(runs) / _MOST_BLANKS)]
     share, excess, offset, flatness = PEDESTAL_VARIABLES
     light = tuple(Variable(name, 0.0, 0.0, 0.0) for name in STEADY._fields)

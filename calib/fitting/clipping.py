@@ -9,7 +9,7 @@ from statistics import median
 import numpy as np
 
 from pmtbench.calib.fitting.problem import Point
-from pmtbench.calib.fitting.run import Run, light_at
+from pmtbench.calib.fitting.run import STRAYS, Run, light_at
 
 _ONSET = 0.9  # of the expected events: soft clipping has begun by a tenth of the level before this
 _SIGMAS = 5.0  # Every bin of every run is tried.
@@ -38,7 +38,8 @@ def clipped_runs(point: Point, shortfall: float) -> tuple[Run, ...] | None:
 def _level(point: Point, index: int, shortfall: float) -> float | None:
     """Above the pedestal."""
     run = point.problem.runs[index]
-    seen, expected = np.cumsum([run.counts[::-1], point.terms[index].expected[::-1]], 1)[:, ::-1]
+    signal = point.terms[index].expected - point.own(index)[STRAYS] * run.flat
+    seen, expected = np.cumsum([run.counts[::-1], signal[::-1]], axis=1)[:, ::-1]
     short = (seen < shortfall * expected) & (expected - seen > _SIGMAS * np.sqrt(expected))
     if not short.any():
         return None

@@ -52,6 +52,7 @@ class Misfit(NamedTuple):
     coarse: ChiSquare  # in a few wide groups, where a smooth misfit stands out
     size: float  # the rms relative deviation that chance does not explain
     strays: float
+    at_pedestal: float  # the share of the deviance that lies there
 
     @property
     def poor(self) -> bool:
@@ -111,7 +112,15 @@ def misfit(point: Point, index: int) -> Misfit:
     if problem.cost == "chi2":
         value = float(point.terms[index].weights @ (counts - expected) ** 2)
         fine = ChiSquare(value, max(int(np.count_nonzero(counts)) - fitted, 1))
-    return Misfit(fine, coarse, size, float(unexplained))
+    light = light_at(point.own(index))
+    near = problem.runs[index].grid.edges[:-1] < light.pedestal + 3 * light.pedestal_width
+    at_pedestal = 0.0
+    if size:
+        whole, there = (
+            poisson_cost(counts[at], expected[at])[0] for at in (reached, reached & near)
+        )
+        at_pedestal = there / whole
+    return Misfit(fine, coarse, size, float(unexplained), at_pedestal)
 
 
 def total_misfit(point: Point) -> ChiSquare:

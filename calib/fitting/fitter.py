@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+from pmtbench.calib.curves import flaws_of
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.fitting.flawed import solve_flawed
 from pmtbench.calib.fitting.minimise import confirm, descend, minos_interval
@@ -14,6 +15,7 @@ from pmtbench.calib.fitting.report import describe_response
 from pmtbench.calib.fitting.run import Run
 from pmtbench.calib.fitting.search import Solution, solve
 from pmtbench.calib.fitting.verdict import Verdict, about_chi2, judge
+from pmtbench.calib.flaws import STEADY, Flashes
 from pmtbench.calib.inputs import Electronics
 from pmtbench.calib.models import AUTO, Response, candidates, check_model
 from pmtbench.calib.models.builtin import Gauss
@@ -52,6 +54,10 @@ class Fitter:
     @property
     def locked(self) -> Response | None:
         return self.shape.response if isinstance(self.shape, FitResult) else self.shape
+
+    @property
+    def known_light(self) -> Flashes:
+        return flaws_of(self.shape).flashes if isinstance(self.shape, FitResult) else STEADY
 
     @property
     def models(self) -> tuple[type[Response], ...]:

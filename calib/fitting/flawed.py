@@ -7,17 +7,16 @@ import numpy as np
 
 from pmtbench.calib.fitting.blanks import pedestal_variables
 from pmtbench.calib.fitting.clipping import clipped_runs
-from pmtbench.calib.fitting.minimise import confirm, descend
+from pmtbench.calib.fitting.minimise import confirm, cost_of, descend
 from pmtbench.calib.fitting.problem import Point, Problem, invert
 from pmtbench.calib.fitting.search import (
     ROUGHLY,
     Solution,
-    cost_of,
     is_hopeless,
     rival_distance,
     settle,
 )
-from pmtbench.calib.flaws import GAUSSIAN, STEADY
+from pmtbench.calib.flaws import GAUSSIAN, STEADY, Flashes
 from pmtbench.calib.models.response import Variable
 
 # The lower bounds lie below zero so that steady light is found without bias. The spreads matter
@@ -39,44 +38,82 @@ _SIGMAS = 3.3  # One clean scan in 500 is given a flaw, at some cost in precisio
 _CORRECTION_EARNS = 30.0  # of the cost: chance gives its ten or so free shares this once in 1000
 _GROSS_SHORTFALL = 0.25  # of the largest charges: no wrong shape or light explains that
 _SHORTFALL = 0.65  # the same, once shape and light are free
+_RARER = 4.0  # of the cost: the two look alike, and missed flashes are rarer than unsteady ones
+_RANKED = 15.0  # of the cost: near enough to a minimum to see which fits are in the running
+_OUTRUN = 200.0  # A fit that costs this much more will not catch up, nor has a better minimum.
 _MOST_CUTS = 3
+_FIRST_STEPS = 4  # enough to see gross clipping, which would lead further steps astray
 _STEPS = 25  # A fit that is going anywhere has arrived by then.
 
 
-def solve_flawed(problems: Sequence[Problem], rough: Point, *, is_scan: bool) -> Solution:
+def solve_flawed(
+    problems: Sequence[Problem], rough: Point, *, is_scan: bool, known: Flashes = STEADY
+) -> Solution:
     """`problems` are the plain ones, one for each model, and `rough` is a start for them.
 
     Only a scan, or a locked shape, can tell the light from the response. Otherwise the light
-    stays Poisson, and the pedestal may leave its gaussian shape only if a blank shows it.
+    stays Poisson. `known` is the light under which a locked shape was measured.
     """
-    whole = problems[0]
     held = {} if is_scan else STEADY._asdict()
-    if not (is_scan or whole.runs[0].survey.blank):
-        held |= GAUSSIAN._asdict()
-    flaws = (*LIGHT_VARIABLES, *pedestal_variables(whole))
-    whole = replace(whole, flaws=flaws, held=held)
-    first = descend(whole.resumed(rough), tolerance=30, steps=6)
+    if not (is_scan or problems[0].runs[0].survey.blank):
+        held["tail_offset"] = 0.0  # A one-sided tail would pass for small signals.
+    flaws = (*LIGHT_VARIABLES, *pedestal_variables(problems[0]))
+    whole = replace(problems[0], flaws=flaws, held=held)
+    first = descend(whole.resumed(rough), _RANKED, _FIRST_STEPS)
     if runs := clipped_runs(first, _GROSS_SHORTFALL):
         first = replace(whole, runs=runs).resumed(rough)
     elif is_hopeless(first):
         return settle([first])
     rigid = _each_model(problems, first)
-    freest = _freed(rigid[0])
+    corrected = replace(rigid[0].problem, corrected=True)
+    freest = _descend(rigid[0] if whole.locked else corrected.resumed(rigid[0]))
     for _ in range(_MOST_CUTS):
         if not (cut := _cut_lower(freest, whole)):
             break
-        freest, rigid = _descend(cut.resumed(freest)), []
+        freest = _descend(cut.resumed(freest))
     if whole.locked:
-        best = confirm(descend(freest))
+        best = confirm(descend(_least_changed_light(freest, known) if is_scan else freest))
         return Solution(best, best.gain_precision, None, best if is_scan else None)
-    rigid = rigid or _each_model(problems, replace(freest.problem, corrected=False).resumed(freest))
-    if rigid[0].value - freest.value > _CORRECTION_EARNS:
-        best = confirm(descend(_without(absent_flaws(freest), freest)))
-        solution = Solution(best, best.gain_precision, rival_distance(rigid))
-    else:
-        absent = absent_flaws(rigid[0])
-        solution = settle([_descend(_without(absent, point)) for point in rigid])
-    return solution._replace(freest=freest if is_scan else None)
+    if freest.problem.runs is not rigid[0].problem.runs:
+        runs = freest.problem.runs
+        again = (replace(point.problem, runs=runs).at(point.x) for point in rigid)
+        rigid = sorted((descend(point, _RANKED, _STEPS) for point in again), key=cost_of)
+    return _simplest(rigid, freest)._replace(freest=freest if is_scan else None)
+
+
+def _least_changed_light(freest: Point, known: Flashes) -> Point:
+    """Keep what was known of the light unless the data object: it triples one run's precision."""
+
+    def freeing(*names: str) -> Point:
+        held = {name: value for name, value in known._asdict().items() if name not in names}
+        return _descend(replace(freest.problem, held=held).resumed(freest))
+
+    enough = freest.value + _SIGMAS**2
+    if (unchanged := freeing()).value < enough:
+        return unchanged
+    unsteady, missing = freeing("light_variance", "light_skew"), freeing("missed_share")
+    one = missing if missing.value < unsteady.value - _RARER else unsteady
+    return one if one.value < enough else freest
+
+
+def _simplest(rigid: Sequence[Point], freest: Point) -> Solution:
+    """The fit without the correction and the flaws that the data do not ask for."""
+    running = [_descend(point) for point in rigid if point.value < freest.value + _OUTRUN]
+    running.sort(key=cost_of)
+    if running and running[0].value < freest.value + _CORRECTION_EARNS:
+        absent = absent_flaws(running[0])
+        solution = settle([_descend(_without(absent, point)) for point in running])
+        return solution._replace(rival=solution.rival or rival_distance(rigid))
+    point = _descend(_without(absent_flaws(freest), freest))
+    # The model's shape and the correction trade off along a curved valley with a flat floor, where
+    # the last hundredth of the cost would take many steps. So the shape rests, but not its error.
+    problem = point.problem
+    shape = {
+        each.name: point.x[problem.places[each.name]] for each in problem.model.variables()[1:]
+    }
+    resting = replace(point, problem=replace(problem, held={**problem.held, **shape}))
+    best = replace(confirm(descend(resting)), problem=problem)
+    return Solution(best, best.gain_precision, rival_distance(rigid))
 
 
 def absent_flaws(point: Point) -> dict[str, float]:
@@ -101,7 +138,8 @@ def absent_flaws(point: Point) -> dict[str, float]:
         place = present.pop(weakest)
         x -= covariance[place] * (x[place] / covariance[place, place])
         varied[place] = False
-    absent = (name for size in _FLAWS if size not in present for name in (size, *_FLAWS[size]))
+    shown = {*present, *(name for name in _FLAWS if problem.held.get(name))}
+    absent = (name for size in _FLAWS if size not in shown for name in (size, *_FLAWS[size]))
     return {name: _ABSENT[name] for name in absent}
 
 
@@ -115,14 +153,8 @@ def _each_model(problems: Sequence[Problem], start: Point) -> list[Point]:
     for each in problems:
         same = each.model is points[-1].problem.model
         problem = replace(start.problem, model=each.model)
-        points.append(_descend(points[-1] if same else problem.resumed(points[-1])))
+        points.append(descend(points[-1] if same else problem.resumed(points[-1]), _RANKED, _STEPS))
     return sorted(points[1:], key=cost_of)
-
-
-def _freed(point: Point) -> Point:
-    if point.problem.locked:
-        return point
-    return _descend(replace(point.problem, corrected=True).resumed(point))
 
 
 def _cut_lower(point: Point, whole: Problem) -> Problem | None:
@@ -139,4 +171,4 @@ def _cut_lower(point: Point, whole: Problem) -> Problem | None:
 def _without(absent: dict[str, float], point: Point) -> Point:
     if absent == _ABSENT:
         return replace(point.problem, flaws=(), held={}).resumed(point)
-    return replace(point.problem, held=absent).resumed(point)
+    return replace(point.problem, held={**point.problem.held, **absent}).resumed(point)

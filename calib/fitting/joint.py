@@ -1,7 +1,7 @@
 """The fit of several runs with one shared response."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from statistics import median
 
@@ -29,6 +29,7 @@ from pmtbench.calib.units import DEFAULT_LOAD_OHMS
 MOST_RUNS = 200
 # A run left out for these says nothing against the others. For any other, the scan is suspect.
 _SAYS_NOTHING = {Reason.NO_LIGHT, Reason.TOO_BRIGHT, Reason.TOO_FEW_EVENTS}
+_MISFITS = {Reason.POOR_FIT, Reason.RUNS_DISAGREE, Reason.SHAPE_MOVES}
 
 
 def fit_joint(
@@ -162,7 +163,9 @@ def _solve(fitter: Fitter, points: Sequence[Point]) -> tuple[Solution, Verdict]:
     own[:, LN_MU] += np.log([point.response.gain / typical.gain for point in points])
     problems, start = fitter.problems(runs), np.append(typical.coordinates, own)
     if is_scan:
-        solution = solve_flawed(problems, problems[0].at(start), is_scan=True)
+        solution = solve_flawed(
+            problems, problems[0].at(start), is_scan=True, known=fitter.known_light
+        )
     else:
         solution = solve(problems, start)
     return solution, judge(solution)
@@ -173,6 +176,10 @@ def _fit_together(
 ) -> tuple[FitResult, dict[int, FitResult]]:
     point, verdict, shared = fitter.finish(*_solve(fitter, list(alone.values())))
     shared["method"] = "joint"
+    if verdict.names & _MISFITS and len(alone) > 1:
+        # Flaws that were fitted to runs they do not explain are no findings.
+        shared["notes"] = ()
+        verdict = _with_odd_runs_named(fitter, verdict, point)
     agreement, runs = verdict.agreement, {}
     for place, index in enumerate(alone):
         offset = float(agreement.offsets[place]) if agreement else 0.0
@@ -196,6 +203,19 @@ def _fit_together(
         shape_drift=agreement.shape_drift if agreement else None,
     )
     return result, runs
+
+
+def _with_odd_runs_named(fitter: Fitter, verdict: Verdict, point: Point) -> Verdict:
+    """Flashes missed in some runs only are no flaw of the whole scan. Each run alone shows them."""
+    if not point.flaws.flashes.missed_share > 0:
+        return verdict
+    named = []
+    for run, reasons in zip(point.problem.runs, verdict.run_reasons, strict=True):
+        own: tuple[str, ...] = ()
+        with suppress(NoGainError):
+            own = fitter.judged_alone(Run.prepare(run.survey, run.unit))[1].reasons
+        named.append((*(why for why in own if name_of(why) == Reason.NOT_POISSON), *reasons))
+    return verdict._replace(run_reasons=tuple(named))
 
 
 def _naming_runs(reasons: Mapping[int, Sequence[str]]) -> list[str]:

@@ -7,10 +7,12 @@ from dataclasses import replace
 import numpy as np
 from iminuit import Minuit  # type: ignore[import-untyped]
 
-from pmtbench.calib.fitting.problem import Point, invert
+from pmtbench.calib.fitting.problem import Point, identity, invert
 from pmtbench.calib.spectrum import Floats
 
-_LONGEST_STEP = 0.7
+_LONGEST_STEP = 0.7  # in any coordinate: a factor of two
+_GOOD_STEP, _POOR_STEP = 0.5, 0.2  # of the fall in cost that was promised
+_STIFFER = 10  # than the valley's floor, so that the way back does not follow it
 _MIGRAD_CALLS = 60
 _MINOS_CALLS = 500
 
@@ -19,43 +21,55 @@ def descend(
     point: Point, tolerance: float = 1e-3, steps: int = 60, held: int | None = None
 ) -> Point:
     """Damped Fisher scoring within the bounds, until under `tolerance` is left to gain."""
-    damping = 0.0
+    damping, fixed = 0.0, None if held is None else (held, 0.0)
     for _ in range(steps):
-        step = newton_step(point, damping, None if held is None else (held, 0.0))
+        step = newton_step(point, damping, fixed)
         promised = point.promised_by(step)
+        if promised < -tolerance:  # Several bounds bent the step. A shorter one meets fewer.
+            damping = 10 * (damping + 1)
+            continue
         if not promised >= tolerance:
             return replace(point, converged=promised < tolerance)
         length = min(1.0, _LONGEST_STEP / np.abs(step).max())
-        trial = point.problem.at(point.x + length * step)
-        gained = (point.value - trial.value) / (promised * length * (2 - length))
+        trial, hoped = point.problem.at(point.x + length * step), promised * length * (2 - length)
+        if trial.value > point.value - _POOR_STEP * hoped:
+            # A step along a curved valley climbs its wall. A short one leads back to the floor.
+            back = newton_step(trial, max(damping, promised / float(step @ step)) * _STIFFER, fixed)
+            if trial.value - trial.promised_by(back) < point.value:
+                trial = min(trial, trial.problem.at(trial.x + back), key=cost_of)
+        gained = (point.value - trial.value) / hoped
         if gained > 0:
             point = trial
-        if gained > 0.5:
+        if gained > _GOOD_STEP:
             damping /= 5
-        elif not gained > 0.2:
+        elif not gained > _POOR_STEP:
             damping = max(4 * damping, 0.5 * promised / float(step @ step))
     return point
+
+
+def cost_of(point: Point) -> float:
+    return point.value if math.isfinite(point.value) else math.inf
 
 
 def newton_step(
     point: Point, damping: float = 0.0, held: tuple[int, float] | None = None
 ) -> Floats:
     """A variable that would cross a bound stops on it. `held` dictates one variable's step."""
-    low, high = point.problem.bounds
-    free, step = point.free, np.zeros(point.x.size)
+    low, high = point.room
+    free, step = point.free.copy(), np.zeros(point.x.size)
     if held:
         free[held[0]], step[held[0]] = False, held[1]
-    identity = np.eye(step.size)
-    matrix = point.information + (1 + damping) * identity
+    unit = identity(step.size)
+    matrix = point.information + (1 + damping) * unit
     for _ in range(4):
         step = np.linalg.solve(
-            np.where(free[:, None], matrix, identity), np.where(free, point.score, step)
+            np.where(free[:, None], matrix, unit), np.where(free, point.score, step)
         )
-        allowed = np.minimum(np.maximum(step, low - point.x), high - point.x)
-        lost = np.abs(step - allowed) * free
-        if not lost.any():
+        crossing = ((step < low) | (step > high)) & free
+        if not crossing.any():
             break
-        first = (lost / (np.abs(step) + 1e-300)).argmax()
+        allowed = np.minimum(np.maximum(step, low), high)
+        first = (np.abs(step - allowed) * crossing / (np.abs(step) + 1e-300)).argmax()
         free[first], step[first] = False, allowed[first]
     return step
 

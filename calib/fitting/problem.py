@@ -3,16 +3,17 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pmtbench.calib.fitting.run import OWN_VARIABLES, Run
+from pmtbench.calib.fitting.run import OWN_VARIABLES, Run, Slopes
 from pmtbench.calib.flaws import NO_FLAWS, Flashes, Flaws, PedestalShape
 from pmtbench.calib.models import Response
 from pmtbench.calib.models.corrected import BUMPS, Corrected
+from pmtbench.calib.models.densities import Complexes
 from pmtbench.calib.models.response import DIFFERENCE_STEP, Variable
 from pmtbench.calib.spectrum import Floats
 
@@ -128,14 +129,15 @@ class Problem:
         # What is within rounding of a bound rests on it.
         x = np.where(x > low + 1e-13, np.where(x < high - 1e-13, x, high), low)
         shared, response, flaws = self.shared, self.response_at(x), self.flaws_at(x)
+        slopes = response.slopes if len(self.runs) == 1 else _shared_between_runs(response)
         if len(self.runs) == 1:
-            value, term = self._run_terms(self.runs[0], response, flaws, x[shared:])
+            value, term = self._run_terms(self.runs[0], response, slopes, flaws, x[shared:])
             score, information, terms = term.score, term.information, [term]
         else:
             value, score, information, terms = 0.0, np.zeros(x.size), np.zeros((x.size,) * 2), []
             for index, run in enumerate(self.runs):
                 own = self.own(index)
-                run_value, term = self._run_terms(run, response, flaws, x[own])
+                run_value, term = self._run_terms(run, response, slopes, flaws, x[own])
                 terms.append(term)
                 value += run_value
                 score[:shared] += term.score[:shared]
@@ -151,12 +153,12 @@ class Problem:
         return Point(self, x, response, value, score, information, tuple(terms))
 
     def _run_terms(
-        self, run: Run, response: Response, flaws: Flaws, own: Floats
+        self, run: Run, response: Response, slopes: Slopes, flaws: Flaws, own: Floats
     ) -> tuple[float, RunTerms]:
         if self.flaws:
-            expected, jacobian = run.expected_with(flaws, response, own)
+            expected, jacobian = run.expected_with(flaws, slopes, own)
         elif self.convolution == "fourier":
-            expected, jacobian = run.expected(response, own)
+            expected, jacobian = run.expected(response, slopes, own)
         else:
             expected, jacobian = run.expected_directly(response, own)
         value, weights = COSTS[self.cost](run.counts, expected)
@@ -169,6 +171,20 @@ class Problem:
             score[self.shared :] += run.prior_weight * offset / spread
             information[self.shared :, self.shared :] += np.diag(run.prior_weight / spread)
         return value, RunTerms(expected, weights, jacobian, score, information)
+
+
+def _shared_between_runs(response: Response) -> Slopes:
+    """`response.slopes`, worked out once for all runs whose frequencies are spaced alike."""
+    known: dict[str, Complexes] = {}
+
+    def slopes(k: Floats) -> Complexes:
+        spacing = f"{k[1]:.11e}"
+        if spacing not in known or known[spacing].shape[1] < k.size:
+            # The next run's pedestal may be a little narrower, and need a few more.
+            known[spacing] = np.array(response.slopes(np.arange(1.05 * k.size) * k[1]))
+        return known[spacing][:, : k.size]
+
+    return slopes
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,7 +207,13 @@ class Point:
     def flaws(self) -> Flaws:
         return self.problem.flaws_at(self.x)
 
-    @property
+    @cached_property
+    def room(self) -> tuple[Floats, Floats]:
+        """The steps that reach the lower and the upper bounds."""
+        low, high = self.problem.bounds
+        return low - self.x, high - self.x
+
+    @cached_property
     def free(self) -> NDArray[np.bool_]:
         """The variables that the cost does not press against a bound."""
         low, high = self.problem.bounds
@@ -228,13 +250,20 @@ class Point:
         return float(step @ (2 * self.score - self.information @ step))
 
 
+@cache
+def identity(size: int) -> Floats:
+    matrix = np.eye(size)
+    matrix.flags.writeable = False
+    return matrix
+
+
 def invert(information: Floats, varied: NDArray[np.bool_]) -> Floats:
     """The covariance of the `varied` variables, zero for the others.
 
     No variable can be off by much more than one, so adding that keeps an undetermined one finite.
     """
     both = varied & varied[:, None]
-    matrix = information * both + np.eye(varied.size)
+    matrix = information * both + identity(varied.size)
     scale = matrix.diagonal() ** -0.5
     scale = scale * scale[:, None]
     return np.asarray(np.linalg.inv(matrix * scale) * scale * both)

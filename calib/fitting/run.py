@@ -1,7 +1,9 @@
 """One spectrum made ready for fitting: its bins, its own variables and its expected counts."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,10 +19,13 @@ from pmtbench.calib.flaws import Flaws, PedestalShape
 from pmtbench.calib.histogram import Cumulative
 from pmtbench.calib.models import Response
 from pmtbench.calib.models.builtin import Polya
+from pmtbench.calib.models.densities import Complexes
 from pmtbench.calib.models.response import DIFFERENCE_STEP
 from pmtbench.calib.reasons import NoGainError, Reason
 from pmtbench.calib.spectrum import Floats
 from pmtbench.calib.survey import Guess, Survey
+
+Slopes: TypeAlias = Callable[[Floats], Sequence[Complexes] | Complexes]  # as Response.slopes
 
 # The variables each run has to itself. They follow the response's coordinates.
 LN_TRIGGERS, PEDESTAL, LN_WIDTH, LN_MU, STRAYS = range(5)
@@ -105,11 +110,11 @@ class Run:
         ]
         return np.clip(own, self.low, self.high)
 
-    def expected(self, response: Response, own: Floats) -> tuple[Floats, Floats]:
+    def expected(self, response: Response, slopes: Slopes, own: Floats) -> tuple[Floats, Floats]:
         """The expected counts, and their derivatives by the response's and the run's variables."""
         light = light_at(own)
         k = self.grid.frequencies(light.pedestal_width)
-        single, *by_shape = response.slopes(k)
+        single, *by_shape = slopes(k)
         shape = len(by_shape)
         rows = np.empty((shape + STRAYS, k.size), np.complex128)
         photoelectrons = light.mu * (single - 1)
@@ -128,11 +133,11 @@ class Run:
         jacobian = np.concatenate((self.grid.integrate(rows), self.flat[None]))
         return self._with_strays(jacobian[shape + LN_TRIGGERS], own), jacobian
 
-    def expected_with(self, flaws: Flaws, response: Response, own: Floats) -> tuple[Floats, Floats]:
+    def expected_with(self, flaws: Flaws, slopes: Slopes, own: Floats) -> tuple[Floats, Floats]:
         """As `expected`, with the derivatives by the flaws between the other two kinds."""
         light = light_at(own)
         k = self.grid.frequencies(light.pedestal_width * flaws.pedestal.gaussian_part)
-        single, *by_shape = response.slopes(k)
+        single, *by_shape = slopes(k)
         poisson = light.mu * (single - 1)
         charge, by_poisson, by_flashes = flaws.flashes.transforms(poisson)
         noise, by_width, by_noise = flaws.pedestal.transforms(k * light.pedestal_width)

@@ -1,13 +1,12 @@
 """Finding the best model and its true minimum, and how far the gain can stray from it."""
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pmtbench.calib.fitting import diagnostics
-from pmtbench.calib.fitting.minimise import confirm, descend
+from pmtbench.calib.fitting.minimise import confirm, cost_of, descend
 from pmtbench.calib.fitting.problem import Point, Problem
 from pmtbench.calib.fitting.profile import Station, gain_precision, trace
 from pmtbench.calib.models import Response
@@ -72,10 +71,6 @@ def rough_minima(problems: Sequence[Problem], start: Floats | None = None) -> li
     if _may_be_false(min(points, key=cost_of)):
         points = [_retry(point) for point in points]
     return sorted(points, key=cost_of)
-
-
-def cost_of(point: Point) -> float:
-    return point.value if math.isfinite(point.value) else math.inf
 
 
 def first_start(problem: Problem) -> Floats:

@@ -39,6 +39,7 @@ MOST_MISSED = 0.3
 # No light is steadier than Poisson. Beyond these, a cut or a bent scale moves the gain by 1 %.
 STEADIEST_LIGHT = -0.01
 FEWEST_MISSED = -0.003
+MOSTLY = 0.4  # of the misfit, in the tenth or less of the bins that the pedestal covers
 BROADEST_RESPONSE = 1.0  # sigma_G / G: that of an exponential, which has no peak at all
 BROAD_RESPONSE = 0.75  # Few tubes are broader.
 FEW_EMPTY_TRIGGERS = 500  # Too few to show that a pedestal has a gaussian's shape.
@@ -222,9 +223,10 @@ def _about_the_axis(point: Point, index: int, is_scan: bool) -> Iterator[str]:
 
 def _about_misfit(point: Point, index: int) -> Iterator[str]:
     if (misfit := diagnostics.misfit(point, index)).poor:
+        where = f", most of all at the pedestal, which is distorted; {TRY_THE_PEAK}"
         yield Reason.POOR_FIT.because(
             f"the model misses the data by {percent(misfit.size)} "
-            f"(chi2/ndf {misfit.fine.reduced:.1f})"
+            f"(chi2/ndf {misfit.fine.reduced:.1f}){where if misfit.at_pedestal > MOSTLY else ''}"
         )
     if misfit.strays > MOST_STRAYS * diagnostics.lit_events(point, index):
         yield Reason.POOR_FIT.because(f"{misfit.strays:.0f} events are left unexplained, as strays")
