@@ -5,26 +5,48 @@ import struct
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import groupby, product
-from operator import itemgetter
-from typing import TypeAlias
+from operator import attrgetter
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from pmtbench.calib import InputError, fit, occupancy
+from pmtbench.calib import FitResult, InputError, fit, occupancy
 from pmtbench.calib.models import candidates
+from pmtbench.calib.nature import Bench
 from pmtbench.calib.result import OK
-from pmtbench.calib.spectrum import Floats
-from pmtbench.calib.toys import ToyTube
+from pmtbench.calib.spectrum import Floats, Spectrum
 
 MAX_MU = 20
 MAX_EVENTS = 10_000_000
 MAX_PHOTOELECTRONS = 20_000_000
 
+
+class Outcome(NamedTuple):
+    """What one estimator made of one toy. A failed one has NaN."""
+
+    gain: float
+    error: float
+    total_error: float
+    ok: bool
+
+    @classmethod
+    def of(cls, result: FitResult) -> Self:
+        numbers = result.gain, result.gain_error, result.gain_total_error
+        gain, error, total_error = (number or math.nan for number in numbers)
+        return cls(gain, error, total_error, result.status == OK)
+
+
+class AnalysedToy(NamedTuple):
+    mu: float
+    number: int
+    lit: Spectrum
+    blank: Spectrum
+    outcomes: list[Outcome]  # One for each of the study's estimators.
+
+
 Toy: TypeAlias = tuple[float, int]
 """A light level and a running number."""
-Outcomes: TypeAlias = list[tuple[float, float, bool]]
-"""Gain, error and whether it was `ok`, for each estimator. A failed one has NaN."""
-ToyMap: TypeAlias = Callable[[Callable[[Toy], Outcomes], Iterable[Toy]], Iterable[Outcomes]]
+ToyMap: TypeAlias = Callable[[Callable[[Toy], AnalysedToy], Iterable[Toy]], Iterable[AnalysedToy]]
 
 
 @dataclass(frozen=True)
@@ -41,23 +63,25 @@ class Row:
     toys: int
     ok_percent: float
     failed: int
-    wrong_yet_ok: int  # more than four of its own errors from the truth
+    wrong_yet_ok: int  # more than four of its statistical errors from the truth
     bias_percent: float | None = None
     bias_error_percent: float | None = None
     spread_percent: float | None = None
     error_percent: float | None = None  # the rms of the errors reported
     coverage_percent: float | None = None  # the truth within one error: ideally 68.3
+    total_error_percent: float | None = None  # likewise, with the systematic error
+    total_coverage_percent: float | None = None
 
     @property
     def estimator(self) -> str:
-        return self.model or f"occupancy f={self.fraction:g}"
+        return _estimator(self.model, self.fraction)
 
 
 @dataclass(frozen=True)
 class Study:
     """Every model is fitted to, and occupancy at every fraction is taken from, the same toys."""
 
-    tube: ToyTube
+    bench: Bench
     mus: tuple[float, ...]
     models: tuple[str, ...] = ()
     fractions: tuple[float, ...] = ()
@@ -79,36 +103,48 @@ class Study:
         if self.events * max(self.mus, default=0) > MAX_PHOTOELECTRONS:
             raise InputError(f"events times mu must be at most {MAX_PHOTOELECTRONS:,}")
 
+    @property
+    def estimators(self) -> list[str]:
+        return [_estimator(*method) for method in self._methods]
+
     def run(self, toy_map: ToyMap = map) -> Iterator[Row]:
         """The rows, light level by light level. Any `toy_map` that keeps order gives the same."""
-        outcomes = toy_map(self._analyse, product(self.mus, range(self.toys)))
-        levels = (mu for mu in self.mus for _ in range(self.toys))
-        estimators = [*product(self.models, [None]), *product([None], self.fractions)]
-        for mu, group in groupby(zip(levels, outcomes, strict=True), itemgetter(0)):
-            table = np.array([outcome for _, outcome in group])
-            for (model, fraction), columns in zip(
-                estimators, table.transpose(1, 2, 0), strict=True
-            ):
-                gains, errors, ok = columns
-                yield summarise(
-                    model, fraction, mu, gains / self.tube.gain - 1, errors / self.tube.gain, ok
-                )
+        toys = toy_map(self._analyse, product(self.mus, range(self.toys)))
+        for mu, group in groupby(toys, attrgetter("mu")):
+            table = np.array([toy.outcomes for toy in group]).transpose(1, 2, 0)
+            for (model, fraction), (*charges, ok) in zip(self._methods, table, strict=True):
+                gains, errors, total_errors = np.array(charges) / self.bench.gain
+                yield summarise(model, fraction, mu, gains - 1, errors, total_errors, ok)
 
-    def _analyse(self, toy: Toy) -> Outcomes:
+    @property
+    def _methods(self) -> list[tuple[str | None, float | None]]:
+        return [*product(self.models, [None]), *product([None], self.fractions)]
+
+    def _analyse(self, toy: Toy) -> AnalysedToy:
         # Seeded by what it is, not by its turn, a toy is the same in any study on any computer.
         mu, number = toy
         rng = np.random.default_rng([self.seed, number, *struct.pack("<d", mu)])
-        lit = self.tube.spectrum(mu, self.events, seed=rng)
-        blank = self.tube.blank(self.blank_events, seed=rng)
+        lit = self.bench.spectrum(mu, self.events, seed=rng)
+        blank = self.bench.blank(self.blank_events, seed=rng)
         results = [fit(lit, model, cost=self.cost) for model in self.models]
         results += [occupancy(lit, blank, fraction) for fraction in self.fractions]
-        return [(r.gain or math.nan, r.gain_error or math.nan, r.status == OK) for r in results]
+        return AnalysedToy(mu, number, lit, blank, [Outcome.of(result) for result in results])
+
+
+def _estimator(model: str | None, fraction: float | None) -> str:
+    return model or f"occupancy f={fraction:g}"
 
 
 def summarise(
-    model: str | None, fraction: float | None, mu: float, misses: Floats, errors: Floats, ok: Floats
+    model: str | None,
+    fraction: float | None,
+    mu: float,
+    misses: Floats,
+    errors: Floats,
+    total_errors: Floats,
+    ok: Floats,
 ) -> Row:
-    """`misses` and `errors` are relative to the true gain, and NaN for a failed toy."""
+    """Misses and errors are relative to the true gain, and NaN for a failed toy."""
     known = np.isfinite(misses + errors)
     row = Row(
         method="fit" if model else "occupancy",
@@ -120,7 +156,7 @@ def summarise(
         failed=int(np.count_nonzero(np.isnan(misses))),
         wrong_yet_ok=int(np.count_nonzero(ok * (np.abs(misses) > 4 * errors))),
     )
-    misses, errors = 100 * misses[known], 100 * errors[known]
+    misses, errors, total_errors = (100 * each[known] for each in (misses, errors, total_errors))
     if misses.size < 2:
         return row
     spread = float(misses.std(ddof=1))
@@ -131,4 +167,6 @@ def summarise(
         spread_percent=spread,
         error_percent=math.sqrt(np.mean(errors**2)),
         coverage_percent=100 * float(np.mean(np.abs(misses) <= errors)),
+        total_error_percent=math.sqrt(np.mean(total_errors**2)),
+        total_coverage_percent=100 * float(np.mean(np.abs(misses) <= total_errors)),
     )

@@ -1,15 +1,15 @@
-"""Reference tubes, and toy spectra drawn from them event by event."""
+"""Reference tubes, and toy spectra drawn from the fit's own models. See `nature` for others."""
 
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from dataclasses import dataclass
 
 import numpy as np
 
 from pmtbench.calib.models import Response
 from pmtbench.calib.models.builtin import Polya, PolyaSoft, Smirnov
+from pmtbench.calib.nature.bench import SCAN_MUS as SCAN_MUS
+from pmtbench.calib.nature.bench import Seed
+from pmtbench.calib.nature.catalogue import BENCHES, TUBE_PARAMETERS
 from pmtbench.calib.spectrum import Floats, Spectrum
-
-Seed: TypeAlias = int | np.random.Generator
 
 
 @dataclass(frozen=True)
@@ -60,22 +60,11 @@ class ToyTube:
         return self.spectrum(0.0, events, seed=seed)
 
 
-R1408 = ToyTube(
-    Polya.from_parameters({"lambda": 7.79, "theta": 5.1, "alpha": 23.0, "w": 0.41}),
-    pedestal=0.02199,
-    pedestal_width=0.00562,
-    axis=(-0.6395, 1.3605),
-)
-R1408_SOFT = replace(
-    R1408,
-    response=PolyaSoft.from_parameters(R1408.response.parameters | {"alpha2": 46.0, "w2": 0.20}),
-)
-R7081 = ToyTube(
-    Smirnov.from_parameters({"Q": 0.0292, "sigma": 0.0078, "alpha": 65.0, "w": 0.19}),
-    pedestal=0.001,
-    pedestal_width=0.0028,
-    axis=(-0.1, 0.5),
-)
-REFERENCE_TUBES = {"R1408": R1408, "R1408-soft": R1408_SOFT, "R7081": R7081}
+def _reference(name: str, model: type[Response]) -> ToyTube:
+    bench, response = BENCHES[name], model.from_parameters(TUBE_PARAMETERS[name])
+    return ToyTube(response, bench.pedestal, bench.pedestal_width, bench.axis)
 
-SCAN_MUS = tuple(np.linspace(0.57, 3.07, 15).tolist())
+
+R1408 = _reference("R1408", Polya)
+R1408_SOFT = _reference("R1408-soft", PolyaSoft)
+R7081 = _reference("R7081", Smirnov)

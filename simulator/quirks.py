@@ -93,7 +93,7 @@ class Latencies:
     reply_byte: float = 1e-6
     waveform_request: float = 0.01
     waveform_byte: float = 1 / 20e6
-    clear_sweeps: float = 0.0  # Until a histogram's results show that it was cleared.
+    clear_sweeps: float = 0.3  # Until a histogram's results show that it was cleared.
     sequence_dead_time: float = 0.2
     trigger_dead_time: float = 0.008
     trigger_dead_time_display_off: float = 0.003

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pmtbench.calib import nature
 from pmtbench.calib.nature.bench import UnsteadyLight
+from pmtbench.calib.nature.catalogue import TUBES, tube_of
 from pmtbench.calib.spectrum import Floats
 from pmtbench.simulator.pulse_shape import PulseShape
 
@@ -96,7 +97,7 @@ R1408 = TubeModel(
     supply_channel=0,
     nominal_voltage=1500.0,
     exponent=8.0,
-    response=nature.R1408.tube,
+    response=TUBES["R1408"],
     pedestal=nature.R1408.pedestal,
     pedestal_width=nature.R1408.pedestal_width,
     shape=PulseShape(peak_time=10e-9, skew=0.45),
@@ -110,7 +111,7 @@ R7081 = TubeModel(
     supply_channel=1,
     nominal_voltage=1400.0,
     exponent=7.6,
-    response=nature.R7081.tube,
+    response=TUBES["R7081"],
     pedestal=nature.R7081.pedestal,
     pedestal_width=nature.R7081.pedestal_width,
     light_share=0.9,
@@ -128,13 +129,13 @@ SPARE = replace(
     supply_channel=2,
     nominal_voltage=1450.0,
     exponent=8.3,
-    response=nature.Tube(nature.Polya(1 / 9.5, 6.0), ((0.3, nature.Exponential(1 / 23)),)),
+    response=tube_of({"lambda": 9.5, "theta": 6.0, "alpha": 23.0, "w": 0.3}),
     light_share=1.1,
 )
 CASCADE = replace(
     SPARE,
     serial="SIM-CASCADE",
-    response=nature.CASCADE.tube,
+    response=TUBES["cascade"],
     shape=PulseShape(),
     late_pulses=0.015,
     afterpulses=Afterpulses(0.04, ((0.4, 1.7e-6, 0.3e-6), (0.55, 6.5e-6, 0.8e-6))),

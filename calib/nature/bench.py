@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import erfc
 
 from pmtbench.calib.errors import InputError
-from pmtbench.calib.nature.tubes import Tube
+from pmtbench.calib.nature.tubes import ChargeSource
 from pmtbench.calib.spectrum import Floats, Spectrum
 
 Seed: TypeAlias = int | np.random.Generator
@@ -104,7 +104,7 @@ class Scan(NamedTuple):
 class Bench:
     """A tube with its electronics and histogram axis. Equal seeds give equal spectra."""
 
-    tube: Tube
+    tube: ChargeSource
     pedestal: float
     pedestal_width: float
     axis: tuple[float, float]

@@ -1,41 +1,58 @@
 """Named benches, and random ones. Charges are in nVs."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from pmtbench.calib.errors import InputError
 from pmtbench.calib.nature.bench import Bench, Flaws, Seed
 from pmtbench.calib.nature.tubes import Cascade, CutGaussian, Exponential, Polya, Tube
 
-R1408 = Bench(
-    Tube(Polya(1 / 7.79, theta=5.1), weak=((0.41, Exponential(1 / 23)),)),
-    pedestal=0.02199,
-    pedestal_width=0.00562,
-    axis=(-0.6395, 1.3605),
-)
-R1408_SOFT = replace(
-    R1408, tube=replace(R1408.tube, weak=(*R1408.tube.weak, (0.20, Exponential(1 / 46))))
-)
-R7081 = Bench(
-    Tube(CutGaussian(0.0292, width=0.0078), weak=((0.19, Exponential(1 / 65)),)),
-    pedestal=0.001,
-    pedestal_width=0.0028,
-    axis=(-0.1, 0.5),
-)
-CASCADE = replace(R1408, tube=Tube(Cascade(0.0936)))
-# As IceCube describes its tubes: 19 % of the photoelectrons have a mean of 0.03 of the peak.
-ICECUBE = replace(
-    R1408,
-    tube=Tube(
-        CutGaussian(0.125, width=0.036),
-        weak=((0.19, Exponential(0.03 * 0.125)), (0.27, Exponential(0.5 * 0.125))),
-    ),
-)
+_R1408 = {"lambda": 7.79, "theta": 5.1, "alpha": 23.0, "w": 0.41}
+TUBE_PARAMETERS = {
+    "R1408": _R1408,
+    "R1408-soft": _R1408 | {"alpha2": 46.0, "w2": 0.20},
+    "R7081": {"Q": 0.0292, "sigma": 0.0078, "alpha": 65.0, "w": 0.19},
+    "cascade": {"gain": 0.0936, "first_gain": 6.0, "backscattered": 0.30, "skipping": 0.03},
+    # After IceCube's tubes: 19 % of the photoelectrons have a mean of 0.03 of the peak.
+    "icecube": {"Q": 0.125, "sigma": 0.036, "alpha": 16.0, "w": 0.27, "alpha2": 267.0, "w2": 0.19},
+}
+_SHARES = ("w", "w2", "backscattered", "skipping")
+
+
+def tube_of(parameters: Mapping[str, float]) -> Tube:
+    """From the parameters that the literature uses, named as in `TUBE_PARAMETERS`."""
+    for name, value in parameters.items():
+        if value < 0 or (value == 0 and name not in (*_SHARES, "theta")):
+            raise InputError(f"{name} must be above zero, got {value:g}")
+    if sum(parameters.get(name, 0) for name in _SHARES) >= 1:
+        shares = " and ".join(name for name in _SHARES if name in parameters)
+        raise InputError(f"{shares} must stay below 1 in all")
+    if "first_gain" in parameters:
+        names = ("gain", "first_gain", "backscattered", "skipping")
+        mean, first_gain, backscattered, skipping = (parameters[name] for name in names)
+        return Tube(Cascade(mean, first_gain, backscattered, skipping))
+    weak = tuple(
+        (parameters[share], Exponential(1 / parameters[rate]))
+        for share, rate in (("w", "alpha"), ("w2", "alpha2"))
+        if share in parameters
+    )
+    if "lambda" in parameters:
+        return Tube(Polya(1 / parameters["lambda"], parameters["theta"]), weak)
+    return Tube(CutGaussian(parameters["Q"], parameters["sigma"]), weak)
+
+
+TUBES = {name: tube_of(parameters) for name, parameters in TUBE_PARAMETERS.items()}
+R1408 = Bench(TUBES["R1408"], pedestal=0.02199, pedestal_width=0.00562, axis=(-0.6395, 1.3605))
+R7081 = Bench(TUBES["R7081"], pedestal=0.001, pedestal_width=0.0028, axis=(-0.1, 0.5))
+CASCADE = replace(R1408, tube=TUBES["cascade"])
+ICECUBE = replace(R1408, tube=TUBES["icecube"])
 BENCHES = {
     "R1408": R1408,
-    "R1408-soft": R1408_SOFT,
+    "R1408-soft": replace(R1408, tube=TUBES["R1408-soft"]),
     "R7081": R7081,
     "cascade": CASCADE,
     "icecube": ICECUBE,

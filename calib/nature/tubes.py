@@ -25,6 +25,18 @@ class ChargeLaw(Protocol):
     def share_below(self, charges: Floats) -> Floats: ...
 
 
+class ChargeSource(Protocol):
+    """What a bench needs of a tube."""
+
+    @property
+    def gain(self) -> float: ...
+
+    @property
+    def weighted_gain(self) -> float: ...
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats: ...
+
+
 @dataclass(frozen=True)
 class Exponential:
     mean: float

@@ -1,6 +1,6 @@
 """`pmtbench study`: how the estimators do on toy spectra of a known gain."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -9,8 +9,10 @@ import typer
 
 from pmtbench.calib import InputError
 from pmtbench.calib.models import AUTO
-from pmtbench.calib.study import Outcomes, Row, Study, Toy
-from pmtbench.calib.toys import REFERENCE_TUBES, ToyTube
+from pmtbench.calib.nature import BENCHES, Bench
+from pmtbench.calib.study import AnalysedToy, Row, Study, Toy
+from pmtbench.calib.study_files import ToyFolder
+from pmtbench.calib.study_truth import fitted_bench, named_bench
 from pmtbench.service.cli.fit import Cost
 from pmtbench.service.cli.fit_files import check_output, read_result
 from pmtbench.service.cli.output import JsonOption, print_json, print_table, progress_bar
@@ -22,10 +24,16 @@ _TOYS_A_TASK = 5
 def command(
     tube: Annotated[
         str,
-        typer.Option(
-            help=f"The truth: {', '.join(REFERENCE_TUBES)}, or a file saved from `fit --json`."
-        ),
+        typer.Option(help=f"The truth: {', '.join(BENCHES)}, or a file saved from `fit --json`."),
     ] = "R1408",
+    set_: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="LIST",
+            help="Change the tube or give the bench flaws, like w=0.3,light_spread=0.1.",
+        ),
+    ] = None,
     mu: Annotated[
         list[str] | None,
         typer.Option(metavar="LIST", help="Light levels.", show_default="0.5,1,2,3"),
@@ -52,13 +60,18 @@ def command(
     plot: Annotated[
         Path | None, typer.Option(metavar="OUT", help="Save a figure: .png, .pdf, .svg or .eps.")
     ] = None,
+    save: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Save every toy, its blank and its gains as CSV."),
+    ] = None,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Measure bias, spread and coverage on toy spectra. A LIST is written like 0.5,1,2."""
+    changes = _changes(set_)
     study = Study(
-        _toy_tube(tube),
+        _bench(tube, changes),
         mus=_numbers("--mu", mu) or (0.5, 1.0, 2.0, 3.0),
         models=_words(model) or (() if _words(fraction) else (AUTO,)),
         fractions=_numbers("--fraction", fraction),
@@ -70,21 +83,34 @@ def command(
     )
     if plot:
         check_output("--plot", plot)
+    folder = ToyFolder(save, study) if save else None
     with parallel_map(jobs, scheduler) as run, progress_bar() as progress:
 
-        def tracked(analyse: Callable[[Toy], Outcomes], items: Iterable[Toy]) -> Iterable[Outcomes]:
-            outcomes = run(analyse, items, chunk=_TOYS_A_TASK)
-            return progress.track(outcomes, total=toys * len(study.mus), description="Toys")
+        def tracked(
+            analyse: Callable[[Toy], AnalysedToy], items: Iterable[Toy]
+        ) -> Iterator[AnalysedToy]:
+            analysed = run(analyse, items, chunk=_TOYS_A_TASK)
+            for toy in progress.track(analysed, total=toys * len(study.mus), description="Toys"):
+                if folder:
+                    folder.add(toy)
+                yield toy
 
         rows = list(study.run(tracked))
-    title = f"{tube}, {toys:,} toys of {events:,} events, {cost} cost, seed {seed}"
+    truth = " ".join([tube, *(f"{name}={value:g}" for name, value in changes.items())])
+    title = f"{truth}, {toys:,} toys of {events:,} events, {cost} cost, seed {seed}"
     if as_json:
-        setup = {"tube": tube, "gain": study.tube.gain, "events": events, "seed": seed}
+        setup = {
+            "tube": tube,
+            "set": changes,
+            "gain": study.bench.gain,
+            "events": events,
+            "seed": seed,
+        }
         for row in rows:
             print_json(setup | {"cost": cost.value if row.model else None} | asdict(row))
     else:
         print(
-            f"{title}\nFigures in %; bias, spread and error of the true gain {study.tube.gain:.5g}"
+            f"{title}\nFigures in %; bias, spread and error of the true gain {study.bench.gain:.5g}"
         )
         _print_rows(rows)
     if plot:
@@ -94,18 +120,24 @@ def command(
         save_figure(study_figure(rows, title), plot)
 
 
-def _toy_tube(name: str) -> ToyTube:
-    for known, tube in REFERENCE_TUBES.items():
-        if name.lower() == known.lower():
-            return tube
-    if not Path(name).exists():
-        raise InputError(f"--tube {name}: use {', '.join(REFERENCE_TUBES)} or a fit result's file")
-    result = read_result("--tube", Path(name))
-    run = next((run for run in (result, *result.runs) if run.fit_range), result)
-    if not (result.response and run.pedestal is not None and run.pedestal_width):
-        raise InputError(f"--tube {name}: that result has no pedestal")
-    axis = run.pedestal - 8 * run.pedestal_width, run.pedestal + 16 * result.response.gain
-    return ToyTube(result.response, run.pedestal, run.pedestal_width, axis, unit=result.unit)
+def _bench(tube: str, changes: dict[str, float]) -> Bench:
+    for name in BENCHES:
+        if tube.lower() == name.lower():
+            return named_bench(name, changes)
+    if not Path(tube).exists():
+        raise InputError(f"--tube {tube}: use {', '.join(BENCHES)} or a fit result's file")
+    result = read_result("--tube", Path(tube))
+    try:
+        return fitted_bench(result, changes)
+    except InputError as error:
+        raise InputError(f"--tube {tube}: {error}") from None
+
+
+def _changes(values: Sequence[str] | None) -> dict[str, float]:
+    try:
+        return {name: float(value) for name, value in (w.split("=") for w in _words(values))}
+    except ValueError:
+        raise InputError("--set takes names and numbers, written like w=0.3,tails=0.05") from None
 
 
 def _words(values: Sequence[str] | None) -> tuple[str, ...]:
@@ -121,7 +153,18 @@ def _numbers(option: str, values: Sequence[str] | None) -> tuple[float, ...]:
 
 def _print_rows(rows: Sequence[Row]) -> None:
     print_table(
-        ("Estimator", "mu", "Bias", "Spread", "Error", "Coverage", "ok", "Failed"),
+        (
+            "Estimator",
+            "mu",
+            "Bias",
+            "Spread",
+            "Error",
+            "Coverage",
+            "Total error",
+            "Its coverage",
+            "ok",
+            "Failed",
+        ),
         (
             (
                 row.estimator,
@@ -130,6 +173,8 @@ def _print_rows(rows: Sequence[Row]) -> None:
                 row.spread_percent and f"{row.spread_percent:.3f}",
                 row.spread_percent and f"{row.error_percent:.3f}",
                 row.spread_percent and f"{row.coverage_percent:.1f}",
+                row.spread_percent and f"{row.total_error_percent:.3f}",
+                row.spread_percent and f"{row.total_coverage_percent:.1f}",
                 f"{row.ok_percent:.1f}",
                 f"{100 * row.failed / row.toys:.1f}",
             )

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from pmtbench.calib import InputError
+from pmtbench.calib.nature import R1408
 from pmtbench.calib.study import Study, summarise
 from pmtbench.calib.study_plots import study_figure
-from pmtbench.calib.toys import R1408
 
 STUDY = Study(R1408, (1.0, 2.0), ("polya",), (0.2, 0.5), toys=12, events=50_000)
 
@@ -19,11 +19,12 @@ def rows():
 
 def test_the_figures_are_those_of_the_toys_that_gave_a_gain():
     misses, errors = np.array([0.01, -0.01, 0.09, math.nan]), np.array([0.02] * 3 + [math.nan])
-    row = summarise("polya", None, 1.0, misses, errors, np.array([1.0, 0, 1, 0]))
+    row = summarise("polya", None, 1.0, misses, errors, 5 * errors, np.array([1.0, 0, 1, 0]))
     assert (row.toys, row.failed, row.ok_percent, row.wrong_yet_ok) == (4, 1, 50, 1)
     assert (row.bias_percent, row.spread_percent) == pytest.approx((3, math.sqrt(28)))
     assert row.bias_error_percent == pytest.approx(math.sqrt(28 / 3))
     assert (row.error_percent, row.coverage_percent) == pytest.approx((2, 200 / 3))
+    assert (row.total_error_percent, row.total_coverage_percent) == pytest.approx((10, 100))
 
 
 def test_the_fit_is_unbiased_and_occupancy_is_high(rows):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from pmtbench.simulator import FastClock, Fault, Latencies
+from pmtbench.simulator import FastClock, Fault
 
 
 def tell(supply, *settings, channel=0):
@@ -114,8 +114,7 @@ def test_a_baseline_step_comes_after_the_chosen_flash(ready):
     ) == pytest.approx(500, abs=3)
 
 
-def test_totals_lag_behind_clear_sweeps(open_lab):
-    ready = open_lab(latencies=Latencies(clear_sweeps=0.3)).set_up()
+def test_totals_lag_behind_clear_sweeps(ready):
     assert ready.take(5) == 2000
     ready.scope.do("app.ClearSweeps")
     assert ready.scope.total() == 2000

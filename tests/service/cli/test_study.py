@@ -1,3 +1,4 @@
+import csv
 import json
 
 import numpy as np
@@ -35,10 +36,24 @@ def test_a_fitted_tube_can_be_the_truth(cli, tmp_path):
     assert abs(row["bias_percent"]) < 2 * row["error_percent"] < 10
 
 
+def test_saved_toys_of_a_changed_tube_give_their_gains_again(cli, tmp_path):
+    options = ("--model", "polya", "--set", "lambda=5,w=0", "--save", tmp_path / "toys")
+    assert "lambda=5 w=0" in cli(*SMALL, *options, "--jobs", 1).stdout
+    with (tmp_path / "toys" / "gains.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert (len(rows), len(list(tmp_path.glob("toys/*-blank.csv")))) == (12, 12)
+    assert float(rows[0]["true_gain"]) == pytest.approx(0.2, rel=1e-4)
+    again = cli("fit", tmp_path / "toys" / rows[0]["file"], "--model", "polya", "--json")
+    assert json.loads(again.stdout)["gain"] == pytest.approx(float(rows[0]["gain"]), rel=1e-4)
+    assert "is not empty" in cli(*SMALL, *options).stderr
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         (("--tube", "R1409"), "use R1408, R1408-soft, R7081"),
+        (("--set", "w"), "--set takes names and numbers"),
+        (("--set", "Q=1"), "no 'Q'; there are lambda, theta"),
         (("--fraction", "half"), "--fraction takes numbers"),
         (("--model", "poyla"), "unknown model"),
         (("--plot", "study.docx"), ".png"),
