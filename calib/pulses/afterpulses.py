@@ -6,15 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from pmtbench.calib.pulses.counts import RunningMean, Uncertain
-from pmtbench.calib.pulses.dark import DarkLevel
+from pmtbench.calib.pulses.dark import USUAL_HOLD_OFF_NS, DarkLevel, DarkTally
 from pmtbench.calib.pulses.finder import PulseFinder, Pulses
-from pmtbench.calib.pulses.flash import locked_to_trigger
-from pmtbench.calib.pulses.photoelectron import Threshold, Unclipper, whole_areas
+from pmtbench.calib.pulses.flash import CLEAR_AFTER_NS, Flash, locked_to_trigger
+from pmtbench.calib.pulses.photoelectron import NO_SINGLES, Threshold, Unclipper, whole_areas
 from pmtbench.calib.pulses.results import Estimate
-from pmtbench.calib.pulses.survey import CLEAR_AFTER_NS
 from pmtbench.calib.waveforms import Gate, Waveforms
 
 USUAL_DELAYS_NS = (CLEAR_AFTER_NS, 12_000.0)  # The slowest ions of large tubes take 11 us.
+_LAST_PEAK_NS = 9000  # The last large group of afterpulses comes near 8 us.
 _DELAY_BIN_NS = 100
 _MOST_LOCKED = 0.1  # Of the window.
 # An error above both of these says nothing; a clean tube may have none within a small one.
@@ -22,36 +22,37 @@ _WORST_RELATIVE_ERROR, _WORST_ERROR = 0.5, 0.005
 
 
 class AfterpulseTally:
-    """Counts pulses at `delays_ns` after the flash. `examples` are some of the same records."""
+    """Counts the pulses at `delays_ns` after a flash, and the dark ones before it.
+
+    `examples` are some of the same records, and `blank` what is known of dark pulses already.
+    """
 
     def __init__(
         self,
         finder: PulseFinder,
         unclipper: Unclipper | None,
         examples: Waveforms,
-        flash_ns: float,
+        flash: Flash,
+        blank: DarkLevel,
         delays_ns: Gate = USUAL_DELAYS_NS,
+        hold_off_ns: float = USUAL_HOLD_OFF_NS,
     ) -> None:
-        self._unclipper, self._flash_ns = unclipper, flash_ns
-        self.delays_ns = (
-            delays_ns[0],
-            min(delays_ns[1], finder.watched_ns(examples)[1] - flash_ns),
-        )
-        self._sample_delays = (
-            examples.start_ns + examples.step * np.arange(examples.points) - flash_ns
-        )
-        in_window = (self._sample_delays >= delays_ns[0]) & (
-            self._sample_delays < self.delays_ns[1]
-        )
-        self._open = in_window & ~locked_to_trigger(examples, finder)
+        self._unclipper, self._flash_ns, self._blank = unclipper, flash.at_ns, blank
+        self.before = DarkTally(finder, hold_off_ns, flash.dark_window, unclipper)
+        start, stop = delays_ns[0], min(delays_ns[1], finder.watched_ns(examples)[1] - flash.at_ns)
+        self.delays_ns, self._is_cut_short = (start, stop), stop < min(delays_ns[1], _LAST_PEAK_NS)
+        delays = examples.start_ns - flash.at_ns + examples.step * np.arange(examples.points)
+        in_window = (delays >= start) & (delays < stop)
+        self._sample_delays, self._open = delays, in_window & ~locked_to_trigger(examples, finder)
         self._open_ns = float(self._open.sum()) * examples.step
         self._locked_ns = float(in_window.sum()) * examples.step - self._open_ns
         self._counts, self._areas = RunningMean(), RunningMean()
-        bins = max(math.ceil((self.delays_ns[1] - delays_ns[0]) / _DELAY_BIN_NS), 1)
-        self._delay_edges = delays_ns[0] + _DELAY_BIN_NS * np.arange(bins + 1.0)
+        bins = max(math.ceil((stop - start) / _DELAY_BIN_NS), 1)
+        self._delay_edges = start + _DELAY_BIN_NS * np.arange(bins + 1.0)
         self._delay_counts = np.zeros(bins)
 
     def add(self, block: Waveforms, pulses: Pulses) -> None:
+        self.before.add(block, pulses)
         delays = pulses.peak_ns - self._flash_ns
         after = self._open[np.searchsorted(self._sample_delays[:-1], delays)]
         events, areas = pulses.event[after], whole_areas(pulses, self._unclipper)[after]
@@ -59,17 +60,20 @@ class AfterpulseTally:
         self._areas.add(np.bincount(events, areas, minlength=len(block)))
         self._delay_counts += np.histogram(delays[after], self._delay_edges)[0]
 
-    def counting_error(self, dark: DarkLevel) -> float:
+    @property
+    def dark_level(self) -> DarkLevel:
+        return self._blank + self.before.level
+
+    @property
+    def counting_error(self) -> float:
         """The part of the relative error that more flashes would lessen."""
-        counts = self._counts.mean()
-        net = counts.value - dark.expected_in(self._open_ns)[0].value
-        return Uncertain(net, counts.error).relative_error
+        dark_count, _ = self.dark_level.expected_in(self._open_ns)
+        return _less(self._counts.mean(), dark_count, least_error=0).relative_error
 
     def rates(
         self,
-        dark: DarkLevel,
         flash_area: Uncertain,
-        area_per_pulse: Uncertain,
+        area_per_pulse: Uncertain | None,
         threshold: Threshold,
         doubts: Sequence[str] = (),
     ) -> tuple[Estimate, Estimate]:
@@ -77,15 +81,19 @@ class AfterpulseTally:
 
         The flash is measured in pulses above the threshold too, so the efficiency cancels.
         """
+        if not self._open_ns:
+            return (Estimate.failure(self._ending),) * 2
+        if area_per_pulse is None:
+            return (Estimate.failure(f"{NO_SINGLES}: add a blank, or more flashes"),) * 2
         if flash_area.value <= 3 * flash_area.error:
             return (Estimate.failure("the flashes hold no charge to speak of"),) * 2
-        dark_count, dark_area = dark.expected_in(self._open_ns)
+        dark_count, dark_area = self.dark_level.expected_in(self._open_ns)
         flashes = self._counts.count
         count = _less(self._counts.mean(), dark_count, least_error=1 / flashes)
         area = _less(self._areas.mean(), dark_area, least_error=area_per_pulse.value / flashes)
         photoelectrons = flash_area.over(area_per_pulse)
         by_count, by_charge = count.over(photoelectrons), area.over(flash_area)
-        doubts = [*threshold.doubts, *doubts, *self._doubts(dark, by_count)]
+        doubts = [*threshold.doubts, *doubts, *self._doubts(by_count)]
         details = threshold.details | {
             "window_start_ns": self.delays_ns[0],
             "window_stop_ns": self.delays_ns[1],
@@ -104,9 +112,13 @@ class AfterpulseTally:
             Estimate.of(by_charge.value, by_charge.error, doubts, **details),
         )
 
-    def _doubts(self, dark: DarkLevel, by_count: Uncertain) -> list[str]:
-        doubts = []
-        if not dark.live_ns:
+    @property
+    def _ending(self) -> str:
+        return f"the records end {self.delays_ns[1]:.0f} ns after the flash"
+
+    def _doubts(self, by_count: Uncertain) -> list[str]:
+        doubts = [f"{self._ending}, so later afterpulses are missed"] if self._is_cut_short else []
+        if not self.dark_level.live_ns:
             doubts.append("dark pulses are not subtracted: no time before the flash, and no blank")
         elif by_count.relative_error > _WORST_RELATIVE_ERROR and by_count.error > _WORST_ERROR:
             doubts.append("too few to tell from dark pulses: take more flashes, or brighter ones")

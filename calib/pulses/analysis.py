@@ -22,6 +22,7 @@ from pmtbench.calib.pulses.finder import PulseFinder
 from pmtbench.calib.pulses.flash import Flash
 from pmtbench.calib.pulses.flash_charge import FlashTally
 from pmtbench.calib.pulses.photoelectron import (
+    NO_SINGLES,
     Photoelectron,
     Threshold,
     Unclipper,
@@ -30,18 +31,16 @@ from pmtbench.calib.pulses.photoelectron import (
 )
 from pmtbench.calib.pulses.results import Estimate, PulseFigures
 from pmtbench.calib.pulses.shape import FEWEST_PULSES, median_time, time_spread
-from pmtbench.calib.pulses.survey import CLEAR_BEFORE_NS, Survey, survey
+from pmtbench.calib.pulses.survey import Survey, survey
 from pmtbench.calib.waveforms import Gate, Waveforms
 
 NO_PULSE = "no pulse stands clear of the noise: check the high voltage and the vertical range"
-NO_SINGLES = "there are too few single pulses to tell 1 PE"
 
 _DIM_MU = 1.2  # Up to here, most lit flashes hold one photoelectron.
 _COUNTABLE_MU = 3.0  # Up to here, enough flashes stay empty to tell their light.
 _ALWAYS_LIT = 0.97  # A self-triggered record lacks its pulse only if noise triggered it.
 _SURE_SINGLES = 200  # With fewer, the median of their falls is no better than 3 %.
-_SHORTEST_WINDOW_NS = 200  # A record that ends sooner after the delays begin was not meant for it.
-_LATEST_PEAK_NS = 9000  # The last large group of afterpulses comes near 8 us.
+_SHORTEST_RECORD_NS = 1000  # After the flash. One that ends sooner was not meant for afterpulses.
 
 
 class Trigger(StrEnum):
@@ -180,8 +179,8 @@ class _Counter:
         self, blocks: Iterable[Waveforms], seen: Survey | None
     ) -> tuple[Estimate, DarkLevel]:
         """If pulses come with the trigger even so, only the time before them is used."""
-        flash = seen.flash if seen else None
-        tally = self._dark_tally(flash)
+        window = seen.flash.dark_window if seen and seen.flash else (-math.inf, math.inf)
+        tally = DarkTally(self.finder, self.options.hold_off_ns, window, self._unclipper)
         for block in blocks:
             tally.add(block, self.finder.find(block))
         if seen and _trigger_of(seen, blocks) == Trigger.SELF:
@@ -192,40 +191,27 @@ class _Counter:
     def around_flash(
         self, blocks: Iterable[Waveforms], seen: Survey, flash: Flash, blank: DarkLevel
     ) -> PulseFigures:
-        before = self._dark_tally(flash)
-        flashes = FlashTally(self.finder.polarity, flash.gate(self.finder.width_ns))
-        delays = self.options.delays_ns or USUAL_DELAYS_NS
-        after = AfterpulseTally(self.finder, self._unclipper, seen.examples, flash.at_ns, delays)
+        finder, delays = self.finder, self.options.delays_ns or USUAL_DELAYS_NS
+        flashes = FlashTally(finder.polarity, flash.gate(finder.width_ns))
+        after = AfterpulseTally(
+            finder, self._unclipper, seen.examples, flash, blank, delays, self.options.hold_off_ns
+        )
         for block in blocks:
-            pulses = self.finder.find(block)
-            for tally in (before, flashes, after):
-                tally.add(block, pulses)
-        has_counted = before.counts.value >= FEWEST_COUNTS
-        figures = PulseFigures(dark_rate_hz=before.rate(self.threshold) if has_counted else None)
-        is_short = after.delays_ns[1] < min(delays[0] + _SHORTEST_WINDOW_NS, delays[1])
-        if is_short and self.options.delays_ns is None:
+            pulses = finder.find(block)
+            flashes.add(block, pulses)
+            after.add(block, pulses)
+        figures = PulseFigures()
+        if after.before.counts.value >= FEWEST_COUNTS:
+            figures = PulseFigures(dark_rate_hz=after.before.rate(self.threshold))
+        if self.options.delays_ns is None and after.delays_ns[1] < _SHORTEST_RECORD_NS:
             return figures
-        level = before.level + blank
-        per_pulse = area_per_pulse(flash, flashes, level, self.photoelectron, self.threshold)
-        ending = f"the records end {after.delays_ns[1]:.0f} ns after the flash"
-        if is_short:
-            rates = (Estimate.failure(ending),) * 2
-        elif per_pulse is None:
-            rates = (Estimate.failure(f"{NO_SINGLES}: add a blank"),) * 2
-        else:
-            doubts = flashes.doubts
-            if after.delays_ns[1] < min(delays[1], _LATEST_PEAK_NS):
-                doubts.append(f"{ending}, so later afterpulses are missed")
-            rates = after.rates(level, flashes.area, per_pulse, self.threshold, doubts)
-        return replace(figures, afterpulses_per_pe=rates[0], afterpulse_charge_per_pe=rates[1])
+        unit = area_per_pulse(flash, flashes, after.dark_level, self.photoelectron, self.threshold)
+        count, charge = after.rates(flashes.area, unit, self.threshold, flashes.doubts)
+        return replace(figures, afterpulses_per_pe=count, afterpulse_charge_per_pe=charge)
 
     @cached_property
     def _unclipper(self) -> Unclipper | None:
         return Unclipper(self.photoelectron) if self.photoelectron else None
-
-    def _dark_tally(self, flash: Flash | None) -> DarkTally:
-        window = (-math.inf, flash.start_ns - CLEAR_BEFORE_NS if flash else math.inf)
-        return DarkTally(self.finder, self.options.hold_off_ns, window, self._unclipper)
 
 
 def _check(blocks: Iterable[Waveforms], blank: Iterable[Waveforms] | None) -> None:

@@ -20,7 +20,7 @@ _CELL, _LEAST_CELL_SAMPLES = 5.0, 16
 _RINGING_REACH = 3.0  # Slower swings than this fail the test for a rise.
 _MOST_SAMPLES_A_WIDTH = 32  # Finer samples add only noise, so they are averaged.
 
-_BETWEEN_SAMPLES = 0.85  # The highest sample of a pulse may be this much under its peak.
+_BETWEEN_SAMPLES = 0.8  # The highest sample of a pulse may be this much under its peak.
 _LEAST_RISE = 0.6  # Of the threshold. Noise on a tail, or a slow swell, rises by less.
 _LEAST_FULLNESS = 0.5  # The mean around the peak, by the height. A spike of noise has less.
 # Of the height. Ringing and pick-up swing both ways; a true pulse may undershoot by 40 %.

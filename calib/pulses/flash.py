@@ -12,6 +12,8 @@ from pmtbench.calib.waveforms import Gate, Waveforms
 
 _CLEAR_SIGMAS, _FEWEST_IN_FLASH = 6, 4  # Together 10 pulses, where there are no dark ones.
 _FLASH_EDGE = 0.02  # Of the top of the arrival times: above an LED's glow and most late pulses.
+# Prepulses come up to 100 ns early; late pulses and an LED's glow last up to 400 ns.
+_CLEAR_BEFORE_NS, CLEAR_AFTER_NS = 100.0, 400.0
 MOST_EXAMPLES = 200  # Their median record has a tenth of the noise of one.
 # Of the threshold. A bump of the median record this high lifts some records over it.
 _LOCKED_HEIGHT, _LOCKED_SIGMAS = 0.25, 5
@@ -31,6 +33,10 @@ class Flash:
     def mu(self) -> float:
         """Photoelectrons a flash that can be seen; infinite if no flash is without one."""
         return -math.log(1 - self.lit_share) if self.lit_share < 1 else math.inf
+
+    @property
+    def dark_window(self) -> Gate:
+        return -math.inf, self.start_ns - _CLEAR_BEFORE_NS
 
     def gate(self, width_ns: float) -> Gate:
         return self.start_ns - AREA_BEFORE * width_ns, self.stop_ns + AREA_AFTER * width_ns

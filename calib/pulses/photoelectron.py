@@ -13,6 +13,7 @@ from pmtbench.calib.pulses.shape import FEWEST_PULSES
 from pmtbench.calib.pulses.survey import LEAST_SIGMAS, Survey
 from pmtbench.calib.spectrum import Floats
 
+NO_SINGLES = "there are too few single pulses to tell 1 PE"
 USUAL_THRESHOLD_PE = 0.25
 _HIGHEST_THRESHOLD_PE = 0.55  # No lab is known to count above this.
 _SINGLE = (0.5, 1.5)  # PE.
@@ -128,7 +129,7 @@ def choose_threshold(
     details = {"threshold_mv": 1e3 * height} if has_volts else {"threshold_adc": height}
     doubts = list(photoelectron.doubts) if photoelectron else []
     if photoelectron is None:
-        doubts.append("there are too few single pulses to tell the threshold in PE")
+        doubts.append(NO_SINGLES)
     else:
         details["threshold_pe"] = in_pe = height / photoelectron.height
         if height == lowest and in_pe > _HIGHEST_THRESHOLD_PE:

@@ -9,7 +9,13 @@ import numpy as np
 from pmtbench.calib.pulses.echoes import find_echoes
 from pmtbench.calib.pulses.finder import PulseFinder, Pulses
 from pmtbench.calib.pulses.first_look import first_look
-from pmtbench.calib.pulses.flash import MOST_EXAMPLES, Flash, find_flash, locked_to_trigger
+from pmtbench.calib.pulses.flash import (
+    CLEAR_AFTER_NS,
+    MOST_EXAMPLES,
+    Flash,
+    find_flash,
+    locked_to_trigger,
+)
 from pmtbench.calib.pulses.shape import FEWEST_PULSES, Edges, edges_of
 from pmtbench.calib.waveforms import Waveforms
 
@@ -17,8 +23,6 @@ LEAST_SIGMAS = 5  # Of a threshold. Lower, and noise adds to a dark rate.
 _ENOUGH_PULSES = 20_000  # Their medians are then good to 0.2 %.
 _MOST_EXAMPLE_SAMPLES = 4_000_000
 _WIDTH_TOLERANCE = 0.25  # The finder's results hardly change within this.
-# Prepulses come up to 100 ns early; late pulses and an LED's glow last up to 400 ns.
-CLEAR_BEFORE_NS, CLEAR_AFTER_NS = 100.0, 400.0
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class Survey:
         """Dark pulses and afterpulses."""
         if self.flash is None:
             return self.pulses
-        near = (self.flash.start_ns - CLEAR_BEFORE_NS, self.flash.at_ns + CLEAR_AFTER_NS)
+        near = (self.flash.dark_window[1], self.flash.at_ns + CLEAR_AFTER_NS)
         places = ((self.pulses.peak_ns - self.examples.start_ns) / self.examples.step).astype(int)
         is_locked = locked_to_trigger(self.examples, self.finder).take(places, mode="clip")
         return self.pulses[~self.pulses.between(*near) & ~is_locked]

@@ -7,9 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from pmtbench.calib.pulses.afterpulses import USUAL_DELAYS_NS
-from pmtbench.calib.pulses.analysis import NO_PULSE, NO_SINGLES, Trigger, photoelectron_of
-from pmtbench.calib.pulses.photoelectron import Photoelectron
+from pmtbench.calib.pulses.analysis import NO_PULSE, Trigger, photoelectron_of
+from pmtbench.calib.pulses.photoelectron import NO_SINGLES, Photoelectron
 from pmtbench.calib.pulses.results import Estimate
 from pmtbench.calib.pulses.survey import survey
 from pmtbench.calib.waveforms import NS, Gate, Waveforms
@@ -37,7 +36,7 @@ _DIM_EVENTS_FOR_ONE = 3.6  # Over the squared precision: 1 PE then has half of t
 _FINE_RANGE, _COARSE_RANGE = 5, 60
 _ABOVE_BASELINE = 0.12  # Of the range, for noise and undershoot.
 _FIRST_HEIGHT_VOLTS = 0.007  # Of 1 PE at a gain of 1e7.
-_RANGE_EVENTS, _MOST_RANGES, _RANGE_STEP = 500, 4, 2.5
+_RANGE_EVENTS, _MOST_RANGES, _RANGE_STEP = 600, 3, 3
 
 _BRIGHT_PE = 30  # Labs use 10 to 50: afterpulses then outnumber dark pulses, and seldom overlap.
 _BRIGHT_SLACK = 1.3
@@ -45,11 +44,13 @@ _PROBE_EVENTS, _MOST_PROBES, _FLASH_EVENTS = 150, 25, 1000
 _STRIDES = (0.005, 0.06)  # Of the ceiling: the first, and the longest, which is the LED search's.
 _MOST_GROWTH = 2.5  # Of the light, from one probe to the next.
 
-# The link limits the live time, so samples are as few as still catch every pulse.
-_DARK_SAMPLES_A_WIDTH, _BRIGHT_SAMPLES_A_WIDTH = 2.5, 5
+# The link limits the live time, so samples are as few as still catch every pulse, even
+# where the nearest of a scope's 1-2-5 rates is 1.6 times slower.
+_SAMPLES_A_WIDTH = 2.8
 _DARK_WINDOW_NS, _DARK_RATE_HZ = 1e6, 500
-_FOR_DIM, _FOR_BRIGHT = 0.15, 0.22  # Shares of `measure_seconds`; the dark rate gets the rest.
-_FOR_DARK_LEVEL = 0.25  # If it is wanted only to subtract from the afterpulses.
+_BRIGHT_WINDOW_NS = (-7500, 12_499)  # Within 20 us. Before the flash, it shows dark pulses.
+_FOR_DIM = 0.15  # Of `measure_seconds`, at most.
+_DARK_BEFORE_BRIGHT = 0.45  # Of the time then left. What it does not need goes to the flashes.
 
 
 def characterise(
@@ -60,12 +61,11 @@ def characterise(
     lighting = {quantity.lighting for quantity in quantities}
     bench = _Characteriser(recorder, plan, tubes)
     dim = bench.in_dim_light()
-    if Lighting.OFF in lighting:
-        bench.in_darkness(until=1 - _FOR_BRIGHT * (Lighting.BRIGHT in lighting))
-    elif Lighting.BRIGHT in lighting:
-        bench.in_darkness(until=bench.time_used + _FOR_DARK_LEVEL)
-    if Lighting.BRIGHT in lighting:
+    if Lighting.BRIGHT in lighting:  # Darkness shows the echoes, and the dark pulses to subtract.
+        bench.in_darkness(_DARK_BEFORE_BRIGHT)
         bench.in_bright_light(dim)
+    elif Lighting.OFF in lighting:
+        bench.in_darkness()
     figures = recorder.off_thread(lambda: {ch: x.figures() for ch, x in bench.tubes.items()})
     measurements = []
     for tube in tubes:
@@ -85,9 +85,9 @@ class _Characteriser:
     def __init__(self, recorder: Recorder, plan: PlanConfig, tubes: Sequence[TubeConfig]) -> None:
         self._recorder, self._seconds = recorder, plan.measure_seconds
         self._precision = plan.measure_percent / 100
-        self._began = recorder.clock.monotonic()
+        self._deadline = recorder.clock.monotonic() + plan.measure_seconds
         self._heights = {x.channel: _FIRST_HEIGHT_VOLTS * x.amplifier_gain for x in tubes}
-        self._baselines: dict[int, float] = {}
+        self._baselines = dict.fromkeys(self._heights, 0.0)
         self._flash_window = (
             min(tube.gate_start_ns for tube in tubes) - _AROUND_GATE_NS,
             max(tube.gate_stop_ns for tube in tubes) + _AROUND_GATE_NS,
@@ -95,15 +95,9 @@ class _Characteriser:
         self.tubes: dict[int, TubePulses] = {}
         self.failures: dict[int, str] = {}
 
-    @property
-    def time_used(self) -> float:
-        return (self._recorder.clock.monotonic() - self._began) / self._seconds
-
     def in_dim_light(self) -> Flash:
         self._recorder.show("Finding the size of single pulses")
         flash = self._recorder.find_light(_DIM_MU)
-        unlit = self._collect(self._recorder.capture, None, _PROBE_EVENTS)
-        self._baselines = {ch: float(np.median(x[0].values())) for ch, x in unlit.items()}
         for _ in range(_MOST_RANGES):
             probe = self._collect(self._dim_capture(), flash, _RANGE_EVENTS)
             if not self._recorder.off_thread(partial(self._adjust_ranges, probe)):
@@ -116,10 +110,10 @@ class _Characteriser:
         self._recorder.off_thread(partial(self._learn_photoelectrons, dim))
         return flash
 
-    def in_darkness(self, until: float) -> None:
+    def in_darkness(self, time_share: float = 1) -> None:
         self._recorder.show("Counting dark pulses")
         window = (0.0, _DARK_WINDOW_NS)
-        self._count(TubePulses.add_dark, window, _DARK_SAMPLES_A_WIDTH, None, until, _DARK_RATE_HZ)
+        self._count(TubePulses.add_dark, window, None, time_share, _DARK_RATE_HZ)
 
     def in_bright_light(self, dim: Flash) -> None:
         """No range holds a bright flash and shows single pulses, so each gets its own."""
@@ -135,32 +129,33 @@ class _Characteriser:
             return False
 
         self._recorder.record(coarse, flash, _FLASH_EVENTS, take)
-        window = (self._flash_window[0], self._flash_window[1] + USUAL_DELAYS_NS[1])
-        self._count(TubePulses.add_bright, window, _BRIGHT_SAMPLES_A_WIDTH, flash, until=1)
+        gate_ns = self._flash_window[0] + _AROUND_GATE_NS
+        window = (gate_ns + _BRIGHT_WINDOW_NS[0], gate_ns + _BRIGHT_WINDOW_NS[1])
+        self._count(TubePulses.add_bright, window, flash)
 
     def _count(
         self,
         add: Callable[[TubePulses, Waveforms], float],
         window_ns: Gate,
-        samples_a_width: float,
         flash: Flash | None,
-        until: float,
+        time_share: float = 1,
         rate_hz: float | None = None,
     ) -> None:
         """A tube that has reached the precision leaves the link to the others."""
-        waiting = dict(self.tubes)
-        sample_ns = min((x.width_ns for x in waiting.values()), default=0) / samples_a_width
+        waiting, now = dict(self.tubes), self._recorder.clock.monotonic
+        until = now() + time_share * (self._deadline - now())
+        sample_ns = min((x.width_ns for x in waiting.values()), default=0) / _SAMPLES_A_WIDTH
 
         def take(block: Block) -> bool:
             done = [ch for ch, x in waiting.items() if add(x, block[ch]) <= self._precision]
             for channel in done:
                 del waiting[channel]
-            return bool(done) or self.time_used >= until
+            return bool(done) or now() >= until
 
         while waiting:
             capture = self._capture(waiting, _FINE_RANGE, window_ns, sample_ns)
             self._recorder.record(capture, flash, _UNLIMITED, take, rate_hz)
-            if self.time_used >= until:
+            if now() >= until:
                 break
 
     def _brighten(self, flash: Flash, capture: Capture) -> Flash:
@@ -196,18 +191,18 @@ class _Characteriser:
         return most
 
     def _adjust_ranges(self, probe: Mapping[int, Sequence[Waveforms]]) -> bool:
-        """Returns whether any was far enough off to try again."""
-        was_off = False
+        """Returns whether any range showed too little, and must be tried again."""
+        was_blind = False
         for channel, blocks in probe.items():
+            self._baselines[channel] = float(np.median(blocks[0].values()))
             found = _photoelectron_in(blocks)
-            if isinstance(found, str):
-                is_clipped = blocks[0].clipped().mean() > _DIM_MU / 4  # A third of the lit ones.
-                factor = _RANGE_STEP if is_clipped else 1 / _RANGE_STEP
+            if isinstance(found, str) or found.is_clipped:
+                is_clipped = blocks[0].clipped().mean() > _DIM_MU / 8  # A sixth of the lit ones.
+                self._heights[channel] *= _RANGE_STEP if is_clipped else 1 / _RANGE_STEP
+                was_blind = True
             else:
-                factor = _RANGE_STEP if found.is_clipped else found.height / self._heights[channel]
-            self._heights[channel] *= factor
-            was_off |= not 1 / _RANGE_STEP < factor < _RANGE_STEP
-        return was_off
+                self._heights[channel] = found.height
+        return was_blind
 
     def _learn_photoelectrons(self, dim: Mapping[int, Sequence[Waveforms]]) -> None:
         for channel, blocks in dim.items():
