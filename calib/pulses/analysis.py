@@ -1,7 +1,7 @@
 """All that the pulses of one recording tell, whichever way it was lit and triggered."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
@@ -18,7 +18,7 @@ from pmtbench.calib.pulses.dark import (
     DarkTally,
     rate_of_triggers,
 )
-from pmtbench.calib.pulses.finder import PulseFinder
+from pmtbench.calib.pulses.finder import PulseFinder, Pulses
 from pmtbench.calib.pulses.flash import Flash
 from pmtbench.calib.pulses.flash_charge import FlashTally
 from pmtbench.calib.pulses.photoelectron import (
@@ -40,6 +40,7 @@ _DIM_MU = 1.2  # Up to here, most lit flashes hold one photoelectron.
 _COUNTABLE_MU = 3.0  # Up to here, enough flashes stay empty to tell their light.
 _ALWAYS_LIT = 0.97  # A self-triggered record lacks its pulse only if noise triggered it.
 _SURE_SINGLES = 200  # With fewer, the median of their falls is no better than 3 %.
+_SHORT_FLASH = 2**0.5  # Its rise over a single's, where the light adds no more than the tube.
 _SHORTEST_RECORD_NS = 1000  # After the flash. One that ends sooner was not meant for afterpulses.
 
 
@@ -140,23 +141,19 @@ def with_shapes(
     figures: PulseFigures, seen: Survey, trigger: Trigger, photoelectron: Photoelectron | None
 ) -> PulseFigures:
     """Adds the shape of single pulses and, in a dim flash, the spread of their arrival."""
-    source, pulses, doubts = seen, seen.pulses[:0], []
-    if photoelectron:
-        source, pulses, doubts = (
-            photoelectron.source,
-            photoelectron.singles,
-            [*photoelectron.doubts],
-        )
+    singles = photoelectron.singles if photoelectron else seen.pulses[:0]
+    source, doubts = (photoelectron.source, photoelectron.doubts) if photoelectron else (seen, ())
+    rise, fall, width = _shape(source, singles, doubts)
     flash = seen.flash if trigger == Trigger.FLASH else None
-    if flash and flash.mu > _COUNTABLE_MU and len(pulses) < _SURE_SINGLES:
-        doubts = [
-            f"the shape is the whole flash's, the light's length included: only {len(pulses)} "
-            "single pulses were found, so add a blank or more flashes"
-        ]
+    if flash and flash.mu > _COUNTABLE_MU and len(singles) < _SURE_SINGLES:
+        doubt = (
+            "the shape is the whole flash's, the light's length included: only "
+            f"{len(singles)} single pulses were found, so add a blank or more flashes"
+        )
         tallest = seen.in_flash.tallest()
-        source, pulses = seen, tallest[~tallest.clipped]
-    edges = source.edges(pulses)
-    rise, fall, width = (median_time(times, source.step_ns, doubts) for times in edges[:3])
+        of_flash = _shape(seen, tallest[~tallest.clipped], [doubt])
+        if (of_flash[0].value or math.inf) < _SHORT_FLASH * (rise.value or math.inf):
+            rise, fall, width = of_flash
     spread = None
     if flash and flash.mu <= _COUNTABLE_MU and photoelectron:
         # The first of several photoelectrons comes early, so only flashes of one are timed.
@@ -164,6 +161,11 @@ def with_shapes(
         singles = replace(photoelectron, pulses=seen.in_flash[alone]).singles
         spread = time_spread(seen.edges(singles).arrival, photoelectron.doubts)
     return replace(figures, rise_ns=rise, fall_ns=fall, width_ns=width, time_spread_ns=spread)
+
+
+def _shape(source: Survey, pulses: Pulses, doubts: Sequence[str]) -> list[Estimate]:
+    edges = source.edges(pulses)
+    return [median_time(x, source.step_ns, doubts) for x in (edges.rise, edges.fall, edges.width)]
 
 
 @dataclass(frozen=True)

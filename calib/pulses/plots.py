@@ -42,9 +42,11 @@ def pulse_figure(analysis: Analysis, title: str) -> Figure:
 
 def _draw_records(axes: Axes, seen: Survey, scale: float, threshold: float) -> None:
     examples, pulses = seen.examples, seen.pulses[seen.pulses.height >= threshold]
-    with_pulses = np.unique(pulses.event[pulses.event < len(examples)])
+    counts = np.bincount(seen.strays.event, minlength=len(examples))[: len(examples)]
+    has_pulse = np.isin(np.arange(len(examples)), pulses.event)
+    telling = np.lexsort((~has_pulse, counts == 0))[:_RECORDS_SHOWN]
     size = scale * seen.finder.polarity * (examples.volts_per_step or 1)
-    for event in with_pulses[:_RECORDS_SHOWN] if with_pulses.size else [0]:
+    for event in telling:
         own = pulses[pulses.event == event]
         centre = (own.peak_ns[0] - examples.start_ns) / examples.step if len(own) else 0
         first = int(max(min(centre - _LONGEST_SHOWN / 2, examples.points - _LONGEST_SHOWN), 0))

@@ -106,6 +106,11 @@ def test_the_shape_is_that_of_single_pulses_and_the_spread_holds_the_flash(sampl
     assert figures.dark_rate_hz is figures.afterpulses_per_pe is None
 
 
+def test_a_long_flash_does_not_stand_in_for_single_pulses():
+    width = analyse(replace(BRIGHT, sample_ns=1).blocks(50, seed=15)).figures.width_ns
+    assert agrees(width, WIDTH_NS, within=0.05)
+
+
 def test_the_error_of_a_coarsely_sampled_rise_covers_its_bias():
     rise = analyse(replace(DIM, sample_ns=2).blocks(2000, seed=10)).figures.rise_ns
     assert 0 < rise.value - RISE_NS < 1.5 * rise.error
