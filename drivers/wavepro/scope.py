@@ -63,7 +63,9 @@ class WavePro:
         common = self._apply(screen.trigger_settings(timebase, self.triggering))
         common += self._apply(screen.sampling_settings(timebase, capture.sample_s))
         common += self._prepare_readout()
-        inputs = {channel: self._apply(settings) for channel, settings in wanted.items()}
+        # In one message, since each that changes a scale sets off a calibration.
+        taken = iter(self._apply([each for settings in wanted.values() for each in settings]))
+        inputs = {channel: [next(taken) for _ in settings] for channel, settings in wanted.items()}
         self._configured = Panel(common, inputs, list(inputs))
         self.verify()
 

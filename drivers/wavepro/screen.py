@@ -12,7 +12,8 @@ DIVISIONS, VERTICAL_DIVISIONS = 10, 8
 MAX_SEGMENTS = 10_000
 HORIZONTAL = "Acquisition.Horizontal"
 
-_FINEST_VOLTS_PER_DIVISION = 0.002
+_VOLTS_PER_DIVISION = (0.002, 1.0)  # At 50 ohm.
+_FINE_STEP_VOLTS = 0.0005  # Of a variable scale.
 
 
 @dataclass(frozen=True)
@@ -85,16 +86,17 @@ def trigger_settings(timebase: Timebase, triggering: Triggering) -> list[Setting
 
 
 def sampling_settings(timebase: Timebase, sample_s: float | None) -> list[Setting]:
-    """The scope samples as fast as the memory that it is given allows."""
+    """The scope samples as fast as the memory that it is given allows, so it gets a little extra."""
     if sample_s is None:
         return []
-    samples = math.ceil(DIVISIONS * timebase.seconds_per_division / sample_s - 1e-6)
+    samples = round(math.sqrt(2) * DIVISIONS * timebase.seconds_per_division / sample_s)
     return [Setting("most_samples", f"{HORIZONTAL}.MaxSamples", samples, ANY)]
 
 
 def input_settings(tube: Input) -> list[Setting]:
     low, high = tube.range_volts
-    scale = max((high - low) / VERTICAL_DIVISIONS, _FINEST_VOLTS_PER_DIVISION)
+    steps = math.ceil((high - low) / VERTICAL_DIVISIONS / _FINE_STEP_VOLTS - 1e-6)
+    scale = min(max(steps * _FINE_STEP_VOLTS, _VOLTS_PER_DIVISION[0]), _VOLTS_PER_DIVISION[1])
     return _vertical_settings(tube.channel, scale, -(low + high) / 2)
 
 
@@ -116,6 +118,6 @@ def _vertical_settings(channel: int, scale: float, offset: float) -> list[Settin
         Setting(f"{name}.coupling", f"{path}.Coupling", "DC50"),
         Setting(f"{name}.inverted", f"{path}.Invert", False),
         Setting(f"{name}.variable_scale", f"{path}.VerScaleVariable", variable),
-        Setting(f"{name}.volts_per_division", f"{path}.VerScale", scale, scale / 50),
+        Setting(f"{name}.volts_per_division", f"{path}.VerScale", scale, scale / 10),
         Setting(f"{name}.offset_volts", f"{path}.VerOffset", offset, scale / 10),
     ]

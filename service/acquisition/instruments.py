@@ -45,8 +45,9 @@ class Instruments:
         self.readouts: dict[str, HistogramDigitiser] = {}
         if histograms is not None:
             self.readouts["histograms"] = histograms
-        if self.waveforms is not None:
-            self.readouts["waveforms"] = WaveformReadout(self.waveforms)
+        self._by_waveforms = WaveformReadout(self.waveforms) if self.waveforms else None
+        if self._by_waveforms:
+            self.readouts["waveforms"] = self._by_waveforms
         self.readout: str = bench.scope.readout or next(iter(self.readouts))
         if self.readout not in self.readouts:
             raise InputError(f"bench.scope.readout: {bench.scope.kind!r} gives no {self.readout}")
@@ -61,8 +62,13 @@ class Instruments:
 
     def pulse_summary(self, channel: int) -> PulseSummary | None:
         """Of the latest run that was read out as waveforms, if there was one."""
-        readout = self.readouts.get("waveforms")
-        return readout.pulse_summary(channel) if isinstance(readout, WaveformReadout) else None
+        return self._by_waveforms.pulse_summary(channel) if self._by_waveforms else None
+
+    def fit_ranges(self) -> bool:
+        """Whether the latest waveforms call for other ranges, which the next `configure` sets."""
+        if self._by_waveforms is None or not self._bench.scope.auto_range:
+            return False
+        return self._by_waveforms.fit_ranges()
 
     def close(self) -> None:
         with ExitStack() as stack:  # Closes them all, even if a plug-in fails to.

@@ -10,6 +10,7 @@ from pmtbench.calib.spectrum import Spectrum
 from pmtbench.calib.waveforms import NS, Gate, Waveforms
 from pmtbench.drivers.errors import ReplyError
 from pmtbench.drivers.roles import Axis, Capture, ReadBack, WaveformDigitiser
+from pmtbench.service.acquisition.input_range import better_range
 from pmtbench.service.acquisition.pulse_summary import (
     PulseSummary,
     PulseTally,
@@ -21,6 +22,7 @@ from pmtbench.service.acquisition.pulse_summary import (
 _SHORTEST_BASELINE = 0.5
 # Three tubes at 500 Hz then keep a link of 20 million samples a second busy 4 % of the time.
 _USUAL_POINTS = 500
+_RAILED = 0.05  # Of first samples, at the converter's limits. Stray pulses put far fewer there.
 
 
 class WaveformReadout:
@@ -30,6 +32,9 @@ class WaveformReadout:
         self._digitiser = digitiser
         self._gates: dict[int, Gate] = {}
         self._fills: dict[int, _Fill] = {}
+        self._ranges: dict[int, tuple[float, float]] = {}
+        self._fitted_ranges: dict[int, tuple[float, float]] = {}
+        self._last_batch: Mapping[int, Waveforms] = {}
         self._wanted = 0
         self._armed = False
         self._dither = np.random.default_rng(0)
@@ -42,7 +47,21 @@ class WaveformReadout:
         self._gates = {
             each.channel: (each.gate_s[0] / NS, each.gate_s[1] / NS) for each in capture.inputs
         }
-        self._digitiser.configure(with_baseline(capture))
+        self._ranges = {each.channel: each.range_volts for each in capture.inputs}
+        self._ranges |= self._fitted_ranges
+        inputs = (replace(each, range_volts=self._ranges[each.channel]) for each in capture.inputs)
+        self._last_batch = {}
+        self._digitiser.configure(with_baseline(replace(capture, inputs=tuple(inputs))))
+
+    def fit_ranges(self) -> bool:
+        """Whether other ranges suit the last batch better. Until `close`, `configure` uses them."""
+        better = {
+            channel: fitted
+            for channel, block in self._last_batch.items()
+            if (fitted := better_range(block, self._ranges[channel]))
+        }
+        self._fitted_ranges |= better
+        return bool(better)
 
     def calibrate(self) -> None:
         self._digitiser.calibrate()
@@ -60,6 +79,7 @@ class WaveformReadout:
             self._armed = False
             for channel in self._fills:
                 self._add(channel, batch.get(channel))
+            self._last_batch = {channel: batch[channel] for channel in self._fills}
             taken = min(fill.pulses.events for fill in self._fills.values())
             if taken < self._wanted:
                 self._arm(self._wanted - taken)
@@ -89,6 +109,7 @@ class WaveformReadout:
         return {**self._digitiser.verify(), "readout": "waveforms", **gates}
 
     def close(self) -> None:
+        self._fitted_ranges, self._last_batch = {}, {}
         self._digitiser.close()
 
     def _arm(self, events: int) -> int:
@@ -125,7 +146,14 @@ class _Fill:
         self.pulses = PulseTally(gate_ns)
 
     def add(self, block: Waveforms, dither: np.random.Generator) -> None:
-        areas = block.areas(self._gate_ns, baselines_before(block, self._gate_ns))
+        baselines = baselines_before(block, self._gate_ns)
+        quiet = block.samples[:, :1]
+        if (
+            block.limits
+            and np.mean((quiet <= block.limits[0]) | (quiet >= block.limits[1])) > _RAILED
+        ):
+            raise InputError("the baseline lies at the end of the input's range")
+        areas = block.areas(self._gate_ns, baselines)
         if not np.isfinite(areas).all():
             raise InputError("some samples are not finite numbers")
         # Sums of whole steps lie on a lattice, which would show in the bins as a comb. Spreading
@@ -143,4 +171,4 @@ class _Fill:
 
 def _unusable(channel: int, cause: str) -> ReplyError:
     problem = f"the waveforms of channel {channel} cannot be integrated: {cause}"
-    return ReplyError("scope", problem, "Check the tube's gate against the digitiser's window.")
+    return ReplyError("scope", problem, "Check the tube's gate and offset_volts.")

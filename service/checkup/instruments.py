@@ -97,6 +97,7 @@ def _check_together(trial: Trial, powered: list[TubeConfig], report: Report) -> 
     tubes, pedestals, signals = trial.config.tubes, {}, {}
     with report.trying("pedestals"):
         pedestals = trial.by_each_readout(lambda name: trial.look_at(name, tubes))
+        trial.instruments.fit_ranges()  # As a scan does, before it looks for the light.
         found = (f"{each.serial} at {pedestals[trial.readouts[0]][each.channel]}" for each in tubes)
         report.add("pedestals", "ok", f"triggers arrive; {', '.join(found)}")
     if not pedestals:
@@ -115,4 +116,4 @@ def _check_together(trial: Trial, powered: list[TubeConfig], report: Report) -> 
         with report.trying(light.CHECK):
             trial.power.arm(trial.bench.generator.rate_hz)  # A self-test may have raised it.
             signals = light.check_light(trial, powered, report)
-    report.take(judge_readouts(trial, pedestals, signals))
+    report.take(judge_readouts(trial, signals))

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 from pmtbench.drivers.findings import Finding
-from pmtbench.service.acquisition.ranging import Pedestal
 from pmtbench.service.checkup.signals import Signal
 from pmtbench.service.checkup.trial import Trial
 
@@ -13,12 +12,8 @@ _CLEARLY_FASTER = 1.3  # Short counts time a readout to about 15 %.
 _CLEARLY_QUIETER = 1.15  # Two pedestals' widths compare to about 4 %.
 
 
-def judge_readouts(
-    trial: Trial,
-    pedestals: Mapping[str, Mapping[int, Pedestal]],
-    signals: Mapping[str, Mapping[int, Signal]],
-) -> Finding:
-    """Both mappings go by readout and channel. `signals` holds only tubes that saw the light."""
+def judge_readouts(trial: Trial, signals: Mapping[str, Mapping[int, Signal]]) -> Finding:
+    """`signals` goes by readout and channel, and holds only tubes that saw the light."""
     configured, usable = trial.instruments.readout, trial.readouts
     if trial.faults:
         (name, fault), *_ = trial.faults.items()
@@ -31,29 +26,26 @@ def judge_readouts(
         return Finding(_CHECK, "ok", f"this digitiser gives only {configured}")
     by_histograms, by_waveforms = signals.get("histograms", {}), signals.get("waveforms", {})
     ratios = [by_waveforms[each].ratio_to(by_histograms[each]) for each in by_histograms]
-    found = "both work; no light was at hand to compare their charges"
-    if ratios:
-        ratio, error = max(ratios, key=lambda pair: abs(pair[0] - 1) / pair[1])
-        found = f"waveforms give {ratio:.2f} +- {error:.2f} of the charge that histograms give"
-        if abs(ratio - 1) > _DISAGREEING_ERRORS * error:
-            advice = f"{_advice('waveforms', configured)} They rest on better known commands."
-            return Finding(
-                _CHECK, "warning" if configured == "waveforms" else "failed", found, advice
-            )
-    best, reason = _better(configured, pedestals, signals)
+    if not ratios:
+        found = "both work, but comparing them takes a tube with light in its gate"
+        return Finding(_CHECK, "ok", found, _advice(configured, configured))
+    ratio, error = max(ratios, key=lambda pair: abs(pair[0] - 1) / pair[1])
+    found = f"waveforms give {ratio:.2f} +- {error:.2f} of the charge that histograms give"
+    if abs(ratio - 1) > _DISAGREEING_ERRORS * error:
+        advice = f"{_advice('waveforms', configured)} They rest on better known commands."
+        return Finding(_CHECK, "warning" if configured == "waveforms" else "failed", found, advice)
+    best, reason = _better(configured, signals)
     return Finding(_CHECK, "ok", f"{found}; {reason}", _advice(best, configured))
 
 
-def _better(
-    configured: str,
-    pedestals: Mapping[str, Mapping[int, Pedestal]],
-    signals: Mapping[str, Mapping[int, Signal]],
-) -> tuple[str, str]:
+def _better(configured: str, signals: Mapping[str, Mapping[int, Signal]]) -> tuple[str, str]:
     rates = {name: each.triggers_per_s for name, seen in signals.items() for each in seen.values()}
-    if rates and max(rates.values()) > _CLEARLY_FASTER * min(rates.values()):
-        slower, faster = sorted(rates, key=rates.__getitem__)
+    slower, faster = sorted(rates, key=rates.__getitem__)
+    if rates[faster] > _CLEARLY_FASTER * rates[slower]:
         return faster, f"{faster} take {rates[faster]:.0f} triggers/s, {slower} {rates[slower]:.0f}"
-    widths = {name: sum(each.width for each in seen.values()) for name, seen in pedestals.items()}
+    widths = {
+        name: sum(each.pedestal_width for each in seen.values()) for name, seen in signals.items()
+    }
     quieter, noisier = sorted(widths, key=widths.__getitem__)
     excess = widths[noisier] / widths[quieter]
     if excess > _CLEARLY_QUIETER:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pmtbench.calib.spectrum import Spectrum
 from pmtbench.service.acquisition.counting import Flash
+from pmtbench.service.acquisition.input_range import MOST_RANGE_FITS
 from pmtbench.service.checkup.trial import Trial
 from pmtbench.service.config.tube import TubeConfig
 
@@ -24,6 +25,7 @@ class Signal:
     error: float
     mu: float
     triggers_per_s: float
+    pedestal_width: float
 
     @property
     def is_seen(self) -> bool:
@@ -39,17 +41,20 @@ def measure_signals(
     trial: Trial, readout: str, tubes: Sequence[TubeConfig], flash: Flash
 ) -> dict[int, Signal]:
     """By channel. The readout's latest run is then the one with light."""
-    pedestals = trial.look_at(readout, tubes)
-    axes = {channel: pedestal.probe_axis(_WIDENING) for channel, pedestal in pedestals.items()}
-    darks = trial.count(readout, axes, _DARK_EVENTS)
-    started = trial.clock.monotonic()
-    lits = trial.count(readout, axes, _FLASH_EVENTS, flash)
-    rate = _FLASH_EVENTS / (trial.clock.monotonic() - started)
+    for _ in range(MOST_RANGE_FITS):
+        pedestals = trial.look_at(readout, tubes)
+        axes = {channel: pedestal.probe_axis(_WIDENING) for channel, pedestal in pedestals.items()}
+        darks = trial.count(readout, axes, _DARK_EVENTS)
+        started = trial.clock.monotonic()
+        lits = trial.count(readout, axes, _FLASH_EVENTS, flash)
+        rate = _FLASH_EVENTS / (trial.clock.monotonic() - started)
+        if not trial.needs_other_ranges(readout):
+            break
     signals = {}
     for channel, pedestal in pedestals.items():
         (lit, lit_error), (dark, dark_error) = _mean(lits[channel]), _mean(darks[channel])
-        mu = pedestal.light_in(lits[channel]).mu
-        signals[channel] = Signal(lit - dark, math.hypot(lit_error, dark_error), mu, rate)
+        mu, error = pedestal.light_in(lits[channel]).mu, math.hypot(lit_error, dark_error)
+        signals[channel] = Signal(lit - dark, error, mu, rate, pedestal.width)
     return signals
 
 

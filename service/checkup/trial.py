@@ -67,6 +67,10 @@ class Trial:
         self.set_up(readout, tubes)
         return find_pedestals(self._counter(readout), tubes)
 
+    def needs_other_ranges(self, readout: str) -> bool:
+        """For the pulses of the latest count. The next set-up brings them."""
+        return readout == "waveforms" and self.instruments.fit_ranges()
+
     def count(
         self, readout: str, axes: Mapping[int, Axis], events: int, flash: Flash | None = None
     ) -> dict[int, Spectrum]:

@@ -81,6 +81,7 @@ class ScopeConfig(_InstrumentConfig):
 
     kind: str = "wavepro"
     readout: Literal["histograms", "waveforms"] | None = None
+    auto_range: bool = True
     sample_ns: float | None = Field(default=None, gt=0)
     trigger_channel: int = Field(default=2, ge=INPUTS[0], le=INPUTS[-1])
     trigger_level_volts: float = Field(default=0.5, gt=0)

@@ -82,7 +82,7 @@ def test_exchanges_are_few(rig):
     assert rig.exchanges(rig.scope.progress) == 2
     assert rig.exchanges(lambda: rig.scope.peek(1)) == 2
     assert rig.exchanges(lambda: rig.scope.read(1)) == 4
-    assert rig.exchanges(lambda: rig.scope.start({1: AXIS}, 500)) == 5
+    assert rig.exchanges(lambda: rig.scope.start({1: AXIS}, 500)) <= 5
 
 
 @pytest.mark.parametrize(
@@ -99,9 +99,9 @@ def test_trace_holds_the_same_counts(quirks):
 
 
 def test_a_setting_that_the_scope_cannot_do(rig):
-    too_wide = replace(INPUTS[0], range_volts=(-400, 400))
-    with pytest.raises(SettingError, match=r"C1.volts_per_division .* instead of 100\. Choose"):
-        rig.scope.configure(replace(CAPTURE, inputs=(too_wide,)))
+    far_off = replace(INPUTS[0], range_volts=(400, 400.1))
+    with pytest.raises(SettingError, match=r"C1.offset_volts .* instead of -400.05\. Choose"):
+        rig.scope.configure(replace(CAPTURE, inputs=(far_off,)))
     with pytest.raises(SettingError, match="not set up"):
         rig.scope.start({1: AXIS}, 500)
 

@@ -7,6 +7,7 @@ from scipy import stats
 from pmtbench.calib.waveforms import Waveforms
 from pmtbench.drivers.errors import ReplyError
 from pmtbench.drivers.roles import Axis, Capture, Input
+from pmtbench.service.acquisition.input_range import MOST_RANGE_FITS
 from pmtbench.service.acquisition.waveform_readout import WaveformReadout, with_baseline
 
 CAPTURE = Capture((Input(5, (-1, 1), (20e-9, 40e-9)),), (0, 50e-9))
@@ -21,6 +22,9 @@ class Recorder:
 
     def configure(self, capture):
         self.capture = capture
+
+    def close(self):
+        pass
 
     def arm(self, events):
         self.armed.append(min(events, 20_000))
@@ -58,6 +62,30 @@ def test_each_events_baseline_is_taken_away():
     assert readout.progress() == {5: 50_000}
 
 
+@pytest.mark.parametrize("tallest", [0.004, 0.03, 0.09])
+def test_the_range_closes_in_on_the_pulses_from_either_side(tallest):
+    def clipped_pulses(events):
+        volts = np.full((events, 50), 0.002)
+        volts[:, 30] -= np.linspace(0, tallest, events)
+        return volts.clip(*recorder.capture.inputs[0].range_volts)
+
+    recorder = Recorder(clipped_pulses)
+    readout = WaveformReadout(recorder)
+    for first_range in [(-1, 1), (-0.003, 0.005)]:
+        capture = replace(CAPTURE, inputs=(replace(CAPTURE.inputs[0], range_volts=first_range),))
+        readout.close()
+        for _ in range(MOST_RANGE_FITS):
+            readout.configure(capture)
+            readout.start({5: AXIS}, 2000)
+            readout.progress()
+            if not readout.fit_ranges():
+                break
+        low, high = recorder.capture.inputs[0].range_volts
+        assert low < 0.002 - tallest and high > 0.003
+        assert high - low <= max(5 * tallest, 0.016)
+        assert not readout.fit_ranges()
+
+
 def test_charges_beyond_the_axis_are_counted():
     spectrum = filled(Recorder(pulses), 100, Axis(0.02, 0.08, 20)).read(5)
     assert (spectrum.underflow, spectrum.counts.sum(), spectrum.overflow) == (50, 0, 50)
@@ -88,6 +116,7 @@ def test_the_summary_holds_the_mean_pulse_the_heights_and_examples():
         (lambda block: None, "there are none"),
         (lambda block: replace(block, volts_per_step=None), "volts_per_step"),
         (lambda block: replace(block, start_ns=20), "no baseline"),
+        (lambda block: replace(block, limits=(-32768, 256)), "end of the input's range"),
         (lambda block: replace(block, start_ns=-30), "gate"),
         (lambda block: replace(block, samples=block.samples * np.nan), "not finite"),
     ],
