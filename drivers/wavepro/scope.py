@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 from pmtbench.drivers.errors import InstrumentError, OverloadError, SettingError, SilenceError
 from pmtbench.drivers.link import Link
@@ -60,12 +61,13 @@ class WavePro:
         self._scope.reset()
         self._scope.status()
         self._apply([STOPPED])
-        common = self._apply(screen.trigger_settings(timebase, self.triggering))
+        common = screen.trigger_settings(timebase, self.triggering)
+        # In one message, since each that changes a scale sets off a calibration.
+        taken = iter(self._apply([*common, *chain(*wanted.values())]))
+        common = [next(taken) for _ in common]
+        inputs = {channel: [next(taken) for _ in settings] for channel, settings in wanted.items()}
         common += self._apply(screen.sampling_settings(timebase, capture.sample_s))
         common += self._prepare_readout()
-        # In one message, since each that changes a scale sets off a calibration.
-        taken = iter(self._apply([each for settings in wanted.values() for each in settings]))
-        inputs = {channel: [next(taken) for _ in settings] for channel, settings in wanted.items()}
         self._configured = Panel(common, inputs, list(inputs))
         self.verify()
 

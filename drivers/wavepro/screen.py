@@ -86,7 +86,7 @@ def trigger_settings(timebase: Timebase, triggering: Triggering) -> list[Setting
 
 
 def sampling_settings(timebase: Timebase, sample_s: float | None) -> list[Setting]:
-    """The scope samples as fast as the memory that it is given allows, so it gets a little extra."""
+    """The scope takes the fastest rate that fits; with this much room, that is the nearest."""
     if sample_s is None:
         return []
     samples = round(math.sqrt(2) * DIVISIONS * timebase.seconds_per_division / sample_s)

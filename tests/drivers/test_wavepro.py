@@ -12,7 +12,7 @@ from pmtbench.drivers.errors import InstrumentError, OverloadError, ReplyError, 
 from pmtbench.drivers.link import Link
 from pmtbench.drivers.roles import Axis, Capture
 from pmtbench.drivers.wavepro.histograms import WaveProHistograms
-from pmtbench.simulator import Fault
+from pmtbench.simulator import Fault, Latencies
 from tests.drivers.rig import AXIS, CAPTURE, INPUTS, LED_VOLTS, RATE_HZ, TRIGGERING, TUBES, rig_with
 from tests.drivers.servers import serving, vxi11
 
@@ -74,6 +74,16 @@ def test_a_new_run_starts_empty(rig):
     rig.scope.start({1: AXIS}, 500)
     assert rig.scope.progress() == {1: 0}
     assert rig.scope.peek(1).events == rig.scope.read(1).events == 0
+
+
+def test_setting_up_costs_one_calibration_and_no_message_is_longer_than_the_one_tried(rig):
+    tried, *others = sorted((line for line in rig.transcript if "scope >" in line), key=len)[::-1]
+    assert "xxxx" in tried and len(others) > 5
+    started = rig.clock.monotonic()
+    rig.scope.configure(
+        replace(CAPTURE, inputs=tuple(replace(each, range_volts=(-0.03, 0.005)) for each in INPUTS))
+    )
+    assert rig.clock.monotonic() - started < 2 * Latencies().self_calibration
 
 
 def test_exchanges_are_few(rig):
@@ -138,6 +148,7 @@ def test_a_cleared_histogram_is_noticed(raises, action):
         rig.configure()
         half_filled(rig)
         rig.bench.inject(Fault.HISTOGRAM_CLEARED)
+        rig.clock.sleep(1)
         with pytest.raises(SettingError, match="C1 was cleared"):
             rig.scope.progress() if action == "progress" else rig.scope.read(1)
 
