@@ -28,8 +28,8 @@ from pmtbench.service.workers.worker import Worker
 from tests.service.rig import simulated_rig
 
 START = datetime(2024, 1, 1, 22, tzinfo=UTC)
-# A third of the default scan's runs, which is no easier and keeps this to a minute or two.
-NIGHTLY = PlanConfig(mu=list(SCAN_MUS[1::3]))
+# The default scan's events in a third of its runs, which saves fits.
+NIGHTLY = PlanConfig(mu=list(SCAN_MUS[1::3]), led_events=750_000, pedestal_events=30_000)
 STEADY_NIGHTS, NIGHTS_CHANGED, MONITOR_SCANS = 10, 3, 40
 
 

@@ -39,3 +39,13 @@ def test_the_voltage_s_error_matches_its_scatter():
 def test_points_that_make_no_curve_are_refused(volts, gains, complaint):
     with pytest.raises(InputError, match=complaint):
         fit_gain_curve(volts, gains, [0.01, 0.01])
+
+
+def test_a_systematic_error_of_the_gains_does_not_average_out_of_the_voltage():
+    shares = np.linspace(0.04, 0.02, VOLTS.size)
+    curve = fit_gain_curve(VOLTS, GAINS, 0.004 * GAINS, shares * GAINS)
+    moved = fit_gain_curve(VOLTS, GAINS * np.exp(-shares), 0.004 * GAINS).voltage_for(1e7)
+    assert curve.voltage_for(1e7).systematic == pytest.approx(moved.volts - 1450, rel=0.02)
+    assert moved.systematic is None
+    partly = fit_gain_curve(VOLTS, GAINS, 0.004 * GAINS, [None, *(0.03 * GAINS[1:])])
+    assert partly.voltage_for(1e7).systematic == pytest.approx(1450 * 0.03 / 7.6)

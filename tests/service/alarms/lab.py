@@ -1,18 +1,20 @@
 """Writes gain histories straight into a database, as workers would have."""
 
 from datetime import UTC, datetime, timedelta
+from itertools import count
 
 import numpy as np
 from sqlalchemy import select
 
-from pmtbench.service.alarms.lifecycle import acknowledge, record_event
+from pmtbench.service.alarms.lifecycle import acknowledge, record_event, shelve
 from pmtbench.service.alarms.monitor import Monitor
 from pmtbench.service.config import Config
-from pmtbench.service.store.alarm_tables import Alarm, Notification
+from pmtbench.service.store.alarm_tables import Alarm, Notification, Standing
 from pmtbench.service.store.alarms import select_alarms
-from pmtbench.service.store.runs import outside_scan
-from pmtbench.service.store.tables import Calibration, Gain, Run
+from pmtbench.service.store.runs import NewRun, outside_scan, upload_run
+from pmtbench.service.store.tables import Calibration, Gain, Run, Tube
 from pmtbench.service.store.tubes import ensure_tube
+from pmtbench.service.workers.worker import Worker
 
 GAIN = 0.093564
 START = datetime(2026, 1, 1, 22, tzinfo=UTC)
@@ -27,6 +29,12 @@ def history(*stretches, seed=1, scatter=0.003):
     shifts = np.concatenate([np.full(nights, percent / 100) for nights, percent in stretches])
     noise = np.random.default_rng(seed).normal(0, scatter, shifts.size)
     return (1 + shifts + noise).tolist()
+
+
+def spectrum_of(bench, gain=1.0, mu=1.0, *, seed):
+    """Of a `nature` bench, at a relative gain."""
+    charges = bench.charges(mu, 250_000, seed)
+    return bench.histogram(bench.pedestal + gain * (charges - bench.pedestal))
 
 
 class SetClock:
@@ -46,18 +54,35 @@ class Lab:
     def add(self, serial, gains, first=0, **details):
         """Tubes on a bench share each night's scan. A gain of None is a failed fit."""
         with self.database.write() as session:
-            for number, gain in enumerate(gains, first):
+            for number, gain in zip(count(first), gains):
                 _add_gain(session, serial, number, gain, **details)
 
     def measure(self, serial, gains, first=0, **details):
         """Night by night, with a review after each."""
-        for number, gain in enumerate(gains, first):
+        for number, gain in zip(count(first), gains):
             self.add(serial, [gain], number, **details)
             self.monitor.review()
 
     def upload(self, serial, gains, first=0, **details):
         self.add(serial, gains, first, **details)
         self.monitor.review()
+
+    def calibrate(self, serial, number, spectra, blanks=(), hv=1500):
+        """One scan of real spectra, through a real worker."""
+        with self.database.write() as session:
+            for kind, runs in (("led", spectra), ("pedestal", blanks)):
+                for step, spectrum in enumerate(runs):
+                    run = NewRun(
+                        serial, kind, night(number + step / 1000), spectrum, hv, 2.6 + step
+                    )
+                    upload_run(session, run, f"{serial} {number}")
+        worker = Worker(self.database, "worker")
+        while worker.do_one_job():
+            pass
+
+    def standing(self, serial):
+        with self.database.read() as session:
+            return session.scalar(select(Standing).join(Tube).where(Tube.serial == serial))
 
     def set_tube(self, serial, **columns):
         with self.database.write() as session:
@@ -83,6 +108,11 @@ class Lab:
     def acknowledge(self, alarm):
         with self.database.write() as session:
             acknowledge(session, alarm.id, self.clock.now(), name="day shift", comment="seen")
+
+    def shelve(self, alarm, days=1000):
+        now = self.clock.now()
+        with self.database.write() as session:
+            shelve(session, alarm.id, now, until=now + timedelta(days=days), name="day shift")
 
     def new_baseline(self, serial, at):
         tube_id = self.set_tube(serial)

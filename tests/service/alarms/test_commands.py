@@ -3,7 +3,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from tests.service.alarms.lab import night
+from pmtbench.service.alarms.lifecycle import raise_alarm
+from tests.service.alarms.lab import Lab, night
 
 SERIAL = "[bold]=1+1"
 LONG_AGO = (datetime(2020, 1, 1, 22, tzinfo=UTC) - night(0)).days
@@ -44,6 +45,24 @@ def test_an_operator_shelves_acknowledges_and_starts_a_new_baseline(run):
     assert (alarm["state"], alarm["comment"]) == ("closed", "new cable")
 
 
+def test_many_are_acknowledged_at_once_but_a_safety_stop_only_by_its_id(run, lab):
+    lab.upload("other", [1, 0.9], LONG_AGO)
+    with lab.database.write() as session:
+        stop = raise_alarm(session, "safety_stop", "critical", "Leak.", night(0), bench="B").id
+    signed = ("--name", "day shift", "--json")
+    assert [x["id"] for x in records(run("alarms", "acknowledge", "--all", *signed))] == [1, 2]
+    done = records(run("alarms", "acknowledge", stop, 1, *signed))
+    assert [alarm["state"] for alarm in done] == ["acknowledged"] * 2
+
+
+def test_a_command_given_only_the_database_judges_by_the_service_s_limits(run, lab):
+    service = Lab(lab.database, alarms={"warning_percent": 1.5})
+    service.add("tight", [1, 1.019], LONG_AGO)
+    service.monitor.tick()
+    assert run("event", "tight", "--name", "day shift", "--reason", "dusted").returncode == 0
+    assert [alarm.state for alarm in lab.alarms("tight")] == ["active"]
+
+
 def test_an_event_alone_leaves_the_baseline(run):
     assert run("event", SERIAL, "--name", "day shift", "--reason", "dusted").returncode == 0
     assert records(run("alarms", "--json"))[0]["state"] == "active"
@@ -54,7 +73,8 @@ def test_an_event_alone_leaves_the_baseline(run):
     [
         ("alarms --state odd", "not one of open"),
         ("alarms --json acknowledge 1 --name n", "after `acknowledge`"),
-        ("alarms acknowledge 9 --name n", "no alarm 9"),
+        ("alarms acknowledge --name n", "either the alarms' ids or --all"),
+        ("alarms acknowledge 1 9 --name n", "no alarm 9"),
         ("event absent --name n --reason r", "no tube 'absent'"),
         ("event steady --name n --reason=", "reason: "),
         ("event steady --name n --reason r --at 2999-01-01", "in the future"),

@@ -62,6 +62,38 @@ def test_acknowledging_one_alarm_hides_no_other(lab):
     assert [alarm.state for alarm in lab.alarms()] == ["acknowledged", "active", "active"]
 
 
+def stop(lab, number, cause):
+    with lab.database.write() as session:
+        return lifecycle.raise_alarm(
+            session, "safety_stop", Severity.CRITICAL, cause, night(number), bench="B", cause=cause
+        )
+
+
+def is_cleared(lab, number, cause):
+    with lab.database.read() as session:
+        return lifecycle.stop_is_acknowledged(session, night(number), bench="B", cause=cause)
+
+
+def test_an_acknowledged_leak_hides_neither_a_trip_nor_the_next_leak(each_lab):
+    lab = each_lab
+    assert not is_cleared(lab, 1, "leak")
+    leak = stop(lab, 1, "leak")
+    lab.acknowledge(leak)
+    lab.shelve(leak)
+    stop(lab, 1, "leak")
+    stop(lab, 2, "trip")
+    assert (is_cleared(lab, 1, "leak"), is_cleared(lab, 2, "trip")) == (True, False)
+    stop(lab, 3, "leak")
+    assert not is_cleared(lab, 3, "leak")
+    assert ([alarm.state for alarm in lab.alarms()], len(lab.titles())) == (["active"] * 2, 3)
+
+
+def test_a_shelf_does_not_cover_an_escalation(lab):
+    lab.shelve(fail(lab, 1))
+    fail(lab, 2, Severity.CRITICAL)
+    assert (lab.alarms()[0].state, len(lab.titles())) == ("active", 2)
+
+
 def test_the_database_allows_one_open_alarm(each_lab):
     fail(each_lab, 1)
     fail(each_lab, 1, bench="cellar")

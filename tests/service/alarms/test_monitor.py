@@ -3,11 +3,12 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import select
 
-from pmtbench.service.alarms import monitor, reviewer
+from pmtbench.service.alarms import monitor, review, reviewer
 from pmtbench.service.config.plan import PlanConfig
 from pmtbench.service.store.alarm_tables import Baseline, Notification
 from pmtbench.service.store.jobs import report_alive
 from pmtbench.service.store.tables import Bench, Plan
+from pmtbench.service.store.troubles import current_troubles
 from tests.service.alarms.lab import Lab, night
 
 
@@ -85,3 +86,46 @@ def test_a_review_goes_on_until_no_tube_is_due(lab, monkeypatch):
     lab.monitor.review()
     with lab.database.read() as session:
         assert len(session.scalars(select(Baseline)).all()) == 5
+
+
+def troubles(lab):
+    with lab.database.read() as session:
+        return list(current_troubles(session))
+
+
+def test_a_tube_whose_review_fails_is_an_alarm_and_holds_up_no_other(each_lab, monkeypatch):
+    def failing(history, *_):
+        return [1 / 0] if history.tube.serial == "A" else []
+
+    for serial in "AB":
+        each_lab.add(serial, [1, 1.04])
+    with monkeypatch.context() as patched:
+        patched.setattr(review, "condition_excursions", failing)
+        patched.setattr(reviewer, "_RETRY_S", 0)
+        each_lab.monitor.tick()
+    assert [alarm.kind for alarm in each_lab.alarms()] == ["gain_step", "review_failed"]
+    assert troubles(each_lab) == ["alarm review"]
+    monkeypatch.setattr(reviewer, "_RETRY_S", 0)
+    each_lab.monitor.tick()
+    assert [alarm.state for alarm in each_lab.alarms()] == ["active", "recovered", "active"]
+    assert troubles(each_lab) == []
+
+
+def test_a_duty_that_fails_shows_as_a_trouble_and_the_others_go_on(lab):
+    add_plan(lab)
+    with lab.database.write() as session:
+        session.scalars(select(Plan)).one().definition = {"schedule": "nonsense"}
+    lab.upload("A", [1, 1.04])
+    lab.shelve(lab.alarms()[0], days=1)
+    with pytest.raises(ValueError, match="schedule"):
+        tick_at(lab, 102)
+    assert (troubles(lab), lab.alarms()[0].state) == (["alarm review"], "active")
+
+
+def test_only_a_service_s_limits_replace_a_service_s(lab):
+    lab.add("A", [1, 1.03])
+    Lab(lab.database, alarms={"warning_percent": 4}).monitor.review()
+    assert lab.alarms() == []
+    Lab(lab.database, alarms={}).monitor.tick()
+    Lab(lab.database, alarms={"warning_percent": 4}).monitor.review()
+    assert lab.summary() == [("gain_step", night(1), "active")]

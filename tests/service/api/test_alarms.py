@@ -51,3 +51,13 @@ def test_an_alarm_is_shelved_acknowledged_and_closed_with_its_history(api, datab
     assert actions == ["raised", "shelved", "unshelved", "recovered", "acknowledged", "closed"]
     assert api.post(f"{path}/shelve", json=future).status_code == 409
     assert api.post("/alarms/99/acknowledge", json=SIGNED).status_code == 404
+
+
+def test_many_alarms_are_acknowledged_together_or_not_at_all(api, database):
+    with database.write() as session:
+        ids = [add_alarm(session, serial, night(1)) for serial in "ABC"]
+    assert api.post("/alarms/acknowledge", json=SIGNED | {"ids": [*ids, 99]}).status_code == 404
+    assert refused_field(api.post("/alarms/acknowledge", json=SIGNED | {"ids": []})) == "ids"
+    done = api.post("/alarms/acknowledge", json=SIGNED | {"ids": ids[:2]}).json()["items"]
+    assert [(x["tube"], x["state"]) for x in done] == [("A", "acknowledged"), ("B", "acknowledged")]
+    assert column(api, "/alarms", "id", state="active") == ids[2:]

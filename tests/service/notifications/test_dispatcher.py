@@ -6,15 +6,13 @@ from pathlib import Path
 import pytest
 from sqlalchemy import select, update
 
-from pmtbench.calib.toys import R1408
+from pmtbench.calib.nature import R1408
 from pmtbench.service.alarms.lifecycle import shelve
 from pmtbench.service.notifications import Dispatcher
 from pmtbench.service.store import outbox
 from pmtbench.service.store.alarm_tables import Delivery
-from pmtbench.service.store.runs import NewRun, upload_run
 from pmtbench.service.store.schema import open_database
-from pmtbench.service.workers.worker import Worker
-from tests.service.alarms.lab import Lab, night
+from tests.service.alarms.lab import Lab, night, spectrum_of
 from tests.service.notifications.conftest import SECRET
 
 SERIAL = "<b>=1+1"
@@ -31,17 +29,6 @@ def deliveries(lab):
         return [(row.receiver, row.state, row.attempts, row.error) for row in rows]
 
 
-def calibrate_night(database, number, factor):
-    spectrum = R1408.histogram(
-        R1408.pedestal + factor * (R1408.charges(1, 250_000, number) - R1408.pedestal)
-    )
-    with database.write() as session:
-        upload_run(session, NewRun(SERIAL, "led", night(number), spectrum, 1500, 2.6), None)
-    worker = Worker(database, "worker")
-    while worker.do_one_job():
-        pass
-
-
 def test_a_step_reaches_webhook_and_mail_through_an_outage_and_a_restart(
     database_url, webhook, mailbox
 ):
@@ -50,7 +37,7 @@ def test_a_step_reaches_webhook_and_mail_through_an_outage_and_a_restart(
     with open_database(database_url, create=True) as database:
         lab, dispatcher = lab_with(database, **receivers)
         for number, factor in enumerate([1, 1, 1, 1.05]):
-            calibrate_night(database, number, factor)
+            lab.calibrate(SERIAL, number, [spectrum_of(R1408, factor, seed=number)])
             lab.monitor.tick()
             dispatcher.tick()
         assert lab.summary() == [("gain_step", night(3), "active")]
@@ -69,6 +56,7 @@ def test_a_step_reaches_webhook_and_mail_through_an_outage_and_a_restart(
     assert posted["title"] == mail["Subject"]
     assert mail["Subject"].endswith(f"gain step, {SERIAL}")
     assert "The gain is +" in posted["message"]
+    assert posted["message"].endswith("\nhttp://127.0.0.1:8000/tubes/%3Cb%3E%3D1%2B1")
     assert "The gain is +" in mail.get_body(("plain",)).get_content()
 
 
@@ -154,3 +142,36 @@ def test_a_url_stays_out_of_the_log_and_the_database(sqlite_database, webhook, c
     assert "Could not notify hook" in caplog.text
     stored = Path(sqlite_database.name).read_bytes()
     assert SECRET not in caplog.text + repr(lab.config) + str(stored)
+
+
+def test_a_receiver_chooses_its_least_severity_and_recoveries(sqlite_database, webhook, mailbox):
+    pager = {"url": webhook.url(), "least_severity": "critical", "recoveries": True}
+    lab, dispatcher = lab_with(sqlite_database, pager=pager, mail=mailbox.url)
+    lab.measure("A", [1, 1.03, 1])
+    lab.measure("B", [1, 0.9, 1])
+    dispatcher.tick()
+    critical = "pmtbench critical: gain step, B"
+    assert [x["title"] for x in webhook.received] == [critical, "pmtbench recovered: gain step, B"]
+    assert [x["Subject"] for x in mailbox.received] == ["pmtbench warning: gain step, A", critical]
+
+
+def test_a_receiver_that_keeps_failing_is_told_to_the_others(database, webhook, mailbox):
+    lab, dispatcher = lab_with(database, hook=webhook.url(), mail=mailbox.url)
+    lab.upload("A", [1, 1.04])
+
+    def tick(times):
+        for _ in range(times):
+            lab.clock.time += timedelta(minutes=15)
+            dispatcher.tick()
+        return [(alarm.cause, alarm.state) for alarm in lab.alarms()[1:]]
+
+    webhook.is_down = True
+    assert tick(4) == []
+    assert tick(3) == [("hook", "active")]
+    [_, told] = mailbox.received
+    assert "receiver failing" in told["Subject"]
+    assert "HTTP status 503" in told.get_body(("plain",)).get_content()
+    assert SECRET not in told.as_string()
+    webhook.is_down = False
+    assert tick(1) == [("hook", "recovered")]
+    assert len(webhook.received) == 1
