@@ -111,13 +111,14 @@ def load_histories(session: Session, tube_ids: Collection[int]) -> dict[int, His
 def load_run_fits(
     session: Session, tube_ids: Collection[int]
 ) -> dict[int, dict[int, list[RunFit]]]:
-    """The good fits of single runs, by tube and scan."""
+    """The good fits of single runs, by tube and scan. The peak method only guesses at these."""
     fit = Calibration
     good = (
         select(fit.tube_id, fit.scan_id, fit.led_voltage, fit.mu, fit.pedestal, fit.pedestal_width)
         .select_from(Tube)
         .join(fit, followed(fit))
         .where(Tube.id.in_(tube_ids), fit.run_id.is_not(None), fit.status == OK)
+        .where(fit.method.is_distinct_from(PEAK))
     )
     runs: dict[int, dict[int, list[RunFit]]] = defaultdict(lambda: defaultdict(list))
     for tube_id, scan_id, *values in session.execute(good):

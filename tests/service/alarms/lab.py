@@ -12,7 +12,7 @@ from pmtbench.service.config import Config
 from pmtbench.service.store.alarm_tables import Alarm, Notification, Standing
 from pmtbench.service.store.alarms import select_alarms
 from pmtbench.service.store.runs import NewRun, outside_scan, upload_run
-from pmtbench.service.store.tables import Calibration, Gain, Run, Tube
+from pmtbench.service.store.tables import Calibration, Gain, ModelPin, Run, Tube
 from pmtbench.service.store.tubes import ensure_tube
 from pmtbench.service.workers.worker import Worker
 
@@ -139,6 +139,7 @@ def _add_gain(
     scan = outside_scan(session, source, f"{bench or serial} {number}", at)
     scan.bench = tube.bench = bench
     tube.review_due |= tag == tube.tag
+    session.merge(ModelPin(tube_id=tube.id, tag=tag, model="polya"))
     keys = {"tag": tag, "tube_id": tube.id, "scan_id": scan.id, "taken_at": at}
     fit = {
         **keys,
