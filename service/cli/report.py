@@ -1,5 +1,4 @@
 import re
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +8,8 @@ from sqlalchemy.orm import Session
 from pmtbench.calib.errors import InputError
 from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
 from pmtbench.service.cli.output import JsonOption, print_json, print_note
+from pmtbench.service.clock import SystemClock
+from pmtbench.service.config import Config
 from pmtbench.service.queries.night import last_night
 from pmtbench.service.queries.paging import MAX_ID
 from pmtbench.service.report.cautions import cautions
@@ -40,13 +41,11 @@ def command(
         raise InputError(f"{output} must end in .html; for a PDF, print the file from a browser")
     if output and not output.parent.is_dir():
         raise InputError(f"cannot write {output}: there is no folder {output.parent}")
-    with (
-        open_database(resolve_config(config, db).database.url) as database,
-        database.read() as session,
-    ):
-        certificate = _certificate(session, serial, scan, target)
+    settings = resolve_config(config, db)
+    with open_database(settings.database.url) as database, database.read() as session:
+        certificate = _certificate(session, settings, serial, scan, target)
     path = output or _default_path(certificate, serial)
-    path.write_text(render(certificate, datetime.now(UTC)), encoding="utf-8")
+    path.write_text(render(certificate, SystemClock().now()), encoding="utf-8")
     headlines = [caution.headline for caution in cautions(certificate)]
     if as_json:
         print_json({"file": str(path), "scan_id": certificate.scan.id, "cautions": headlines})
@@ -57,14 +56,14 @@ def command(
 
 
 def _certificate(
-    session: Session, serial: str | None, scan_id: int | None, target: float | None
+    session: Session, config: Config, serial: str | None, scan_id: int | None, target: float | None
 ) -> Certificate:
     if scan_id is not None:
-        return scan_certificate(session, scan_id, serial, target)
+        return scan_certificate(session, config, scan_id, serial, target)
     if serial is not None:
-        return tube_certificate(session, serial, target)
+        return tube_certificate(session, config, serial, SystemClock().now(), target)
     if night := last_night(session):
-        return scan_certificate(session, night.scans[0].id, target=target)
+        return scan_certificate(session, config, night.scans[0].id, target=target)
     raise NotFoundError("no scan has finished yet")
 
 

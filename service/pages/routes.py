@@ -10,7 +10,10 @@ from fastapi.responses import FileResponse
 STATIC = Path(__file__).parent / "static"
 
 # static/main.js picks the view for each of these.
-PAGES = ("/", "/tubes", "/tubes/{serial}", "/scans", "/scans/{id}", "/runs/{id}", "/alarms")
+PAGES = (
+    *("/", "/tubes", "/scans", "/alarms", "/acceptance"),
+    *("/tubes/{serial}", "/scans/{id}", "/runs/{id}"),
+)
 
 # Scripts and requests stay on this server. plotly.js cannot draw without writing style elements.
 CONTENT_SECURITY_POLICY = (

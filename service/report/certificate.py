@@ -2,30 +2,35 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
 from typing import NamedTuple
 
-from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.result import OK, FitResult
 from pmtbench.calib.spectrum import Spectrum
+from pmtbench.service.config import Config
+from pmtbench.service.queries.acceptance import tube_acceptance
 from pmtbench.service.queries.alarms import list_alarms
+from pmtbench.service.queries.certificates import fitted_run, has_simulated_runs
 from pmtbench.service.queries.gain_curve import gain_curve
 from pmtbench.service.queries.gains import History, list_gains
+from pmtbench.service.queries.measurements import Selection, latest_of, list_measurements
 from pmtbench.service.queries.paging import Paging, all_items
 from pmtbench.service.queries.scans import get_scan
 from pmtbench.service.queries.tubes import get_tube, list_baselines, list_events
-from pmtbench.service.report.instruments import has_simulated_runs
+from pmtbench.service.schemas.acceptance import Acceptance
 from pmtbench.service.schemas.alarms import Alarm
 from pmtbench.service.schemas.gains import Gain, GainCurve
+from pmtbench.service.schemas.measurements import Measurement
 from pmtbench.service.schemas.runs import Run
 from pmtbench.service.schemas.scans import ScanDetail, ScanGain
 from pmtbench.service.schemas.tubes import Baseline, Event, Tube
-from pmtbench.service.store import tables
 from pmtbench.service.store.alarms import OPEN
 from pmtbench.service.store.errors import ConflictError, NotFoundError
+from pmtbench.service.store.tubes import find_tube
 
 MOST_TUBES = 8
 _MOST_SPECTRA = 4  # Of one tube.
@@ -41,7 +46,7 @@ class Example(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Measurement:
+class TubePart:
     """One tube's part of a scan."""
 
     serial: str
@@ -49,6 +54,8 @@ class Measurement:
     runs: Sequence[Run]
     examples: Sequence[Example]
     curve: GainCurve | None
+    measurements: Sequence[Measurement]
+    acceptance: Acceptance
 
 
 @dataclass(frozen=True)
@@ -65,31 +72,42 @@ class Certificate:
     """Of a scan or, with a `record`, of a tube: its scan is then that of the last good gain."""
 
     scan: ScanDetail
-    measurements: Sequence[Measurement]
+    tubes: Sequence[TubePart]
     is_simulated: bool
     record: TubeRecord | None = None
 
 
 def scan_certificate(
-    session: Session, scan_id: int, serial: str | None = None, target: float | None = None
+    session: Session,
+    config: Config,
+    scan_id: int,
+    serial: str | None = None,
+    target: float | None = None,
 ) -> Certificate:
     scan = get_scan(session, scan_id, serial)
-    serials = sorted({run.tube for run in scan.runs})
+    void = {gain.tube for gain in scan.void_gains}
+    serials = sorted({run.tube for run in scan.runs} - void)
     if scan.truncated or len(serials) > MOST_TUBES:
         advice = "" if serial else "; ask for one of its tubes at a time"
         raise ConflictError(f"scan {scan_id} is too large for one certificate{advice}")
     if not scan.gains:
         whose = f" for tube {serial!r}" if serial else ""
-        why = "its fits are waiting for a worker" if scan.fits_waiting else f"it is {scan.state}"
+        state = "void" if void else scan.state
+        why = "its fits are waiting for a worker" if scan.fits_waiting else f"it is {state}"
         raise NotFoundError(f"scan {scan_id} has no gain to certify{whose}: {why}")
     curves = {each: _curve(session, each, target, scan_id) for each in serials}
     _check_target_is_used(target, list(curves.values()))
-    measurements = [_measurement(session, scan, *each) for each in curves.items()]
-    return Certificate(scan, measurements, has_simulated_runs(session, serials, scan_id))
+    tubes = [
+        _tube_part(session, config, scan, each, curve, _measured_in(session, scan_id, each))
+        for each, curve in curves.items()
+    ]
+    return Certificate(scan, tubes, has_simulated_runs(session, serials, scan_id))
 
 
-def tube_certificate(session: Session, serial: str, target: float | None = None) -> Certificate:
-    tube = get_tube(session, serial)
+def tube_certificate(
+    session: Session, config: Config, serial: str, now: datetime, target: float | None = None
+) -> Certificate:
+    tube = get_tube(session, serial, now)
     gains = list(all_items(lambda at: list_gains(session, History(serial), Paging(_BATCH, at))))
     if not gains:
         raise NotFoundError(f"tube {serial!r} has no gain to certify yet")
@@ -104,8 +122,9 @@ def tube_certificate(session: Session, serial: str, target: float | None = None)
     scan = get_scan(session, (tube.latest_gain or gains[-1]).scan_id, serial)
     curve = _curve(session, serial, target)
     _check_target_is_used(target, [curve])
-    measurement = _measurement(session, scan, serial, curve)
-    return Certificate(scan, [measurement], has_simulated_runs(session, [serial]), record)
+    latest = latest_of(session, [find_tube(session, serial)])
+    part = _tube_part(session, config, scan, serial, curve, latest)
+    return Certificate(scan, [part], has_simulated_runs(session, [serial]), record)
 
 
 def _curve(
@@ -122,14 +141,25 @@ def _check_target_is_used(target: float | None, curves: Sequence[GainCurve | Non
         raise InputError("target: needs good gains that rise over two or more high voltages")
 
 
-def _measurement(
-    session: Session, scan: ScanDetail, serial: str, curve: GainCurve | None
-) -> Measurement:
+def _measured_in(session: Session, scan_id: int, serial: str) -> Sequence[Measurement]:
+    return list_measurements(session, Selection(serial, scan_id=scan_id), Paging(_BATCH)).items
+
+
+def _tube_part(
+    session: Session,
+    config: Config,
+    scan: ScanDetail,
+    serial: str,
+    curve: GainCurve | None,
+    measurements: Sequence[Measurement],
+) -> TubePart:
     gains = [gain for gain in scan.gains if gain.tube == serial]
     runs = [run for run in scan.runs if run.tube == serial]
     doubtful_first = sorted(gains, key=lambda gain: gain.calibration.status == OK)
     examples = [_example(session, gain, runs) for gain in doubtful_first[:_MOST_SPECTRA]]
-    return Measurement(serial, gains, runs, [each for each in examples if each], curve)
+    acceptance = tube_acceptance(session, config, serial)
+    drawn = [each for each in examples if each]
+    return TubePart(serial, gains, runs, drawn, curve, measurements, acceptance)
 
 
 def _example(session: Session, gain: ScanGain, runs: Sequence[Run]) -> Example | None:
@@ -142,6 +172,4 @@ def _example(session: Session, gain: ScanGain, runs: Sequence[Run]) -> Example |
     if not distances:
         return None
     run = next(run for run in runs if run.id == min(distances, key=distances.__getitem__))
-    stored = select(tables.Calibration.result).filter_by(run_id=run.id, tag=gain.calibration.tag)
-    result = FitResult.from_dict(session.scalars(stored).one())
-    return Example(run, session.get_one(tables.Run, run.id).spectrum, result)
+    return Example(run, *fitted_run(session, run.id, gain.calibration.tag))

@@ -11,10 +11,12 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from pmtbench.calib.notation import measured
+from pmtbench.service.quantities import QUANTITIES
 from pmtbench.service.report import figures
 from pmtbench.service.report.cautions import cautions
 from pmtbench.service.report.certificate import Certificate
 from pmtbench.service.report.instruments import settings_by_instrument
+from pmtbench.service.schemas.runs import Calibration
 
 CONTENT_SECURITY_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
@@ -32,6 +34,7 @@ def render(certificate: Certificate, issued_at: datetime) -> str:
             version=version("pmtbench"),
             policy=CONTENT_SECURITY_POLICY,
             figures=figures,
+            quantities=QUANTITIES,
             settings_by_instrument=settings_by_instrument,
         )
 
@@ -42,8 +45,21 @@ def _embedded(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
-def _measured(value: float | None, error: float | None = None, unit: str | None = None) -> str:
-    return _UNKNOWN if value is None else measured(value, error, unit)
+def _measured(
+    value: float | None,
+    error: float | None = None,
+    unit: str | None = None,
+    systematic: float | None = None,
+) -> str:
+    return _UNKNOWN if value is None else measured(value, error, unit, systematic)
+
+
+def _in_electrons(fit: Calibration) -> str:
+    if not (fit.gain and fit.gain_electrons):
+        return _UNKNOWN
+    scale = fit.gain_electrons / fit.gain
+    error, systematic = (scale * (each or 0) for each in (fit.gain_error, fit.gain_systematic))
+    return measured(fit.gain_electrons, error, None, systematic)
 
 
 def _number(value: float | None, pattern: str = "g", unit: str = "") -> str:
@@ -63,4 +79,6 @@ _TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters.update(embedded=_embedded, measured=_measured, number=_number, time=_time)
+_TEMPLATES.filters.update(
+    embedded=_embedded, in_electrons=_in_electrons, measured=_measured, number=_number, time=_time
+)

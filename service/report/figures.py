@@ -12,8 +12,7 @@ from matplotlib.ticker import LogFormatterSciNotation
 
 from pmtbench.calib.plots import Panel, fit_figure
 from pmtbench.calib.result import OK, SUSPECT
-from pmtbench.service.queries.gains import is_comparable
-from pmtbench.service.report.certificate import Measurement, TubeRecord
+from pmtbench.service.report.certificate import TubePart, TubeRecord
 from pmtbench.service.schemas.gains import GainCurve
 
 _HALF_PAGE, _WHOLE_PAGE = (4.8, 3.6), (9.6, 3.4)
@@ -26,53 +25,50 @@ class Plot(NamedTuple):
     caption: str
 
 
-class _Point(NamedTuple):
+class _Mark(NamedTuple):
     x: float
     y: float
     error: float
     status: str = OK
 
 
-def measurement_plots(measurement: Measurement) -> Iterator[Plot]:
-    for run, spectrum, result in measurement.examples:
+def tube_plots(part: TubePart) -> Iterator[Plot]:
+    for run, spectrum, result in part.examples:
         title = f"Run {run.id}" + (f", {run.hv:g} V" if run.hv else "")
         figure = fit_figure([Panel(title, spectrum, result)])
         figure.set_size_inches(5.6, 4.2)
         yield Plot(figure, f"The spectrum of run {run.id}, analysed on its own.")
-    if len(measurement.gains) == 1 and (plot := _gain_against_mu(measurement)):
+    if len(part.gains) == 1 and (plot := _gain_against_mu(part)):
         yield plot
 
 
 def history_plot(record: TubeRecord) -> Plot | None:
-    """At the voltage of the latest gain: others cannot be compared with it."""
-    known = [gain for gain in record.gains if gain.gain]
-    if len(known) < 2:
+    points = [
+        _Mark(_day(gain.taken_at), gain.change_percent, gain.change_error_percent or 0)
+        for gain in record.gains
+        if gain.change_percent is not None
+    ]
+    if len(points) < 2:
         return None
-    latest = record.tube.latest_gain or known[-1]
-    gains = [gain for gain in known if is_comparable(latest, gain.hv, gain.unit)]
-    figure, axes = _blank(_WHOLE_PAGE, "Date (UTC)", f"Gain ({latest.unit})")
-    _draw_points(
-        axes, [_Point(_day(x.taken_at), x.gain or 0, x.gain_error or 0, x.status) for x in gains]
-    )
+    figure, axes = _empty_figure(_WHOLE_PAGE, "Date (UTC)", "From baseline (%)")
+    _draw_points(axes, points)
     for baseline in record.baselines:
-        if is_comparable(latest, baseline.hv, baseline.unit):
-            end = baseline.ends_at or gains[-1].taken_at
-            span = _day(baseline.starts_at - _MARGIN), _day(end + _MARGIN)
-            limits = baseline.gain * (1 + np.array([-1, 1]) * baseline.warning_percent / 100)
-            axes.hlines(baseline.gain, *span, _GREY, linewidth=1, label="Baseline")
-            axes.hlines(limits, *span, _ORANGE, "dashed", linewidth=1, label="Warning limits")
+        end = baseline.ends_at or record.gains[-1].taken_at
+        span = _day(baseline.starts_at - _MARGIN), _day(end + _MARGIN)
+        limit = baseline.tolerance_percent or baseline.warning_percent
+        axes.hlines(0, *span, _GREY, linewidth=1, label="Baseline")
+        axes.hlines([-limit, limit], *span, _ORANGE, "dashed", linewidth=1, label="Warning limits")
     for event in record.events:
         axes.axvline(_day(event.at), color=_GREY, linestyle=":", label="Event")
     axes.xaxis_date()
     dates = ConciseDateFormatter(axes.xaxis.get_major_locator())  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_formatter(dates)
     _legend(axes)
-    voltage = f" at {latest.hv:g} V" if latest.hv else ""
-    return Plot(figure, f"The gain of each scan{voltage}. Voltage scans are left out.")
+    return Plot(figure, "Each good scan, with changes of voltage and amplifier taken out.")
 
 
 def curve_plot(curve: GainCurve) -> Plot:
-    figure, axes = _blank(_HALF_PAGE, "High voltage (V)", f"Gain ({curve.unit})")
+    figure, axes = _empty_figure(_HALF_PAGE, "High voltage (V)", f"Gain ({curve.unit})")
 
     def draw_law(start: float, stop: float, style: str, label: str) -> None:
         volts = np.linspace(start, stop)
@@ -80,7 +76,7 @@ def curve_plot(curve: GainCurve) -> Plot:
 
     low, high = curve.points[0].hv, curve.points[-1].hv
     draw_law(low, high, "-", "Fit")
-    _draw_points(axes, [_Point(x.hv, x.gain, x.gain_error) for x in curve.points])
+    _draw_points(axes, [_Mark(x.hv, x.gain, x.gain_error) for x in curve.points])
     if curve.voltage and curve.target_gain:
         if curve.extrapolated:
             draw_law(low if curve.voltage < low else high, curve.voltage, ":", "Extrapolated")
@@ -91,13 +87,15 @@ def curve_plot(curve: GainCurve) -> Plot:
     return Plot(figure, "Gain against high voltage, with the fitted power law.")
 
 
-def _gain_against_mu(measurement: Measurement) -> Plot | None:
-    fits = [run.calibration for run in measurement.runs if run.calibration]
-    points = [_Point(x.mu, x.gain, x.gain_error or 0, x.status) for x in fits if x.gain and x.mu]
+def _gain_against_mu(part: TubePart) -> Plot | None:
+    fits = [run.calibration for run in part.runs if run.calibration]
+    points = [_Mark(x.mu, x.gain, x.gain_error or 0, x.status) for x in fits if x.gain and x.mu]
     if len(points) < 2:
         return None
-    joint = measurement.gains[0].calibration
-    figure, axes = _blank(_HALF_PAGE, "μ, photoelectrons per trigger", f"Gain ({joint.unit})")
+    joint = part.gains[0].calibration
+    figure, axes = _empty_figure(
+        _HALF_PAGE, "μ, photoelectrons per trigger", f"Gain ({joint.unit})"
+    )
     _draw_points(axes, points)
     if joint.gain:
         error = joint.gain_error or 0
@@ -111,7 +109,7 @@ def _day(moment: datetime) -> float:
     return float(date2num(moment))  # type: ignore[no-untyped-call]
 
 
-def _blank(inches: tuple[float, float], x_label: str, y_label: str) -> tuple[Figure, Axes]:
+def _empty_figure(inches: tuple[float, float], x_label: str, y_label: str) -> tuple[Figure, Axes]:
     figure = Figure(figsize=inches, layout="constrained")
     axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
     axes.tick_params(which="both", direction="in", top=True, right=True)
@@ -119,7 +117,7 @@ def _blank(inches: tuple[float, float], x_label: str, y_label: str) -> tuple[Fig
     return figure, axes
 
 
-def _draw_points(axes: Axes, points: Sequence[_Point]) -> None:
+def _draw_points(axes: Axes, points: Sequence[_Mark]) -> None:
     for status, label, marker, colour in (
         (OK, "Measured", "o", _BLUE),
         (SUSPECT, "Suspect", "x", _RED),

@@ -14,7 +14,10 @@ def test_a_scope_spectrum_is_drawn_upright_in_nanovolt_seconds():
     result = fit(spectrum, "polya")
     main, residuals = fit_figure([Panel("led", spectrum, result)]).axes
     assert (main.get_yscale(), residuals.get_xlabel()) == ("log", "Charge (nVs)")
-    assert measured(result.gain * 1e9, result.gain_error * 1e9, "nVs") in main.texts[0].get_text()
+    label = measured(
+        result.gain * 1e9, result.gain_error * 1e9, "nVs", result.gain_systematic * 1e9
+    )
+    assert label in main.texts[0].get_text()
 
     lines = {line.get_label(): line.get_data() for line in main.lines}
     x, counts = main.containers[0].lines[0].get_data()

@@ -24,7 +24,7 @@ def get_scan_report(
 ) -> HTMLResponse:
     """The scan's calibration certificate, as one self-contained HTML file."""
     with service.database.read() as session:
-        certificate = scan_certificate(session, id, tube, target)
+        certificate = scan_certificate(session, service.config, id, tube, target)
     return _reply(service, certificate)
 
 
@@ -32,7 +32,7 @@ def get_scan_report(
 def get_tube_report(service: Service, serial: SerialInPath, target: Target = None) -> HTMLResponse:
     """The tube's calibration certificate, as one self-contained HTML file."""
     with service.database.read() as session:
-        certificate = tube_certificate(session, serial, target)
+        certificate = tube_certificate(session, service.config, serial, service.clock.now(), target)
     return _reply(service, certificate)
 
 

@@ -2,6 +2,7 @@
 
 const SVG = "http://www.w3.org/2000/svg";
 const SVG_TAGS = new Set(["svg", "path", "circle", "line", "rect"]);
+const UNBREAKABLE = /(\d{4}-\d\d-\d\d(?: \d\d:\d\d)?|[\d.]{1,20}(?: ± [\d.]{1,20})+)/;
 const properties = new WeakMap();
 
 /** An element. Handlers and objects in `settings` become properties, the rest attributes. */
@@ -14,8 +15,21 @@ export function el(tag, settings = {}, ...children) {
     else node.setAttribute(name, value === true ? "" : value);
   }
   properties.set(node, own);
-  node.append(...present(children));
+  node.append(...present(children).map(keptWhole));
   return Object.assign(node, own);
+}
+
+/** No line may break inside a date, or between a value and its error. */
+function keptWhole(child) {
+  if (typeof child !== "string" || !UNBREAKABLE.test(child)) return child;
+  const span = (className, ...content) => {
+    const node = Object.assign(document.createElement("span"), { className });
+    properties.set(node, {});
+    node.append(...present(content));
+    return node;
+  };
+  const pieces = child.split(UNBREAKABLE);
+  return span("", ...pieces.map((piece, index) => (index % 2 ? span("whole", piece) : piece)));
 }
 
 /** Flattens nested children and drops what a failed `condition && child` leaves behind. */

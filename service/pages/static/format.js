@@ -15,17 +15,39 @@ export function number(value, digits = 4) {
 export function scientific(value, digits = 4) {
   if (value == null) return UNKNOWN;
   const [mantissa, exponent] = value.toExponential(digits - 1).split("e");
-  const power = String(Number(exponent)).replace(/\d/g, (digit) => SUPERSCRIPTS[digit]);
-  return `${minus(mantissa)} × 10${power.replace("-", "⁻")}`;
+  return `${minus(mantissa)} ${timesTenTo(exponent)}`;
 }
 
-/** The error to two digits, and the value to the same decimal place. */
-export function measured(value, error, unit) {
+function timesTenTo(exponent) {
+  const power = String(Number(exponent)).replace(/\d/g, (digit) => SUPERSCRIPTS[digit]);
+  return `× 10${power.replace("-", "⁻")}`;
+}
+
+/** The value and its errors to one decimal place: two digits of the larger, one of the smaller. */
+export function rounded(value, error, systematic) {
+  const place = (size, digits) => digits - 1 - Math.floor(Math.log10(size.toPrecision(digits)));
+  const wanted = Math.max(place(Math.max(error, systematic ?? 0), 2), place(error, 1));
+  const decimals = Math.min(20, Math.max(0, wanted));
+  return [value, error, systematic || null].map(
+    (each) => each != null && minus(each.toFixed(decimals)),
+  );
+}
+
+export function measured(value, error, unit, systematic) {
   if (value == null) return UNKNOWN;
   const suffix = unit ? ` ${unit}` : "";
   if (!(error > 0)) return number(value) + suffix;
-  const decimals = Math.min(20, Math.max(0, 1 - Math.floor(Math.log10(error.toPrecision(2)))));
-  return `${minus(value.toFixed(decimals))} ± ${error.toFixed(decimals)}${suffix}`;
+  const [size, stat, syst] = rounded(value, error, systematic);
+  return (syst ? `${size} ± ${stat} (stat) ± ${syst} (syst)` : `${size} ± ${stat}`) + suffix;
+}
+
+/** "(1.168 ± 0.002 ± 0.029) × 10⁷": the statistical error, then the systematic one. */
+export function inElectrons({ gain, gain_error, gain_systematic, gain_electrons }) {
+  if (!gain_electrons || !gain_error) return scientific(gain_electrons);
+  const exponent = Math.floor(Math.log10(gain_electrons));
+  const scale = gain_electrons / gain / 10 ** exponent;
+  const parts = rounded(gain * scale, gain_error * scale, gain_systematic * scale);
+  return `(${parts.filter(Boolean).join(" ± ")}) ${timesTenTo(exponent)}`;
 }
 
 export function signedPercent(value) {

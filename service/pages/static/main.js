@@ -10,14 +10,13 @@ import { pageQuery } from "./navigation.js";
 import { accountBar, checkAccess, signInPage } from "./parts/account.js";
 import { card, empty, link, notice, sentence } from "./parts/widgets.js";
 
-const LISTS = { "": "overview", tubes: "tubes", scans: "scans", alarms: "alarms" };
 const DETAILS = { tubes: "tube", scans: "scan", runs: "run" };
 const LIVE_MS = 1000;
 const RETRY_MS = 3000;
 const CALM_MS = 15_000;
 
 const [, section, segment] = location.pathname.split("/");
-const view = await import(`./views/${(segment ? DETAILS : LISTS)[section]}.js`);
+const view = await import(`./views/${segment ? DETAILS[section] : section || "overview"}.js`);
 const region = (id) => document.getElementById(id);
 
 let timer;

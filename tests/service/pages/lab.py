@@ -12,9 +12,11 @@ from sqlalchemy import select
 from pmtbench.calib.toys import R1408
 from pmtbench.service.alarms.monitor import Monitor
 from pmtbench.service.config import Config
+from pmtbench.service.store.measurements import NewMeasurement, add_measurement
 from pmtbench.service.store.runs import NewRun, upload_run
 from pmtbench.service.store.schema import open_database
 from pmtbench.service.store.tables import Scan
+from pmtbench.service.store.tubes import find_tube
 from pmtbench.service.workers.worker import Worker
 from pmtbench.simulator import VirtualClock
 
@@ -24,6 +26,7 @@ STEADY, MOVED = "steady", "<b>=1+1"
 STEP = 0.03  # MOVED rises by this for its last two nights.
 CURVE_VOLTS, EXPONENT = (1400, 1500, 1600), 8  # Of STEADY's voltage scan.
 VOLTAGE_SCAN, LAST_NIGHT = "voltages", f"night {NIGHTS - 1}"  # Scan labels.
+LIMITS = Config(acceptance={"<i>8 inch": {"serials": ["*"], "dark_rate_hz": {"max": 8000}}})
 
 
 def night(number):
@@ -54,6 +57,21 @@ def add_run(database, serial, taken_at, spectrum, label=None, kind="led", hv=150
 def scan_id(database, label):
     with database.read() as session:
         return session.scalars(select(Scan.id).filter_by(label=label)).one()
+
+
+def add_dark_rate(database, serial, number, hertz):
+    new = NewMeasurement(
+        serial=serial,
+        quantity="dark_rate_hz",
+        taken_at=night(number),
+        hv=1500,
+        value=hertz,
+        error=50,
+        details={"threshold_pe": 0.25},
+    )
+    scan = scan_id(database, f"night {number}")
+    with database.write() as session:
+        add_measurement(session, find_tube(session, serial), scan, new)
 
 
 def settle(database):

@@ -4,6 +4,7 @@ from playwright.sync_api import expect
 
 from pmtbench.service.alarms.lifecycle import AlarmKind, Severity, mark_recovered, raise_alarm
 from pmtbench.service.queries.alarms import get_alarm
+from pmtbench.service.store.tubes import ensure_tube
 from tests.service.pages.lab import MORNING, MOVED
 from tests.service.pages.looking import button, heading, link, refresh, submit
 
@@ -52,3 +53,20 @@ def test_a_recovered_alarm_closes_when_acknowledged_and_typing_survives(sqlite_d
     expect(page.get_by_text("No open alarms")).to_be_visible()
     link(page, "Closed").click()
     expect(heading(page, "Instrument unreachable · north")).to_be_visible()
+
+
+def test_many_alarms_are_acknowledged_at_once_but_never_a_safety_stop(sqlite_database, visit):
+    with sqlite_database.write() as session:
+        raise_alarm(session, AlarmKind.SAFETY_STOP, Severity.CRITICAL, "Leak.", MORNING, bench="b")
+        for number in range(60):  # More than one page shows.
+            tube_id = ensure_tube(session, f"PM{number:02}").id
+            kind = AlarmKind.GAIN_STEP
+            raise_alarm(session, kind, Severity.WARNING, "It moved.", MORNING, tube_id=tube_id)
+    page = visit(sqlite_database, "/alarms")
+    button(page, "Acknowledge many").click()
+    page.get_by_label("Gain step · PM07").uncheck()
+    submit(page, "Acknowledge", name="day shift", comment="new cables")
+    expect(page.get_by_role("dialog")).to_have_count(0)
+    with sqlite_database.read() as session:
+        alarms = [get_alarm(session, number) for number in range(1, 62)]
+    assert [x.tube or x.kind for x in alarms if not x.acknowledged_by] == ["safety_stop", "PM07"]

@@ -2,7 +2,7 @@ from playwright.sync_api import expect
 
 from tests.service.pages import lab as story
 from tests.service.pages.lab import STEADY, add_run, night, settle, toy
-from tests.service.pages.looking import button, heading, refresh, tube_page
+from tests.service.pages.looking import button, heading, refresh, rows, tube_page
 
 # WCAG 2 contrast of each piece of text on the nearest painted background.
 FAINT_TEXT = """() => {
@@ -23,6 +23,21 @@ FAINT_TEXT = """() => {
     .map((node) => node.textContent);
 }"""
 
+LINES_OF_DATES_AND_ERRORS = """(width) => {
+  document.body.style.width = `${width}px`;
+  const texts = document.createTreeWalker(document.querySelector("main"), NodeFilter.SHOW_TEXT);
+  const lines = [];
+  while (texts.nextNode()) {
+    for (const found of texts.currentNode.data.matchAll(/\\d{4}-[\\d-]{5}|\\d ± \\d/g)) {
+      const range = new Range();
+      range.setStart(texts.currentNode, found.index);
+      range.setEnd(texts.currentNode, found.index + found[0].length);
+      lines.push(range.getClientRects().length);
+    }
+  }
+  return lines;
+}"""
+
 
 def test_empty_pages_say_what_to_do(sqlite_database, visit):
     page = visit(sqlite_database)
@@ -39,7 +54,7 @@ def test_pages_fit_a_phone_and_can_be_read(lab, visit):
     run = add_run(lab, longest, night(story.NIGHTS - 1), toy(1, 1), story.LAST_NIGHT)
     settle(lab)
     page = visit(lab, phone=True)
-    lists = ["/", "/tubes", "/scans", "/alarms"]
+    lists = ["/", "/tubes", "/scans", "/alarms", "/acceptance"]
     details = [tube_page(longest), f"/scans/{run.scan_id}", f"/runs/{run.id}"]
     for path in lists + details:
         page.goto(visit.url + path)
@@ -49,6 +64,17 @@ def test_pages_fit_a_phone_and_can_be_read(lab, visit):
         for scheme in ("dark", "light"):
             page.emulate_media(color_scheme=scheme)
             assert page.evaluate(FAINT_TEXT) == [], (path, scheme)
+
+
+def test_a_phone_shows_each_tubes_gain_and_breaks_no_date_or_error(lab, visit):
+    page = visit(lab, "/tubes", phone=True)
+    expect(rows(page, "Tubes").first.get_by_text("nVs")).to_be_in_viewport(ratio=1)
+    page.goto(visit.url + "/")
+    expect(heading(page, "Open alarms")).to_be_visible()
+    for width in range(240, 360, 10):
+        lines = page.evaluate(LINES_OF_DATES_AND_ERRORS, width)
+        assert len(lines) > 4
+        assert set(lines) == {1}
 
 
 def test_what_does_not_exist_is_named(lab, visit):
@@ -91,11 +117,15 @@ def test_a_script_in_the_page_is_refused_and_would_fail_a_test(sqlite_database, 
 
 def test_numbers_are_written_to_the_digits_that_their_errors_allow(sqlite_database, visit):
     written = visit(sqlite_database).evaluate("""async () => {
-      const { measured, number, signedPercent, duration } = await import("/assets/format.js");
+      const { inElectrons, measured, number, signedPercent, duration } =
+        await import("/assets/format.js");
       return [
         measured(0.093564, 0.000412, "nVs"), measured(1471.26, 0.0996), measured(2345.6, 123),
         measured(null, 1), number(11_680_000), number(-0.02199), number(99_999.6), number(0),
         signedPercent(-0.04), signedPercent(-3.06), duration(59.6), duration(7800),
+        measured(0.093814, 0.00011, "nVs", 0.00234),
+        inElectrons({ gain: 0.1, gain_error: 0.00016, gain_systematic: 0.002,
+                      gain_electrons: 1.25e7 }),
       ];
     }""")
     in_ascii = str.maketrans(
@@ -105,4 +135,6 @@ def test_numbers_are_written_to_the_digits_that_their_errors_allow(sqlite_databa
         *("0.09356 ± 0.00041 nVs", "1471.26 ± 0.10", "2346 ± 123"),
         *("?", "1.168 x 10⁷", "-0.02199", "100000", "0.000"),
         *("0.0 %", "-3.1 %", "1 min", "2 h 10 min"),
+        "0.0938 ± 0.0001 (stat) ± 0.0023 (syst) nVs",
+        "(1.250 ± 0.002 ± 0.025) x 10⁷",
     ]

@@ -1,5 +1,7 @@
+import re
 from datetime import timedelta
 
+import pytest
 from playwright.sync_api import expect
 
 from pmtbench.service.alarms.lifecycle import AlarmKind, Severity, raise_alarm, record_event
@@ -8,6 +10,10 @@ from pmtbench.service.store.tubes import find_tube
 from pmtbench.simulator import VirtualClock
 from tests.service.pages.lab import MORNING, MOVED, STEADY, add_run, dark, night, settle, toy
 from tests.service.pages.looking import heading, link, refresh
+
+
+def main(page):
+    return page.locator("main").inner_text()
 
 
 def steady_nights(database, count):
@@ -20,7 +26,9 @@ def test_a_tube_that_has_moved_is_named_at_the_top(lab, visit):
     page = visit(lab)
     expect(heading(page, "The night needs a look")).to_be_in_viewport()
     expect(heading(page, f"{MOVED} has moved")).to_be_in_viewport()
-    expect(page.locator(".verdict").last).to_contain_text("A step of +2.8 % began on 2026-03-18")
+    said = re.search(r"is (\S+ %) from its baseline, after a step on 2026-03-18", main(page))[1]
+    assert float(said[:-1]) == pytest.approx(3, abs=0.5)
+    assert main(page).count(said) == 3  # The headline, the alarm and the tube's card agree.
     expect(heading(page, f"Gain step · {MOVED}")).to_be_visible()
     trends = page.get_by_role("img", name="Last 12 good gains")
     expect(trends).to_have_count(2)
@@ -68,7 +76,7 @@ def test_a_scan_left_paused_outranks_the_good_night_before(sqlite_database, visi
         session.add(Scan(source="schedule", state="paused", message="The disk is full.", **times))
     page = visit(sqlite_database)
     expect(heading(page, "A scan is paused")).to_be_visible()
-    expect(page.get_by_text("The disk is full.")).to_be_visible()
+    expect(page.get_by_text("The disk is full.").first).to_be_visible()
     expect(heading(page, "The night went well")).to_have_count(0)
 
 

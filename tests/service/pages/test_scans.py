@@ -29,7 +29,8 @@ from tests.service.rig import simulated_rig
 def test_from_the_list_to_a_scan_of_two_tubes(lab, visit):
     page = visit(lab, "/scans")
     expect(rows(page, "Scans")).to_have_count(1 + story.NIGHTS)
-    rows(page, "Scans").first.get_by_role("link").click()
+    expect(rows(page, "Scans").first).to_contain_text(f"ok {MOVED}ok {STEADY}")
+    rows(page, "Scans").first.get_by_role("link").first.click()
     expect(rows(page, "Gains")).to_contain_text([MOVED, STEADY])
     expect(heading(page, f"Runs of {MOVED}")).to_be_visible()
 
@@ -45,6 +46,8 @@ def test_from_the_list_to_a_scan_of_two_tubes(lab, visit):
     light = traces(chart(page, "Mu against LED voltage"))["Runs"]
     assert light["x"] == [2.6, 2.8, 3.0]
     assert light["y"] == pytest.approx([0.7, 1.3, 2.0], rel=0.02)
+    mus = rows(page, "Runs in the fit").locator("td:nth-child(3)").all_inner_texts()
+    assert [float(mu.split()[0]) for mu in mus] == pytest.approx([0.7, 1.3, 2.0], rel=0.02)
 
     assert "<h1>Scan " in downloaded(page, "Certificate", ".html")
 
@@ -67,7 +70,9 @@ def test_a_run_shows_its_fit_and_settings_and_leads_to_its_pedestal(lab, visit):
     shown = traces(chart(page, "Charge spectrum with its fit and residuals"))
     assert {"Data", "Fit", "Pedestal", "1 PE", "2 PE", "Residuals"} <= set(shown)
     assert sum(shown["Fit"]["y"]) == pytest.approx(sum(shown["Data"]["y"]), rel=0.001)
-    expect(fact(page, "Gain")).to_have_text(re.compile(r"0\.09\d{3} ± 0\.000\d\d nVs"))
+    expect(fact(page, "Gain")).to_have_text(
+        re.compile(r"0\.09\d+ ± 0\.000\d+ nVs ± 0\.00\d+ systematic")
+    )
     page.get_by_text("Scope · <i>Scope</i>,1,2,3").click()
     expect(fact(page, "volts_per_division").get_by_text("0.05")).to_be_visible()
     fact(page, "Pedestal run").get_by_role("link").click()
@@ -119,6 +124,7 @@ def test_a_scan_is_started_watched_paused_resumed_and_aborted(rig, visit):
         page.get_by_text(re.compile(r"Step 1 of 1.*LED.* of 100,000,000 events"))
     ).to_be_visible()
     expect(page.get_by_text(re.compile(r"About \d+ h.* left"))).to_be_visible()
+    page.wait_for_function("() => document.querySelector('progress').value > 0")
     chart(page, f"Live spectrum of {SECOND_TUBE.serial}")
     live = chart(page, f"Live spectrum of {FIRST_TUBE.serial}")
     button(page, "Pause").focus()

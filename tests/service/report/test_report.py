@@ -1,6 +1,7 @@
 import base64
 import json
 import re
+from datetime import timedelta
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -8,14 +9,18 @@ import httpx
 import pytest
 
 from pmtbench.calib.notation import measured
-from pmtbench.calib.toys import R1408
+from pmtbench.calib.toys import R1408, R7081
 from pmtbench.service.alarms.lifecycle import record_event
+from pmtbench.service.config import Config
+from pmtbench.service.queries.certificates import has_simulated_runs
 from pmtbench.service.queries.gains import gain_at
 from pmtbench.service.report.certificate import MOST_TUBES, scan_certificate, tube_certificate
 from pmtbench.service.report.document import render
 from pmtbench.service.report.figures import history_plot
-from pmtbench.service.report.instruments import has_simulated_runs
+from pmtbench.service.store.corrections import Signature, move_scan_to_tube, void_scan
+from pmtbench.service.store.errors import NotFoundError
 from pmtbench.service.store.tubes import find_tube
+from pmtbench.simulator import VirtualClock
 from tests.service.pages import lab as story
 from tests.service.pages.lab import MORNING, MOVED, STEADY, add_run, dark, night, settle, toy
 from tests.service.rig import simulated_rig
@@ -43,6 +48,7 @@ class Document(HTMLParser):
 def report(cli, sqlite_url, tmp_path, monkeypatch):
     """Runs the command; gives what it printed and the document."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("pmtbench.service.cli.report.SystemClock", lambda: VirtualClock(MORNING))
 
     def run(*arguments):
         done = cli("report", *arguments, "--db", sqlite_url, "--json")
@@ -58,13 +64,17 @@ def test_a_tubes_certificate_is_complete_and_self_contained(lab, report):
     assert (printed["file"], printed["cautions"]) == ("tube-steady.html", [])
     with lab.read() as session:
         gain = gain_at(session, STEADY)
-        record = tube_certificate(session, STEADY).record
-    assert f"{STEADY} ok {measured(gain.gain, gain.gain_error, 'nVs')}" in document.text
+        record = tube_certificate(session, Config(), STEADY, MORNING).record
+    stated = measured(gain.gain, gain.gain_error, "nVs", gain.gain_systematic)
+    assert re.search(rf"{STEADY} ok {re.escape(stated)} \(.*\(syst\)\)e7 electrons", document.text)
+    assert re.search(r"Fit \(nVs\) Occupancy \(nVs\) .* 1 \d+ 0\.[67]\d+ ±", document.text)
     assert re.search(r"Model polya, method joint.* by pmtbench \d", document.text)
     assert "<i>Scope</i>,1,2,3 volts_per_division 0.05" in document.text
     assert "imulated" not in document.text
 
-    volts = float(re.search(r"1e7 electrons needs ([\d.]+) ± [\d.]+ V G", document.text)[1])
+    volts = float(
+        re.search(r"1e7 electrons needs ([\d.]+) ± \S+ \(stat\) ± \S+ \(syst\) V", document.text)[1]
+    )
     assert volts == pytest.approx(story.true_voltage_for(1e7), abs=2)
     amplitude, exponent = map(float, re.search(r"G = (\S+) . V (\S+)", document.text).groups())
     assert amplitude * volts**exponent == pytest.approx(1e7, rel=0.001)
@@ -90,7 +100,7 @@ def test_an_extrapolated_voltage_is_flagged(lab, report):
     scan = story.scan_id(lab, story.VOLTAGE_SCAN)
     printed, document = report("--scan", scan, "--target", "5e7", "--output", "curve.html")
     assert printed["cautions"] == ["The voltage for the target gain of steady is extrapolated"]
-    assert re.search(r"5e7 electrons needs 1[78]\d\d\S* ± \S+ V, extrapolated", document.text)
+    assert re.search(r"5e7 electrons needs 1[78]\d\d\S* ± .{1,30} V, extrapolated", document.text)
 
 
 def test_what_has_happened_since_the_certified_gain_stands_first(lab, report):
@@ -125,15 +135,59 @@ def test_a_gain_that_is_not_ok_is_not_certified(sqlite_database, report, spectru
     assert "instruments were not recorded" in document.text
 
 
+def text_of(certificate):
+    return Document(render(certificate, MORNING)).text
+
+
+def test_certificates_follow_voiding_and_moving(lab):
+    scan, by = story.scan_id(lab, story.LAST_NIGHT), Signature("shift", "wrong serial", MORNING)
+    with lab.write() as session:
+        void_scan(session, scan, MOVED, by)
+        move_scan_to_tube(session, scan, STEADY, "spare", by)
+    settle(lab)
+    with lab.read() as session:
+        with pytest.raises(NotFoundError, match="it is void"):
+            scan_certificate(session, Config(), scan, MOVED)
+        assert tube_certificate(session, Config(), MOVED, MORNING).scan.id == scan - 1
+        text = text_of(scan_certificate(session, Config(), scan))
+    assert f"Scan {scan} is void for {MOVED}" in text
+    assert f"{MOVED} ok" not in text
+    assert re.search(rf"spare ok .* Recorded as {STEADY}, and moved to spare by shift", text)
+
+
+def test_an_old_gain_and_a_failed_limit_stand_first(lab):
+    story.add_dark_rate(lab, STEADY, 3, 9000)
+    with lab.read() as session:
+        later = MORNING + timedelta(days=150)
+        text = text_of(tube_certificate(session, story.LIMITS, STEADY, later))
+    top, rest = text.split("Result")
+    assert f"{STEADY} is stale" in top
+    assert "fails its acceptance limits. Dark rate is 9000 ± 50 Hz, above the limit" in top
+    assert "acceptance as <i>8 inch failed" in rest
+    assert "Dark rate ok 9000 ± 50 Hz 0.25 PE" in rest
+
+
+def test_a_peak_is_never_called_the_gain(sqlite_database, report):
+    body = {"tube": STEADY, "taken_at": night(0).isoformat(), "kind": "led", "unit": "nVs"}
+    spectrum = R7081.spectrum(0.5, seed=1)
+    body |= {"edges": spectrum.edges.tolist(), "counts": spectrum.counts.tolist(), "method": "peak"}
+    with serving(sqlite_database) as url:
+        httpx.post(f"{url}/api/v1/runs", json=body, trust_env=False, timeout=60).raise_for_status()
+    settle(sqlite_database)
+    found = re.search(r"ok (\S+) ± \S+ nVs the single-photoelectron peak", report(STEADY)[1].text)
+    assert float(found[1]) == pytest.approx(0.0292, rel=0.02)
+
+
 def test_the_simulator_is_recognised_and_an_aborted_scan_is_said(tmp_path):
-    with simulated_rig(tmp_path) as rig, rig.started():
+    with simulated_rig(tmp_path, conditions={"fibre": "<b>centre"}) as rig, rig.started():
         rig.clock.when(lambda: rig.stored_scan().steps_done == 1, lambda: rig.request("abort"))
         scan = rig.scan()
         with rig.database.read() as session:
-            html = render(scan_certificate(session, scan.id), MORNING)
+            html = render(scan_certificate(session, rig.config, scan.id), MORNING)
     text = Document(html).text
     assert text.index("Simulated data.") < text.index("Result")
     assert "SIMULATED DATA" in html  # At the top of every printed page.
+    assert "fibre <b>centre" in text
     assert "Scan 1 is incomplete (aborted)" in text
     assert re.search(r"Generator \S.*81150A.* led.width_s 2e-08 .*Scope LECROY", text)
 

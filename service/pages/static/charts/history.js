@@ -1,16 +1,25 @@
 // A tube's gain against time, with its baselines, limits, alarms and events.
 
-import { localTime, measured, signedPercent, when, words } from "../format.js";
+import { localTime, measured, signedPercent, volts, when, words } from "../format.js";
+import { result } from "../parts/calibration.js";
 import { axis, chart, colour, lineTrace, pointsTrace } from "./chart.js";
 
 const STRIP = 0.1; // The share of the height for marks that have no gain.
 const MARGIN_MS = 12 * 3600 * 1000;
 
-/** `gains` share one voltage and unit, and `baselines` are theirs. All are oldest first. */
-export function historyChart({ gains, baselines, alarms, events }) {
+/** A baseline that no review has seen since an upgrade has only the configured limits. */
+export const limitsOf = (baseline) => [
+  baseline.tolerance_percent ?? baseline.warning_percent,
+  baseline.critical_tolerance_percent ?? baseline.critical_percent,
+];
+
+/** `view` is "change", or "gain" for gains of one unit. All lists are oldest first. */
+export function historyChart({ gains, baselines, alarms, events }, view) {
+  const isChange = view === "change";
   const span = timeSpan(gains, events);
   const inView = (time) => Date.parse(time) >= span[0] && Date.parse(time) <= span[1];
-  const withStatus = (status) => gains.filter((gain) => gain.status === status).map(gainPoint);
+  const withStatus = (status) =>
+    gains.filter((gain) => gain.status === status).map((gain) => gainPoint(gain, isChange));
   const marks = [
     markTrace("Failed fit", "x-thin-open", "bad", 0.35, withStatus("failed")),
     markTrace(
@@ -27,18 +36,31 @@ export function historyChart({ gains, baselines, alarms, events }) {
       0.5,
       events.filter((e) => inView(e.at)).map(eventPoint),
     ),
+    markTrace(
+      "New baseline",
+      "square",
+      "series-3",
+      0.3,
+      baselines
+        .slice(1)
+        .filter((b) => inView(b.starts_at))
+        .map(baselinePoint),
+    ),
   ];
   const shown = baselines.filter(({ ends_at }) => !ends_at || Date.parse(ends_at) > span[0]);
+  const { name } = result(gains.at(-1));
+  const title = isChange ? "From baseline (%)" : `${name} (${gains[0].unit})`;
   const traces = [
-    pointsTrace("Gain", withStatus("ok")),
-    pointsTrace("Suspect", withStatus("suspect"), 1),
-    ...limitTraces(shown, span),
+    pointsTrace(name, withStatus("ok")),
+    isChange
+      ? markTrace("Suspect", "square-open", "series-2", 0.35, withStatus("suspect"))
+      : pointsTrace("Suspect", withStatus("suspect"), 1),
+    ...(isChange ? limitTraces(shown, span) : []),
     ...marks,
   ];
   const layout = {
     xaxis: axis("", { type: "date", range: span.map(localTime), anchor: "y3" }),
-    yaxis: axis(`Gain (${gains[0].unit})`, { domain: [STRIP, 1] }),
-    yaxis2: percentAxis(shown.at(-1)),
+    yaxis: axis(title, { domain: [STRIP, 1] }),
     yaxis3: { domain: [0, STRIP], range: [0, 1], fixedrange: true, visible: false },
     shapes: marks.slice(1).flatMap(({ x, marker }) => x.map((time) => upright(time, marker.color))),
     showlegend: true,
@@ -58,16 +80,27 @@ function timeSpan(gains, events) {
   return [first - margin, last + margin];
 }
 
-function gainPoint({ taken_at, gain, gain_error, unit, status, reasons, scan_id }) {
-  const value = gain != null && measured(gain, gain_error, unit);
+function gainPoint(gain, isChange) {
+  const { taken_at, unit, hv, status, reasons, scan_id, change_percent } = gain;
+  const { value, error, systematic } = result(gain);
   return {
     x: localTime(taken_at),
-    y: gain,
-    error: gain_error,
+    y: isChange ? change_percent : value,
+    error: isChange ? gain.change_error_percent : error,
     status,
-    hover: [value, `${when(taken_at)}, scan ${scan_id}`, status !== "ok" && status, reasons],
+    hover: [
+      value != null && measured(value, error, unit, systematic),
+      change_percent != null && `${signedPercent(change_percent)} from baseline`,
+      `${when(taken_at)}, scan ${scan_id}${hv == null ? "" : `, ${volts(hv)}`}`,
+      status !== "ok" && status,
+      reasons,
+    ],
     href: `/scans/${scan_id}`,
   };
+}
+
+function baselinePoint({ starts_at, reason }) {
+  return { x: localTime(starts_at), hover: [`New baseline, ${when(starts_at)}`, reason] };
 }
 
 function alarmPoint({ taken_at, kind, severity, state }) {
@@ -112,17 +145,14 @@ function upright(x, color) {
   };
 }
 
-const level = (baseline, percent) => baseline.gain * (1 + percent / 100);
-
 function limitTraces(baselines, [, end]) {
   const trace = (name, tone, dash, percentsOf) => {
     const pieces = baselines.flatMap((baseline) => {
       const from = localTime(Date.parse(baseline.starts_at) - MARGIN_MS);
       const to = localTime(baseline.ends_at ? Date.parse(baseline.ends_at) + MARGIN_MS : end);
-      const y = (percent) => level(baseline, percent);
-      return percentsOf(baseline).flatMap((p) => [
-        [from, y(p)],
-        [to, y(p)],
+      return percentsOf(limitsOf(baseline)).flatMap((p) => [
+        [from, p],
+        [to, p],
         [null, null],
       ]);
     });
@@ -132,28 +162,11 @@ function limitTraces(baselines, [, end]) {
       pieces.map(([x]) => x),
       pieces.map(([, y]) => y),
       line,
-      { yaxis: "y2" },
     );
   };
   return [
     trace("Baseline", "edge", "solid", () => [0]),
-    trace("Warning", "warning", "dash", ({ warning_percent: p }) => [p, -p]),
-    trace("Critical", "bad", "dot", ({ critical_percent: p }) => [p, -p]),
+    trace("Warning", "warning", "dash", ([p]) => [p, -p]),
+    trace("Critical", "bad", "dot", ([, p]) => [p, -p]),
   ];
-}
-
-/** The same scale as the gain, labelled at the limits of the latest baseline. */
-function percentAxis(baseline) {
-  if (!baseline) return undefined;
-  const { warning_percent: warning, critical_percent: critical } = baseline;
-  const percents = [-critical, -warning, 0, warning, critical];
-  return axis("", {
-    overlaying: "y",
-    matches: "y",
-    side: "right",
-    showgrid: false,
-    tickmode: "array",
-    tickvals: percents.map((percent) => level(baseline, percent)),
-    ticktext: percents.map((percent) => signedPercent(percent).replace(".0", "")),
-  });
 }

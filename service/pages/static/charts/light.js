@@ -38,11 +38,11 @@ function plot(summary, traces, x, y) {
 /** `place` gives a run's [x, y, error]. */
 function runsTrace(runs, place) {
   const point = (run) => {
-    const { status, gain, gain_error, unit, mu } = run.calibration;
+    const { status, gain, gain_error, gain_systematic, unit, mu } = run.calibration;
     const [x, y, error] = place(run.calibration, run);
     const hover = [
       `Run ${run.id}, ${status}`,
-      measured(gain, gain_error, unit),
+      measured(gain, gain_error, unit, gain_systematic),
       `μ ${number(mu, 3)}`,
     ];
     return { x, y, error, status, hover, href: `/runs/${run.id}` };

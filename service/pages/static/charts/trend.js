@@ -1,4 +1,4 @@
-// A tube's recent gains against its warning band. Plain SVG, so the overview needs no plotly.
+// A tube's recent changes against its tolerance. Plain SVG, so the overview needs no plotly.
 
 import { el } from "../dom.js";
 
@@ -9,22 +9,23 @@ function scale(all, from, to) {
   return (value) => from + (to - from) * (span ? (value - low) / span : 1);
 }
 
-export function trendChart(points, baseline, summary) {
-  const limits = baseline
-    ? [1, -1].map((sign) => baseline.gain * (1 + (sign * baseline.warning_percent) / 100))
-    : [];
+export function trendChart(points, tolerance, summary) {
+  const limits = [tolerance, -tolerance];
   const x = scale(
     points.map((point) => Date.parse(point.taken_at)),
     2,
     98,
   );
-  const y = scale([...points.map((point) => point.gain), ...limits], 95, 5);
-  const places = points.map((point) => [`${x(Date.parse(point.taken_at))}%`, `${y(point.gain)}%`]);
+  const y = scale([...points.map((point) => point.change_percent), ...limits], 95, 5);
+  const places = points.map((point) => [
+    `${x(Date.parse(point.taken_at))}%`,
+    `${y(point.change_percent)}%`,
+  ]);
   const [lastX, lastY] = places.at(-1);
   return el(
     "svg",
     { class: "trend", role: "img", "aria-label": summary },
-    baseline && band(limits.map(y)),
+    band(limits.map(y)),
     places
       .slice(1)
       .map(([x2, y2], index) => el("line", { x1: places[index][0], y1: places[index][1], x2, y2 })),

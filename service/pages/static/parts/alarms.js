@@ -10,7 +10,9 @@ import { actions, badge, dotted, note, toneOf, tubeLink } from "./widgets.js";
 const DAY_MS = 24 * 3600 * 1000;
 const SHELF_DAYS = 7;
 
-const alarmTitle = (alarm) => dotted(words(alarm.kind), alarm.tube ?? alarm.bench).join("");
+export const alarmTitle = (alarm) => dotted(words(alarm.kind), alarm.tube ?? alarm.bench).join("");
+
+export const isSafetyStop = (alarm) => alarm.kind === "safety_stop";
 
 export function alarmList(alarms) {
   return el("ul", { class: "entries" }, alarms.map(entry));
@@ -61,12 +63,15 @@ function buttons(alarm) {
   ];
 }
 
-const commentField = () => field("Comment (optional)", "comment", { maxlength: 2000 }, "textarea");
+export const commentField = () =>
+  field("Comment (optional)", "comment", { maxlength: 2000 }, "textarea");
 
 function acknowledge(alarm) {
   ask({
     title: alarmTitle(alarm),
-    text: "Acknowledging says that you have seen this alarm. It closes once it has also recovered.",
+    text: isSafetyStop(alarm)
+      ? "Acknowledging lets the bench power the tubes again. First make sure that the cause is gone."
+      : "Acknowledging says that you have seen this alarm. It closes once it has also recovered, and returns if it grows worse.",
     fields: [nameField(), commentField()],
     confirm: "Acknowledge",
     send: (values) => post(`/alarms/${alarm.id}/acknowledge`, values),
@@ -78,7 +83,7 @@ function shelve(alarm) {
   const until = field("Until", "until", { type: "datetime-local", required: true, value });
   ask({
     title: alarmTitle(alarm),
-    text: "A shelved alarm stays open, and sends no notification until the time you choose.",
+    text: "A shelved alarm stays open, and sends no notification until the time you choose, unless it grows worse.",
     fields: [nameField(), until, commentField()],
     confirm: "Shelve",
     send: (values) =>

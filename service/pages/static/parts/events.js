@@ -4,10 +4,11 @@ import { path, post } from "../api.js";
 import { el } from "../dom.js";
 import { when } from "../format.js";
 import { operateButton } from "./account.js";
+import { correctionList, retireButton } from "./corrections.js";
 import { ask, field, nameField } from "./dialog.js";
 import { actions, card, dotted, note } from "./widgets.js";
 
-export function eventsCard(tube, events) {
+export function eventsCard(tube, events, corrections) {
   const entry = ({ at, name, reason, new_baseline }) =>
     el("li", {}, el("p", {}, reason), note(dotted(when(at), name, new_baseline && "new baseline")));
   return card(
@@ -16,6 +17,7 @@ export function eventsCard(tube, events) {
       actions(
         operateButton("Record an event", () => askForEvent(tube, false)),
         operateButton("New baseline", () => askForEvent(tube, true)),
+        retireButton(tube),
       ),
     ],
     events.length
@@ -23,6 +25,7 @@ export function eventsCard(tube, events) {
       : note(
           "Record it here when the tube is moved or a cable is changed. If its gain has changed for good, start a new baseline.",
         ),
+    correctionList(corrections),
   );
 }
 

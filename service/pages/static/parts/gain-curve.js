@@ -5,6 +5,7 @@ import { gainCurveChart } from "../charts/gain-curve.js";
 import { el } from "../dom.js";
 import { day, measured, number, volts } from "../format.js";
 import { goTo, here } from "../navigation.js";
+import { withErrors } from "./calibration.js";
 import { card, facts, note, notice, scanLink, sentence } from "./widgets.js";
 
 /** The curve, or {refusal}: a mistyped target must not take the whole page down. */
@@ -30,8 +31,8 @@ export function gainCurveCard(curve, query) {
     { class: "stack spaced" },
     facts(
       curve.voltage && [
-        `Voltage for ${number(curve.target_gain, 3)} ${curve.unit}`,
-        measured(curve.voltage, curve.voltage_error, "V"),
+        `Voltage for ${curve.quantity === "gain" ? "" : "a peak of "}${number(curve.target_gain, 3)} ${curve.unit}`,
+        withErrors(curve.voltage, curve.voltage_error, "V", curve.voltage_systematic),
         "lead",
       ],
       ["Exponent b", measured(curve.exponent, curve.exponent_error)],
@@ -44,7 +45,7 @@ export function gainCurveCard(curve, query) {
           : "Several scans",
       ],
     ),
-    note("Fitted as G = A V", el("sup", {}, "b"), ". The errors are the fit's alone."),
+    note("Fitted as G = A V", el("sup", {}, "b"), "."),
     curve.extrapolated &&
       notice(
         "warning",

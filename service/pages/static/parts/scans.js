@@ -23,16 +23,16 @@ export function scanBadge({ state, request }) {
   return badge(state);
 }
 
-export function scanProgress({ state, progress, steps_done, steps_total }) {
-  if (state === "queued") return note("Waiting for the bench.");
+export function scanProgress({ state, message, progress, steps_done, steps_total }) {
+  if (state === "queued") return !message && note("Waiting for the bench.");
   if (!progress) return note(`${steps_done} of ${steps_total} steps done.`);
-  const { activity, step, events, events_wanted, seconds_left } = progress;
+  const { activity, step, events, events_wanted, seconds_left, fraction_done } = progress;
   const counted = events_wanted > 0 && `${count(events)} of ${count(events_wanted)} events`;
   return el(
     "div",
     { class: "stack" },
     el("p", {}, dotted(`Step ${step} of ${steps_total}`, activity, counted)),
-    el("progress", { max: steps_total, value: steps_done, "aria-label": "Steps done" }),
+    el("progress", { value: fraction_done, "aria-label": "Share done" }),
     note(sentence(`about ${duration(seconds_left)} left`)),
   );
 }

@@ -19,16 +19,19 @@ const ICONS = {
 const TONES = {
   ok: "good",
   done: "good",
+  passed: "good",
   suspect: "warning",
   warning: "warning",
   paused: "warning",
   aborted: "warning",
+  stale: "warning",
   failed: "bad",
   missed: "bad",
   critical: "bad",
   running: "busy",
   queued: "busy",
   waiting: "busy",
+  pending: "busy",
 };
 
 /** Of a fit's status, a scan's state or an alarm's severity. */
@@ -92,18 +95,18 @@ export function facts(...entries) {
 }
 
 /** Columns [heading, row => cell, class]. Only cells of the class "prose" wrap. */
-export function table(name, rows, columns) {
+export function table(name, rows, columns, kind = "") {
   const shown = columns.filter(Boolean);
   const headings = shown.map(([heading]) => el("th", { scope: "col" }, heading));
   const cells = (row) =>
-    shown.map(([, cell, kind]) => el("td", { class: kind }, cell(row) ?? UNKNOWN));
+    shown.map(([, cell, style]) => el("td", { class: style }, cell(row) ?? UNKNOWN));
   const head = el("thead", {}, el("tr", {}, headings));
   const body = el(
     "tbody",
     {},
     rows.map((row) => el("tr", {}, cells(row))),
   );
-  const settings = { class: "scroll", role: "region", "aria-label": name, tabindex: "0" };
+  const settings = { class: `scroll ${kind}`, role: "region", "aria-label": name, tabindex: "0" };
   return el("div", settings, el("table", {}, head, body));
 }
 

@@ -2,6 +2,7 @@
 
 import { get } from "../api.js";
 import { alarmList } from "../parts/alarms.js";
+import { acknowledgeManyButton } from "../parts/acknowledge-many.js";
 import { card, empty, link, pageHead, pager, tabs, tubeLink } from "../parts/widgets.js";
 
 const FILTERS = [
@@ -23,8 +24,12 @@ export function render(alarms, query) {
     state === "all" ? "No alarms" : `No ${state} alarms`,
     "An alarm opens when a gain moves, a scan fails or an instrument goes silent.",
   );
+  const controls = [
+    tabs("State", "state", state, FILTERS),
+    acknowledgeManyButton(alarms.items, tube),
+  ];
   return [
-    pageHead("Alarms", { about, controls: tabs("State", "state", state, FILTERS) }),
+    pageHead("Alarms", { about, controls }),
     card(null, alarms.items.length ? alarmList(alarms.items) : none, pager(alarms, query)),
   ];
 }

@@ -3,12 +3,11 @@
 import { get } from "../api.js";
 import { trendChart } from "../charts/trend.js";
 import { el } from "../dom.js";
-import { count, duration, plural, scientific, signedPercent, volts, when } from "../format.js";
+import { count, duration, inElectrons, plural, signedPercent, volts, when } from "../format.js";
 import { alarmList } from "../parts/alarms.js";
 import { gainText } from "../parts/calibration.js";
 import * as scans from "../parts/scans.js";
 import { noTubes, tubeBadge } from "../parts/tubes.js";
-import { movementVerdict, nightVerdict } from "../parts/verdicts.js";
 import * as ui from "../parts/widgets.js";
 
 const MOST_ALARMS = 4;
@@ -23,7 +22,7 @@ export const isLive = (data) =>
   data.unfinished_scans.length > 0 || data.last_night?.verdict === "pending";
 
 export function render(data) {
-  const verdicts = [nightVerdict(data), movementVerdict(data)];
+  const verdicts = [data.night_headline, data.movement_headline];
   return [
     el("h1", { class: "unseen" }, "Overview"),
     el("div", { class: "grid pairs" }, data.tubes_total > 0 && verdicts.map(verdict)),
@@ -39,9 +38,8 @@ export function render(data) {
   ];
 }
 
-function verdict({ tone, title, lines, scan }) {
-  const ending = (index) => scan && index === lines.length - 1 && [" ", ui.scanLink(scan.id)];
-  const text = lines.map((line, index) => el("p", {}, line, ending(index)));
+function verdict({ tone, title, lines, scan_id }) {
+  const text = [...lines, scan_id && ui.scanLink(scan_id)].map((line) => line && el("p", {}, line));
   return el(
     "section",
     { class: `verdict ${tone}` },
@@ -50,13 +48,14 @@ function verdict({ tone, title, lines, scan }) {
   );
 }
 
-function healthNotice({ schedulers, workers }) {
-  const faults = [...schedulers, workers].filter((check) => !check.ok);
+function healthNotice({ schedulers, workers, troubles }) {
+  const failing = [...schedulers, workers].filter((check) => !check.ok);
+  const faults = [...failing.map((check) => check.detail), ...troubles];
   return (
     faults.length > 0 &&
     ui.notice(
       "bad",
-      faults.map((check) => el("p", {}, check.detail)),
+      faults.map((fault) => el("p", {}, ui.sentence(fault))),
     )
   );
 }
@@ -87,33 +86,34 @@ function tubeCards({ tubes, tubes_total }) {
 }
 
 function tubeCard(tube) {
-  const { latest_gain: gain, baseline, change_percent: change, trend } = tube;
+  const { latest_gain: gain, change_percent: change } = tube;
   const heading = [ui.tubeLink(tube.serial), tubeBadge(tube)];
   if (!gain) return ui.card(heading, ui.empty(null, "Its first good gain will stand here."));
-  const inElectrons = gain.gain_electrons && `${scientific(gain.gain_electrons)} electrons`;
-  const summary = ui.dotted(
-    `Last ${plural(trend.length, "good gain")}`,
-    change != null && `band ±${baseline.warning_percent} %`,
-  );
+  const trend = tube.trend.filter((point) => point.change_percent != null);
+  const tolerance = tube.standing?.tolerance_percent;
+  const summary = `Last ${plural(trend.length, "good gain")} · band ±${tolerance?.toFixed(1)} %`;
+  const isJudged = tolerance != null && trend.length > 0;
+  const electrons = gain.gain_electrons && `${inElectrons(gain)} electrons`;
   return ui.card(
     heading,
     el(
       "div",
       { class: "figures" },
-      figure(gainText(gain), ui.dotted(inElectrons, gain.hv && volts(gain.hv))),
+      figure(gainText(gain)),
       change != null && figure(signedPercent(change), "from baseline"),
     ),
     el(
       "div",
       { class: `stack ${ui.toneOf(tube.state)}` },
-      trendChart(trend, change == null ? null : baseline, summary.join("")),
-      el("div", { class: "row apart" }, ui.note(summary), ui.note(when(gain.taken_at))),
+      ui.note(ui.dotted(electrons, gain.hv && volts(gain.hv))),
+      isJudged && trendChart(trend, tolerance, summary),
+      el("div", { class: "row apart" }, isJudged && ui.note(summary), ui.note(when(gain.taken_at))),
     ),
   );
 }
 
 function figure(value, caption) {
-  return el("div", {}, el("p", { class: "large" }, value), ui.note(caption));
+  return el("div", {}, el("p", { class: "large" }, value), caption && ui.note(caption));
 }
 
 function nextScanCard({ next_plan: plan, plans, now, health }) {

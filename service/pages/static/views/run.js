@@ -4,7 +4,13 @@ import { get, path } from "../api.js";
 import { spectrumChart } from "../charts/spectrum.js";
 import { el } from "../dom.js";
 import { count, measured, number, volts, when, words } from "../format.js";
-import { calibrationFacts, gainText, verdictNotice } from "../parts/calibration.js";
+import {
+  calibrationFacts,
+  findings,
+  gainText,
+  result,
+  verdictNotice,
+} from "../parts/calibration.js";
 import * as ui from "../parts/widgets.js";
 
 export async function load(_query, id) {
@@ -16,6 +22,7 @@ export const isLive = ({ run }) => run.kind === "led" && !run.calibration;
 
 export function render({ run, spectrum }) {
   const fit = run.calibration;
+  const hasResult = fit && result(fit).value != null;
   const isLed = run.kind === "led";
   return [
     ui.pageHead(`Run ${run.id}`, {
@@ -29,9 +36,9 @@ export function render({ run, spectrum }) {
     }),
     isLed &&
       (fit ? verdictNotice(fit) : ui.notice("busy", "Waiting for a worker to fit this run.")),
-    fit?.gain != null && fitCard(fit),
+    hasResult && fitCard(fit),
     ui.card("Spectrum", spectrumChart(spectrum)),
-    fit?.gain != null && parametersCard(fit),
+    hasResult && parametersCard(fit),
     settingsCard(run),
   ];
 }
@@ -43,8 +50,9 @@ function fitCard(fit) {
     calibrationFacts(
       fit,
       ["μ", measured(fit.mu, fit.mu_error)],
-      occupancy && ["Gain by occupancy", gainText({ ...occupancy, unit: fit.unit })],
+      occupancy?.gain && ["Gain by occupancy", gainText({ ...occupancy, unit: fit.unit }), "broad"],
     ),
+    findings(fit),
   );
 }
 
@@ -58,7 +66,7 @@ function parametersCard(fit) {
     ui.facts(
       ...shape,
       ["Pedestal", `${number(fit.pedestal)} ${fit.unit}`],
-      ["Pedestal width", `${number(fit.pedestal_width)} ${fit.unit}`],
+      ["Pedestal width", measured(fit.pedestal_width, null, fit.unit)],
       ...fit.pedestal_run_ids.map((id) => ["Pedestal run", ui.link(`/runs/${id}`, `Run ${id}`)]),
     ),
     ui.note(ui.dotted(`Cost: ${fit.cost}`, `Tag: ${fit.tag}`, `pmtbench ${fit.software_version}`)),
@@ -72,6 +80,7 @@ function settingsCard(run) {
     ui.facts(
       ["High voltage", volts(run.hv)],
       ["LED voltage", volts(run.led_voltage)],
+      ["Temperature", measured(run.temperature_c, null, "°C")],
       ["Load", `${run.load_ohms} Ω`],
       ["Amplifier gain", run.amplifier_gain],
       ["Events", count(run.events)],

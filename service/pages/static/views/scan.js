@@ -3,12 +3,15 @@
 import { download, get, path } from "../api.js";
 import { liveChart } from "../charts/spectrum.js";
 import { el } from "../dom.js";
-import { count, measured, number, plural, scientific, volts, when } from "../format.js";
+import { count, inElectrons, measured, number, plural, volts, when } from "../format.js";
 import { here } from "../navigation.js";
-import { gainText } from "../parts/calibration.js";
+import { findings, gainText } from "../parts/calibration.js";
+import { correctionsCard } from "../parts/corrections.js";
 import { attempt } from "../parts/dialog.js";
 import { gainCurveCard, loadGainCurve } from "../parts/gain-curve.js";
 import { lightCards } from "../parts/light.js";
+import { loadPulses, pulseCards } from "../parts/pulses.js";
+import { runsInFitCard } from "../parts/runs-in-fit.js";
 import * as scans from "../parts/scans.js";
 import * as ui from "../parts/widgets.js";
 
@@ -23,14 +26,15 @@ export async function load({ tube, target }, id) {
   const hasCurve = gains.filter((gain) => gain.hv && gain.calibration.status === "ok").length > 1;
   const curve = hasCurve && (await loadGainCurve(serial, { target, scan: id }));
   const health = scans.isUnfinished(scan) && (await get("/overview")).health;
-  return { scan, serials, serial, runs, gains, curve, health };
+  const pulses = serial && !scans.isUnfinished(scan) && (await loadPulses(id, serial));
+  return { scan, serials, serial, runs, gains, curve, health, pulses };
 }
 
 export const isLive = ({ scan }) =>
   scans.isUnfinished(scan) || (scan.fits_waiting > 0 && !scan.truncated);
 
 export function render(data, query) {
-  const { scan, runs, gains, curve } = data;
+  const { scan, serial, runs, gains, curve, pulses } = data;
   return [
     head(data, query),
     el(
@@ -45,10 +49,15 @@ export function render(data, query) {
       el(
         "div",
         { class: "stack spaced" },
+        gains.length === 1 && findings(gains[0].calibration),
+        conditionsCard(scan, serial),
         curve && gainCurveCard(curve, query),
         lightCards(runs, gains, query),
+        gains.map(runsInFitCard),
+        pulses && pulseCards(pulses),
       ),
       runsCard(runs),
+      !scans.isUnfinished(scan) && correctionsCard(scan, serial),
     ],
   ];
 }
@@ -73,10 +82,12 @@ function head({ scan, serial, serials, curve }, query) {
   });
 }
 
-function notices({ state, message, steps }) {
+function notices({ state, message, steps, void_gains }) {
+  const voided = [...new Set(void_gains.map((gain) => gain.tube))];
   const skipped = steps.filter((step) => step.skipped_because);
   const why = (step) => el("p", {}, `Step ${step.number}: ${step.skipped_because}`);
   return [
+    voided.length > 0 && ui.notice("warning", `Void for ${voided.join(", ")}.`),
     message && ui.notice(state === "done" ? "quiet" : ui.toneOf(state), ui.sentence(message)),
     skipped.length > 0 &&
       ui.notice(
@@ -109,14 +120,15 @@ function liveSpectra(spectra) {
 function gainsCard(scan) {
   if (!scan.gains.length) return ui.card("Gains", noGains(scan));
   const { gains } = scan;
-  const reasons = ({ calibration }) => calibration.reasons.map(ui.sentence).join(" ");
+  const reasons = ({ calibration }) =>
+    [...calibration.reasons, ...calibration.left_out].map(ui.sentence).join(" ");
   return ui.card(
     "Gains",
     ui.table("Gains", gains, [
       ["Tube", (row) => ui.tubeLink(row.tube)],
       ["Verdict", (row) => ui.badge(row.calibration.status)],
       ["Gain", (row) => gainText(row.calibration)],
-      ["In electrons", (row) => scientific(row.calibration.gain_electrons)],
+      ["In electrons", (row) => inElectrons(row.calibration)],
       ["High voltage", (row) => volts(row.hv)],
       ["Model", (row) => row.calibration.model],
       ["χ²/ndf", (row) => number(row.calibration.chi2_ndf, 3)],
@@ -124,7 +136,7 @@ function gainsCard(scan) {
         "From",
         (row) => ui.link(here({ tube: row.tube }), plural(row.calibration.run_ids.length, "run")),
       ],
-      gains.some(reasons) && ["Why", reasons, "prose"],
+      gains.some(reasons) && ["Note", reasons, "prose"],
     ]),
     scan.truncated &&
       ui.note("This scan is too large to show whole. Reach a tube's part from its own page."),
@@ -132,10 +144,17 @@ function gainsCard(scan) {
 }
 
 function noGains(scan) {
+  if (scan.void_gains.length) return ui.note("This scan is void, so its gains do not count.");
   if (scans.isUnfinished(scan)) return ui.note("Each tube's gain is fitted when the scan ends.");
   if (scan.fits_waiting)
     return ui.note(`Waiting for a worker to do ${plural(scan.fits_waiting, "fit")}.`);
   return ui.note("This scan gave no gain.");
+}
+
+function conditionsCard({ conditions, tube_conditions }, serial) {
+  const own = Object.hasOwn(tube_conditions, serial) && tube_conditions[serial];
+  const stated = Object.entries({ ...conditions, ...own });
+  return stated.length > 0 && ui.card("Conditions", ui.facts(...stated));
 }
 
 function tubeHead({ serials, serial }) {

@@ -2,9 +2,21 @@
 
 import { get } from "../api.js";
 import { el } from "../dom.js";
-import { duration } from "../format.js";
+import { count, duration } from "../format.js";
 import { isUnfinished, scanBadge, scanOrigin, scanTime, startButton } from "../parts/scans.js";
-import { card, empty, link, pageHead, pager, scanLink, table, tubeLink } from "../parts/widgets.js";
+import {
+  badge,
+  card,
+  empty,
+  link,
+  pageHead,
+  pager,
+  scanLink,
+  table,
+  tubeLink,
+} from "../parts/widgets.js";
+
+const MOST_TUBES = 3;
 
 export async function load({ cursor, tube }) {
   const [scans, plans] = await Promise.all([
@@ -27,6 +39,7 @@ export function render({ scans, plans }, query) {
 function scansTable(scans) {
   return table("Scans", scans, [
     ["Scan", (scan) => scanLink(scan.id)],
+    ["Tubes", tubesOf],
     ["State", scanBadge],
     ["Started", scanTime],
     ["Plan", scanOrigin, "prose"],
@@ -35,6 +48,18 @@ function scansTable(scans) {
     ["Took", timeTaken],
     scans.some((scan) => scan.message) && ["Note", (scan) => scan.message ?? "", "prose"],
   ]);
+}
+
+/** The server lists the worst verdicts first. */
+function tubesOf({ tubes, tubes_total }) {
+  const line = ({ serial, verdict }) => el("li", {}, badge(verdict), " ", tubeLink(serial));
+  const more = tubes_total - MOST_TUBES;
+  return el(
+    "ul",
+    { class: "stack" },
+    tubes.slice(0, MOST_TUBES).map(line),
+    more > 0 && el("li", { class: "muted small" }, `and ${count(more)} more`),
+  );
 }
 
 function timeTaken({ plan, started_at, finished_at }) {

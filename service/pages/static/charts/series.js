@@ -1,0 +1,41 @@
+// Plain charts of one quantity: against time, as waveforms, or as a histogram.
+
+import { localTime, measured, when } from "../format.js";
+import { axis, chart, colour, lineTrace, pointsTrace, seriesColour } from "./chart.js";
+
+/** `readings` are {taken_at, scan_id, value}, and perhaps {error, status, reasons}. */
+export function timeChart(label, unit, readings) {
+  const point = ({ taken_at, scan_id, value, error, status, reasons }) => ({
+    x: localTime(taken_at),
+    y: value,
+    error,
+    status,
+    hover: [measured(value, error, unit), `${when(taken_at)}, scan ${scan_id}`, reasons],
+    href: `/scans/${scan_id}`,
+  });
+  const traces = [pointsTrace(label, readings.filter(({ value }) => value != null).map(point))];
+  const layout = { xaxis: axis("", { type: "date" }), yaxis: axis(`${label} (${unit})`) };
+  return chart(`${label} against time`, { traces, layout });
+}
+
+export function pulseChart({ start_ns, sample_ns, mean_mv, examples_mv }) {
+  const times = mean_mv.map((_, sample) => start_ns + sample * sample_ns);
+  const example = (heights, index) =>
+    lineTrace(
+      "Examples",
+      times,
+      heights,
+      { color: colour("edge"), width: 1 },
+      { showlegend: !index },
+    );
+  const mean = lineTrace("Mean", times, mean_mv, { color: seriesColour(0), width: 2.5 });
+  const layout = { xaxis: axis("Time after the trigger (ns)"), yaxis: axis("Height (mV)") };
+  return chart("Mean pulse", { traces: [...examples_mv.map(example), mean], layout });
+}
+
+export function histogramChart(name, title, edges, counts, scale = "linear") {
+  const line = { color: seriesColour(0), width: 1.5, shape: "hv" };
+  const traces = [lineTrace(name, edges, [...counts, counts.at(-1)], line)];
+  const layout = { xaxis: axis(title), yaxis: axis("Pulses per bin", { type: scale }) };
+  return chart(name, { traces, layout });
+}
