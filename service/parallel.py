@@ -1,8 +1,8 @@
 """Maps a function over a long iterable, on this computer's cores or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
-import signal
 import threading
 import traceback
 from collections import deque
@@ -13,33 +13,17 @@ from dataclasses import dataclass
 from itertools import count, islice
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
-from typing import Annotated, Any, TypeVar
-
-import typer
+from typing import Any, TypeVar
 
 from pmtbench.calib.errors import InputError, MissingExtraError, PmtbenchError
-from pmtbench.service.cli.output import print_note
+from pmtbench.service.processes import Child
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-JobsOption = Annotated[
-    int | None,
-    typer.Option("--jobs", min=1, help="Processes to use.", show_default="one for each core"),
-]
-SchedulerOption = Annotated[
-    str | None,
-    typer.Option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster instead."),
-]
-
 CONNECT_SECONDS = 10.0
 
-_THREAD_LIMITS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -98,43 +82,14 @@ def _on_cores(jobs: int) -> Iterator[ParallelMap]:
     with ExitStack() as stack:
         threads = ThreadPoolExecutor(jobs)
         stack.callback(threads.shutdown, cancel_futures=True)
-        with _inheritance():
-            for _ in range(jobs):
-                idle.put(stack.enter_context(_process()))
+        for _ in range(jobs):
+            child = Child(_serve)
+            stack.callback(child.end)
+            idle.put(child.pipe)
         yield ParallelMap(
             lambda function, batch: threads.submit(_delegate, idle, function, batch).result,
             lambda: jobs,
         )
-
-
-@contextmanager
-def _inheritance() -> Iterator[None]:
-    """What a process must have before it imports anything: one thread, and deafness to Ctrl-C."""
-    unset = [name for name in _THREAD_LIMITS if name not in os.environ]
-    before = {name: os.environ[name] for name in _THREAD_LIMITS if name not in unset}
-    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
-    with ExitStack() as stack:
-        stack.callback(os.environ.update, before)
-        for name in unset:
-            stack.callback(os.environ.pop, name)
-        if threading.current_thread() is threading.main_thread():
-            handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-            stack.callback(signal.signal, signal.SIGINT, handler)
-        yield
-
-
-@contextmanager
-def _process() -> Iterator[Connection]:
-    context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe()
-    process = context.Process(target=_serve, args=(theirs,), daemon=True)
-    with theirs:
-        process.start()
-    try:
-        yield ours
-    finally:
-        process.kill()
-        process.join()
 
 
 def _delegate(
@@ -156,7 +111,6 @@ def _delegate(
 
 
 def _serve(pipe: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     with suppress(EOFError, OSError):
         while True:
@@ -203,7 +157,7 @@ def _on_cluster(address: str) -> Iterator[ParallelMap]:
 
     with client:
         if not client.nthreads():
-            print_note(f"Waiting for a worker to join the Dask scheduler at {address}.")
+            log.warning("Waiting for a worker to join the Dask scheduler at %s.", address)
         yield ParallelMap(explained()(start), slots)
 
 
@@ -220,3 +174,7 @@ def _connect(address: str) -> Any:
         raise PmtbenchError(
             f"no Dask scheduler answers at {address}; is `dask scheduler` running there?"
         ) from None
+
+
+from pmtbench.service.cli.jobs import JobsOption as JobsOption  # noqa: E402
+from pmtbench.service.cli.jobs import SchedulerOption as SchedulerOption  # noqa: E402

@@ -85,7 +85,7 @@ def _event_columns(table: Table, request: Request) -> list[int]:
     if likeness < 0.1 and not is_sparse and not _headed_counts(table):
         return unordered
     # A drift makes events somewhat alike, but leaves them far more scattered than counts.
-    if likeness < 0.5 and scatter > 10 and not is_sparse:
+    if likeness < 0.5 and scatter > 10 and columns.shape[1] >= 200 and not is_sparse:
         raise InputError(
             "the rows may be bins or single events; say which: --holds counts or --holds charges"
         )

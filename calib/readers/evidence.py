@@ -54,7 +54,7 @@ def likeness_to_neighbours(values: Floats) -> float:
     ranks = (ties.cumsum() - ties / 2)[places]
     ranks -= ranks.mean()
     highest = max(ranks[lag:] @ ranks[:-lag] for lag in range(1, 9)) / (ranks @ ranks or math.inf)
-    return float(highest - 2.5 / math.sqrt(ranks.size))
+    return float(highest - min(2.5 / math.sqrt(ranks.size), 0.3))
 
 
 def scatter_over_poisson(values: Floats) -> float:

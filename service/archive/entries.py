@@ -8,14 +8,22 @@ from pathlib import Path
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.inputs import Electronics
-from pmtbench.calib.readers import Gate, Reading, read_file
+from pmtbench.calib.readers import Gate, Reading, ReadOptions, read_file
+from pmtbench.calib.readers.traces import visible_files
 from pmtbench.calib.spectrum import Spectrum
-from pmtbench.service.archive.kinds import Light, kind_named, light_in
+from pmtbench.service.archive.kinds import (
+    LIT_PEDESTAL,
+    Appearance,
+    appearance_of,
+    kind_named,
+    outshines,
+)
 from pmtbench.service.archive.listing import Skipped, Source, skipped_for
 from pmtbench.service.archive.patterns import Labels
 from pmtbench.service.clock import MOST_AHEAD
 from pmtbench.service.names import check_serial
 from pmtbench.service.store.runs import RunKind, digest_of, in_stored_unit
+from pmtbench.service.store.tables import PEAK
 
 # A scope whose battery has run down counts from 1970 or 1980.
 _EARLIEST = datetime(1981, 1, 1, tzinfo=UTC)
@@ -26,9 +34,10 @@ class ImportOptions:
     labels: Labels  # For all files.
     use_file_times: bool
     timezone: tzinfo
-    unit: str | None
-    gate: Gate | None
+    reading: ReadOptions
     electronics: Electronics
+    method: str | None  # None: that of the tag which the tube follows.
+    zero: float | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +47,7 @@ class Entry:
     source: Source
     serial: str
     kind: RunKind | None  # None until it is compared with its neighbours.
-    is_kind_stated: bool
+    kind_from: str  # option (or path), name or content.
     taken_at: datetime
     time_from: str  # option, path, header or modified.
     header_time: datetime | None
@@ -46,7 +55,9 @@ class Entry:
     led_voltage: float | None
     unit: str | None
     gate: Gate | None
-    light: Light
+    appearance: Appearance
+    read_as: str
+    warnings: tuple[str, ...]
     digest: str
     fingerprint: str  # Unlike the digest, the same whatever unit, load and gate it is read with.
 
@@ -68,7 +79,9 @@ def read_blank(options: ImportOptions, source: Source, entries: Sequence[Entry])
     reading, spectrum = read_source(options, source)
     if others := {str(entry.unit) for entry in entries} - {spectrum.unit}:
         raise InputError(f"--blank is in {spectrum.unit} and cannot serve spectra in {min(others)}")
-    if light_in(spectrum).is_plainly_lit:
+    seen = appearance_of(spectrum)
+    is_bright = reading.gate is None and outshines(seen, (each.appearance for each in entries))
+    if seen.is_plainly_lit or is_bright:
         raise InputError(f"--blank {source.path} shows light, so it is no pedestal")
     time = None if reading.taken_at else first.taken_at
     labels = replace(options.labels, tube=first.serial, kind="pedestal", led=None)
@@ -79,7 +92,7 @@ def read_source(
     options: ImportOptions, source: Source, gate: Gate | None = None
 ) -> tuple[Reading, Spectrum]:
     """The file as read, and its spectrum as it will be stored."""
-    reading = read_file(source.path, unit=options.unit, gate=gate or options.gate)
+    reading = read_file(source.path, **options.reading | ({"gate": gate} if gate else {}))
     if reading.spectrum.unit is None:
         raise InputError(
             f"{source.path}: it does not tell its unit: give --unit (nVs, pC, ADC, ...)"
@@ -88,26 +101,29 @@ def read_source(
 
 
 def fingerprint_of(source: Source, reading: Reading) -> str:
-    is_waveforms = reading.gate is not None
-    counts = reading.spectrum.counts.astype("<f8").tobytes()
-    return hashlib.sha256(Path(source.file).read_bytes() if is_waveforms else counts).hexdigest()[
-        :32
-    ]
+    """Of a histogram's counts; of waveforms, of their files and channel."""
+    if reading.gate is None:
+        return hashlib.sha256(reading.spectrum.counts.astype("<f8").tobytes()).hexdigest()[:32]
+    digest, path = hashlib.sha256((source.inside or "").encode()), Path(source.file)
+    for file in visible_files(path) if path.is_dir() else [path]:
+        with file.open("rb") as stream:
+            hashlib.file_digest(stream, lambda: digest)
+    return digest.hexdigest()[:32]
 
 
 def _entry(options: ImportOptions, source: Source) -> Entry:
     given, captured = options.labels, source.labels
     reading, spectrum = read_source(options, source)
     taken_at, time_from = _time(options, source, reading)
-    light = light_in(spectrum)
-    kind = given.kind or captured.kind or _kind_by_name(source, light)
+    appearance, stated = appearance_of(spectrum), given.kind or captured.kind
+    kind = stated or _kind_by_name(source, appearance, options.method)
     if captured.hv == 0:
         raise InputError("its path gives a high voltage of 0")
     return Entry(
         source=source,
         serial=check_serial(given.tube or captured.tube or ""),
         kind=kind,
-        is_kind_stated=kind is not None,
+        kind_from="option" if stated else "name" if kind else "content",
         taken_at=taken_at,
         time_from=time_from,
         header_time=reading.taken_at,
@@ -115,17 +131,21 @@ def _entry(options: ImportOptions, source: Source) -> Entry:
         led_voltage=captured.led if given.led is None else given.led,
         unit=spectrum.unit,
         gate=reading.gate,
-        light=light,
+        appearance=appearance,
+        read_as=reading.read_as,
+        warnings=reading.warnings,
         digest=digest_of(spectrum),
         fingerprint=fingerprint_of(source, reading),
     )
 
 
-def _kind_by_name(source: Source, light: Light) -> RunKind | None:
+def _kind_by_name(source: Source, appearance: Appearance, method: str | None) -> RunKind | None:
     name = source.inside.rpartition("/")[2] if source.inside else ""
     kind = kind_named(name) or kind_named(Path(source.file).name)
-    if kind == "pedestal" and light.is_plainly_lit:
-        raise InputError("it is named like a pedestal but shows light: say which it is with --kind")
+    if kind == "pedestal" and method == PEAK and not appearance.is_symmetric:
+        return None  # "Dark" pulses are what this method is often given.
+    if kind == "pedestal" and appearance.is_plainly_lit:
+        raise InputError(LIT_PEDESTAL)
     return kind
 
 

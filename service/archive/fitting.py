@@ -1,48 +1,31 @@
 """Analyses many scans as a worker would, on all cores or a cluster, to the same outcome."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
-from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import PmtbenchError
 from pmtbench.service.alarms.monitor import Monitor
-from pmtbench.service.cli.output import print_note, progress_bar
 from pmtbench.service.clock import SystemClock
 from pmtbench.service.config import Config
-from pmtbench.service.parallel import ParallelMap, parallel_map
-from pmtbench.service.queries.gains import SCAN_GAINS, gain_of
-from pmtbench.service.schemas import gains as wire
+from pmtbench.service.parallel import ParallelMap
+from pmtbench.service.store.archive import Unit, drop_jobs
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.jobs import count_live_workers
-from pmtbench.service.store.prepared import given
-from pmtbench.service.store.tables import Gain, Job, Tube
 from pmtbench.service.store.tubes import lock_tube, model_for
-from pmtbench.service.workers.analysis import Outcome, Task, analyse, give_up
+from pmtbench.service.workers.analysis import analyse, give_up
 from pmtbench.service.workers.loading import load_task
 from pmtbench.service.workers.recording import record, software_version
+from pmtbench.service.workers.tasks import Outcome, Task
 
 RUNS_PER_TRANSACTION = 50  # On SQLite the service waits meanwhile.
 
 _LARGEST_CHUNK = 20
-_WORTH_STARTING_PROCESSES = 60
-
-_DROP_JOBS = delete(Job).where(given(Job.scan_id, Job.tube_id, Job.tag))
 
 Item = TypeVar("Item")
-
-
-class Unit(NamedTuple):
-    """One tube's part of one scan, under one tag."""
-
-    tag: str
-    tube_id: int
-    scan_id: int
-    serial: str
 
 
 def batches(
@@ -61,19 +44,6 @@ def batches(
 
 def chunk_for(count: int) -> int:
     return min(count // 100 + 1, _LARGEST_CHUNK)
-
-
-@contextmanager
-def workers_for(runs: int, jobs: int | None, scheduler: str | None = None) -> Iterator[ParallelMap]:
-    """By default a few runs are done in this process, sooner than others could start."""
-    if jobs is None and scheduler is None and runs < _WORTH_STARTING_PROCESSES:
-        jobs = 1
-    try:
-        with parallel_map(jobs, scheduler) as run:
-            yield run
-    except KeyboardInterrupt:
-        print_note("Interrupted. What is done is kept; the same command does the rest.")
-        raise
 
 
 def in_turns(items: Iterable[Item], tube_of: Callable[[Item], object]) -> list[Item]:
@@ -108,35 +78,6 @@ def fit_units(
         units, count = again, len(again)
 
 
-def fit_all(database: Database, units: Sequence[Unit], run: ParallelMap) -> None:
-    if not units:
-        return
-    with progress_bar() as progress:
-        bar = progress.add_task("Fitting", total=len(units))
-        for _ in fit_units(database, units, len(units), run):
-            progress.advance(bar)
-
-
-def queued_units(database: Database, scan_ids: Collection[int]) -> list[Unit]:
-    """What is still to do for these scans, in the order they were stored."""
-    jobs = select(Job.tag, Job.tube_id, Job.scan_id, Tube.serial).join(Tube)
-    with database.read() as session:
-        queued = session.execute(jobs.where(Job.run_id.is_(None)).order_by(Job.scan_id))
-        return [Unit(*job) for job in queued if job.scan_id in scan_ids]
-
-
-def gains_of_units(database: Database, units: Iterable[Unit]) -> Iterator[tuple[str, wire.Gain]]:
-    """Each with its tube's serial."""
-    for batch in batches(units, 500):
-        serials = {(unit.tag, unit.tube_id, unit.scan_id): unit.serial for unit in batch}
-        query = SCAN_GAINS.add_columns(Gain.tube_id).order_by(Gain.calibration_id)
-        with database.read() as session:
-            rows = session.execute(query.where(Gain.scan_id.in_({u.scan_id for u in batch}))).all()
-        for row in rows:
-            if serial := serials.get((row.tag, row.tube_id, row.scan_id)):
-                yield serial, gain_of(row)
-
-
 def review(database: Database, config: Config) -> None:
     """Rebuilds baselines, unless a service is running: that does it by its own limits."""
     with database.read() as session:
@@ -168,5 +109,5 @@ def _store(session: Session, unit: Unit, outcome: Outcome) -> bool:
     lock_tube(session, unit.tube_id)
     if outcome.recipe.model != model_for(session, unit.tube_id, unit.tag):
         return False
-    session.connection().execute(_DROP_JOBS, unit._asdict())
+    drop_jobs(session, unit)
     return record(session, outcome)

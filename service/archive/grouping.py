@@ -1,5 +1,7 @@
 """Groups files into scans, and gives each LED run its pedestal."""
 
+import heapq
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -7,14 +9,15 @@ from datetime import timedelta
 from typing import NamedTuple
 
 from pmtbench.calib.fitting.joint import MOST_RUNS
+from pmtbench.calib.readers.traces import natural_order
 from pmtbench.service.archive.entries import Entry
-from pmtbench.service.archive.kinds import without_kind
-from pmtbench.service.archive.listing import natural_order
+from pmtbench.service.archive.kinds import can_be_pedestal, outshines, without_kind
+from pmtbench.service.store.runs import RunKind
 
 DEFAULT_GAP_HOURS = 2.0
 LONGEST_SCAN = timedelta(hours=12)
 
-_WIDEST_PEDESTAL = 3  # Times the narrowest first peak among its neighbours.
+_MOST_COMPARED = 40  # A folder may hold years of one tube's runs.
 
 
 class Pair(NamedTuple):
@@ -33,19 +36,25 @@ def neighbourhoods(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
 
 
 def _with_kinds(group: Sequence[Entry]) -> list[Entry]:
-    """A bright flash gives one symmetric peak too, but a far wider one than the pedestal."""
-    narrowest = min(filter(None, (entry.light.first_peak_width for entry in group)), default=0)
+    """A run that is named like a pedestal but proves to be lit is left without a kind."""
+    appearances = [entry.appearance for entry in group]
+    narrowest = heapq.nsmallest(_MOST_COMPARED, appearances, key=lambda x: x.width or math.inf)
     shortest_gate = min(filter(None, map(_gate_length, group)), default=0)
 
-    def is_pedestal(entry: Entry) -> bool:
-        is_narrow = (entry.light.first_peak_width or 0) <= _WIDEST_PEDESTAL * narrowest
+    def kind_of(index: int, entry: Entry) -> RunKind | None:
+        seen, half = entry.appearance, _MOST_COMPARED // 2
+        neighbours = [*narrowest, *appearances[max(index - half, 0) : index + half]]
         # Waveforms that show no pulse were integrated whole, which widens their peak.
-        return entry.light.is_dark and (is_narrow or _gate_length(entry) > 2 * shortest_gate)
+        shows_no_pulse = _gate_length(entry) > 2 * shortest_gate
+        if entry.kind_from == "content":
+            is_dark = seen.is_one_peak and (shows_no_pulse or can_be_pedestal(seen, neighbours))
+            return "pedestal" if is_dark else "led"
+        by_name = (entry.kind, entry.kind_from) == ("pedestal", "name")
+        return (
+            None if by_name and not shows_no_pulse and outshines(seen, neighbours) else entry.kind
+        )
 
-    return [
-        entry if entry.kind else replace(entry, kind="pedestal" if is_pedestal(entry) else "led")
-        for entry in group
-    ]
+    return [replace(entry, kind=kind_of(index, entry)) for index, entry in enumerate(group)]
 
 
 def _gate_length(entry: Entry) -> float:

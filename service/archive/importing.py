@@ -1,26 +1,36 @@
 """The steps of an import, put together."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
-
-from rich.progress import Progress
+from typing import Protocol, TypeVar
 
 from pmtbench.service.archive.entries import Entry, ImportOptions, read_blank, read_entry
-from pmtbench.service.archive.fitting import Unit, chunk_for, fit_units, in_turns, queued_units
+from pmtbench.service.archive.fitting import chunk_for, fit_units, in_turns
 from pmtbench.service.archive.listing import Skipped, Source
 from pmtbench.service.archive.planning import Plan, PlannedScan, StoredRuns, make_plan
 from pmtbench.service.archive.storing import store_scans
 from pmtbench.service.parallel import ParallelMap
+from pmtbench.service.store.archive import Unit, queued_units
 from pmtbench.service.store.database import Database
+
+Item = TypeVar("Item")
+
+
+class Track(Protocol):
+    """Passes the items on while it shows how many have come."""
+
+    def __call__(
+        self, items: Iterable[Item], total: int, /, *, description: str
+    ) -> Iterable[Item]: ...
 
 
 @dataclass(frozen=True)
 class Importer:
     options: ImportOptions
     run: ParallelMap
-    progress: Progress
+    track: Track
 
     def plan(
         self,
@@ -34,7 +44,7 @@ class Importer:
         reading = self.run(
             partial(read_entry, self.options), sources, chunk=chunk_for(len(sources))
         )
-        read = list(self.progress.track(reading, len(sources), description="Reading"))
+        read = list(self.track(reading, len(sources), description="Reading"))
         entries = [each for each in read if isinstance(each, Entry)]
         stored = StoredRuns()
         if database:
@@ -51,19 +61,20 @@ class Importer:
         """
         done = Plan(already_stored=plan.already_stored, skipped=list(plan.skipped))
         begun = {twin.scan_id for _, twin in plan.already_stored if twin.is_imported}
-        left_over = queued_units(database, begun - {scan.stored_id for scan in plan.scans})
+        with database.read() as session:
+            left_over = queued_units(session, begun - {scan.stored_id for scan in plan.scans})
 
         def units() -> Iterator[Unit]:
             yield from left_over
             scans = in_turns(plan.scans, lambda scan: scan.serial)
             for stored in store_scans(database, scans, self.options, self.run):
                 done.skipped += stored.skipped
-                if stored.unit:
-                    done.scans.append(PlannedScan(stored.runs, stored.unit.scan_id))
-                    yield stored.unit
+                if stored.units:
+                    done.scans.append(PlannedScan(stored.runs, stored.units[0].scan_id))
+                    yield from stored.units
 
         count = len(left_over) + len(plan.scans)
         if not count:
             return done, []
         fitted = fit_units(database, units(), count, self.run)
-        return done, list(self.progress.track(fitted, count, description="Storing and fitting"))
+        return done, list(self.track(fitted, count, description="Storing and fitting"))

@@ -1,6 +1,8 @@
 """What tells a pedestal run from an LED run: a word in its name, or the light in it."""
 
+import math
 import re
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from pmtbench.calib.histogram import core_moments
@@ -12,28 +14,66 @@ from pmtbench.service.store.runs import RunKind
 PEDESTAL_WORDS = ("pedestal", "pedestals", "ped", "blank", "dark", "noise", "ledoff", "off")
 LED_WORDS = ("ledon", "led", "signal", "laser", "light", "lit", "on")
 
-_PLAINLY_LIT_MU = 0.3
+LIT_PEDESTAL = "it is named like a pedestal but shows light: say which it is with --kind"
+
+_PLAINLY_LIT_MU = 0.3  # Dark pulses and a pedestal's tails stay well below this.
+_WIDEST_PEDESTAL = 3  # Times the narrowest first peak among its neighbours.
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
 _SCOPE_SERIES = re.compile(r"[CFMZ]\d.*\d{5}\.\w+")  # F1Title00000.txt
 
 
-class Light(NamedTuple):
+class Appearance(NamedTuple):
     """What shows in a spectrum without a fit."""
 
-    is_dark: bool = False  # One symmetric peak: a pedestal, or very many photoelectrons.
+    is_one_peak: bool = False  # A pedestal, or very many photoelectrons.
+    is_symmetric: bool = False  # Light of up to some hundred photoelectrons leans to one side.
     is_plainly_lit: bool = False
-    first_peak_width: float | None = None
+    shows_pedestal: bool = False  # Its first peak is far narrower than the whole.
+    centre: float = 0.0  # of the first peak
+    width: float | None = None
 
 
-def light_in(spectrum: Spectrum) -> Light:
+def appearance_of(spectrum: Spectrum) -> Appearance:
     try:
         with hopeless_numbers_refused():
-            guess = survey(spectrum, None).guesses[0].light
+            seen = survey(spectrum, None)
     except NoGainError as error:
-        if str(error).startswith((Reason.NO_LIGHT, Reason.TOO_BRIGHT)):
-            return Light(is_dark=True, first_peak_width=core_moments(spectrum).sigma)
-        return Light()
-    return Light(is_plainly_lit=guess.mu > _PLAINLY_LIT_MU, first_peak_width=guess.pedestal_width)
+        if not str(error).startswith((Reason.NO_LIGHT, Reason.TOO_BRIGHT)):
+            return Appearance()
+        core = core_moments(spectrum)
+        is_symmetric = abs(core.skewness) < 0.08 + 3 * math.sqrt(6 / core.events)
+        return Appearance(True, is_symmetric, centre=core.mean, width=core.sigma)
+    guess, (low, high) = seen.guesses[0].light, seen.cumulative.quantiles([0.001, 0.999])
+    return Appearance(
+        is_plainly_lit=guess.mu > _PLAINLY_LIT_MU,
+        shows_pedestal=high - low > 12 * guess.pedestal_width,  # A lone peak spans 6 widths.
+        centre=seen.polarity * guess.pedestal,
+        width=guess.pedestal_width,
+    )
+
+
+def can_be_pedestal(run: Appearance, neighbours: Collection[Appearance]) -> bool:
+    """A bright flash gives one peak too, but a wider one, and not where the others' pedestals are.
+
+    `neighbours` are the runs of the same tube, folder and unit.
+    """
+    narrowest = min(filter(None, (each.width for each in neighbours)), default=math.inf)
+    if run.width is None or run.width > _WIDEST_PEDESTAL * narrowest:
+        return False
+    if run.is_symmetric and run.width < 1.5 * narrowest:
+        return True
+    pedestals = (each.centre for each in neighbours if each.shows_pedestal)
+    return any(abs(centre - run.centre) < run.width for centre in pedestals)
+
+
+def outshines(run: Appearance, neighbours: Iterable[Appearance]) -> bool:
+    """Whether its peak lies far from every pedestal of its neighbours, and is far wider."""
+    pedestals = [each for each in neighbours if each.shows_pedestal or each.is_symmetric]
+    others = [each for each in pedestals if each is not run and each.width]
+    return bool(others and run.width) and all(
+        min(run.width or 0, abs(run.centre - each.centre)) > _WIDEST_PEDESTAL * (each.width or 0)
+        for each in others
+    )
 
 
 def kind_named(name: str) -> RunKind | None:

@@ -1,20 +1,20 @@
 """Finds the files under the paths given, and labels them by the pattern."""
 
 import os
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from pmtbench.calib.errors import InputError, MissingExtraError
 from pmtbench.calib.readers import part_names, split_object_path
+from pmtbench.calib.readers.traces import holds_traces, natural_order
 from pmtbench.service.archive.kinds import without_kind
 from pmtbench.service.archive.patterns import Labels, PathPattern
 
 
 @dataclass(frozen=True, slots=True)
 class Source:
-    """A file, or an object in a ROOT file, that should hold one spectrum."""
+    """A file, a part of one or a folder of traces, that should hold one spectrum."""
 
     file: str
     inside: str | None = None
@@ -57,11 +57,6 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else "?" for char in text)
 
 
-def natural_order(name: str) -> list[str]:
-    """Sorts run9 before run10."""
-    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name.lower())]
-
-
 def _sources_under(given: Source, pattern: PathPattern) -> Iterator[Source | Skipped]:
     root = Path(given.file)
     refused: list[OSError] = []
@@ -81,7 +76,10 @@ def _sources_under(given: Source, pattern: PathPattern) -> Iterator[Source | Ski
 
 
 def _walk(root: Path, refused: list[OSError]) -> Iterator[Path]:
-    """Follows links, though to no folder twice. Leaves out what is hidden."""
+    """Follows links, though to no folder twice. Leaves out what is hidden.
+
+    A folder of single traces stands for one file.
+    """
     visited = set()
     for folder, folders, names in os.walk(root, onerror=refused.append, followlinks=True):
         if (real := Path(folder).resolve()) in visited:
@@ -89,7 +87,8 @@ def _walk(root: Path, refused: list[OSError]) -> Iterator[Path]:
             continue
         visited.add(real)
         folders[:] = _visible(folders)
-        yield from (Path(folder, name) for name in _visible(names))
+        files = [Path(folder, name) for name in _visible(names)]
+        yield from [Path(folder)] if holds_traces(files) else files
 
 
 def _visible(names: list[str]) -> list[str]:
@@ -120,7 +119,7 @@ def _objects(
     matches = ((name, pattern.match_object(name)) for name in names)
     if found := [(name, captures) for name, captures in matches if captures is not None]:
         return found
-    raise InputError("none of its histograms matches --pattern")
+    raise InputError("none of its histograms or channels matches --pattern")
 
 
 def _scan_folder(file: Path, pattern: PathPattern) -> str:

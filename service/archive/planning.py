@@ -3,20 +3,16 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
+from datetime import timedelta
 from typing import NamedTuple
-
-from sqlalchemy import select
 
 from pmtbench.service.archive.entries import Entry
 from pmtbench.service.archive.fitting import batches
 from pmtbench.service.archive.grouping import Pair, neighbourhoods, pair_up, split_into_scans
+from pmtbench.service.archive.kinds import LIT_PEDESTAL
 from pmtbench.service.archive.listing import Skipped
+from pmtbench.service.store.archive import Twin, runs_of_tubes
 from pmtbench.service.store.database import Database
-from pmtbench.service.store.tables import Run, Scan, Tube
-
-SOURCE = "import"
-FINGERPRINT = "fingerprint"  # Its key in a run's settings.
 
 _NO_LED_RUN = "it is a pedestal, and no LED run beside it needs one"
 _NO_LIGHT = (
@@ -25,38 +21,22 @@ _NO_LIGHT = (
 )
 
 
-class StoredRun(NamedTuple):
-    id: int
-    scan_id: int
-    is_imported: bool
-    step: int | None
-    taken_at: datetime
-    hv: float | None
-    unit: str
-
-
 class StoredRuns:
     """Finds the runs that hold a file's histogram, whatever its name, time or unit."""
 
     def __init__(self) -> None:
-        self._runs: dict[tuple[str, str], list[StoredRun]] = defaultdict(list)
+        self._runs: dict[tuple[str, str], list[Twin]] = defaultdict(list)
         self.last_steps: dict[int, int] = defaultdict(int)  # By scan.
 
     def load(self, database: Database, serials: Collection[str]) -> None:
-        keys = Tube.serial, Run.digest, Run.settings[FINGERPRINT].as_string()
-        query = select(*keys, Run.id, Run.scan_id, Scan.source == SOURCE)
-        query = query.add_columns(Run.step, Run.taken_at, Run.hv, Run.unit)
-        query = query.select_from(Run).join(Tube).join(Scan).order_by(Run.id)
         for some in batches(serials, 500):
             with database.read() as session:
-                rows = session.execute(query.where(Tube.serial.in_(some))).all()
-            for serial, digest, fingerprint, *values in rows:
-                run = StoredRun(*values)
-                self.last_steps[run.scan_id] = max(self.last_steps[run.scan_id], run.step or 0)
-                for key in filter(None, (digest, fingerprint)):
-                    self._runs[serial, key].append(run)
+                for serial, run in runs_of_tubes(session, some):
+                    self.last_steps[run.scan_id] = max(self.last_steps[run.scan_id], run.step or 0)
+                    for key in filter(None, (run.digest, run.fingerprint)):
+                        self._runs[serial, key].append(run)
 
-    def twins_of(self, entry: Entry) -> list[StoredRun]:
+    def twins_of(self, entry: Entry) -> list[Twin]:
         keys = (entry.serial, entry.fingerprint), (entry.serial, entry.digest)
         return self._runs.get(keys[0]) or self._runs.get(keys[1], [])
 
@@ -80,7 +60,7 @@ class PlannedScan:
 @dataclass
 class Plan:
     scans: list[PlannedScan] = field(default_factory=list)
-    already_stored: list[tuple[Entry, StoredRun]] = field(default_factory=list)
+    already_stored: list[tuple[Entry, Twin]] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
 
 
@@ -118,7 +98,7 @@ def _copy(entry: Entry, original: Entry) -> Skipped:
 
 
 def _unused(entry: Entry) -> str:
-    return _NO_LED_RUN if entry.is_kind_stated else _NO_LIGHT
+    return _NO_LED_RUN if entry.kind_from != "content" else _NO_LIGHT
 
 
 def _without_copies(groups: Iterable[list[Entry]], plan: Plan) -> Iterator[list[Entry]]:
@@ -127,6 +107,9 @@ def _without_copies(groups: Iterable[list[Entry]], plan: Plan) -> Iterator[list[
     for group in groups:
         kept = []
         for entry in group:
+            if entry.kind is None:
+                plan.skipped.append(Skipped(entry.source.path, LIT_PEDESTAL))
+                continue
             original = first.setdefault(_identity(entry), entry) if entry.kind == "led" else entry
             if original is entry:
                 kept.append(entry)

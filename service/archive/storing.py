@@ -6,10 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import InputError
+from pmtbench.calib.gain_curve import same_voltage
 from pmtbench.calib.readers import Reading
 from pmtbench.service.archive.entries import (
     Entry,
@@ -17,27 +17,24 @@ from pmtbench.service.archive.entries import (
     fingerprint_of,
     read_source,
 )
-from pmtbench.service.archive.fitting import RUNS_PER_TRANSACTION, Unit, batches, chunk_for
+from pmtbench.service.archive.fitting import RUNS_PER_TRANSACTION, batches, chunk_for
 from pmtbench.service.archive.listing import Skipped, printable, skipped_for
-from pmtbench.service.archive.planning import FINGERPRINT, SOURCE, PlannedRun, PlannedScan
+from pmtbench.service.archive.planning import PlannedRun, PlannedScan
 from pmtbench.service.parallel import ParallelMap
+from pmtbench.service.store.archive import FINGERPRINT, IMPORT, Unit, high_voltages_in, holds_any
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.jobs import enqueue_scan
-from pmtbench.service.store.prepared import given
+from pmtbench.service.store.methods import tag_for_method
 from pmtbench.service.store.runs import NewRun, add_run, outside_scan
-from pmtbench.service.store.tables import Run, Scan, Tube
+from pmtbench.service.store.tables import Scan, Tube
 from pmtbench.service.store.tubes import ensure_tube
-
-_TWINS = select(Run.kind, Run.scan_id).where(
-    given(Run.tube_id), Run.digest.in_(bindparam("digests", expanding=True))
-)
 
 
 @dataclass(frozen=True)
 class StoredScan:
-    """What became of a planned scan. It has no `unit` if none of its LED runs could be stored."""
+    """What became of a planned scan. It has no `units` if none of its LED runs could be stored."""
 
-    unit: Unit | None
+    units: Sequence[Unit]  # Under the tag that the tube follows, and that of the method asked for.
     runs: Sequence[PlannedRun]
     skipped: Sequence[Skipped]
 
@@ -53,7 +50,10 @@ def store_scans(
         with database.write() as session:
             serials = sorted({scan.serial for scan, _ in batch})  # One order, so no deadlock.
             tubes = {serial: ensure_tube(session, serial) for serial in serials}
-            stored = [_store(session, tubes[scan.serial], scan, read) for scan, read in batch]
+            stored = [
+                _store(session, tubes[scan.serial], scan, read, options.method)
+                for scan, read in batch
+            ]
         yield from stored
 
 
@@ -64,7 +64,7 @@ def _read_again(options: ImportOptions, scan: PlannedScan) -> list[NewRun | Skip
 def _new_run(options: ImportOptions, planned: PlannedRun) -> NewRun | Skipped:
     entry = planned.entry
     try:
-        reading, spectrum = read_source(options, entry.source, entry.gate)
+        reading, _ = read_source(options, entry.source, entry.gate)
         if fingerprint_of(entry.source, reading) != entry.fingerprint:
             raise InputError("it changed during the import")
     except (InputError, OSError) as error:
@@ -73,7 +73,8 @@ def _new_run(options: ImportOptions, planned: PlannedRun) -> NewRun | Skipped:
         serial=entry.serial,
         kind="pedestal" if entry.kind == "pedestal" else "led",
         taken_at=entry.taken_at,
-        spectrum=spectrum,
+        spectrum=reading.spectrum,
+        zero=options.zero,
         hv=entry.hv,
         led_voltage=entry.led_voltage,
         step=planned.step,
@@ -88,6 +89,7 @@ def _provenance(entry: Entry, reading: Reading) -> dict[str, Any]:
         "file": printable(str(Path(entry.source.path).absolute())),
         "time_from": entry.time_from,
         "header_time": entry.header_time and entry.header_time.isoformat(),
+        "read_as": printable(reading.read_as),
         "gate_ns": reading.gate,
         FINGERPRINT: entry.fingerprint,
     }
@@ -95,7 +97,11 @@ def _provenance(entry: Entry, reading: Reading) -> dict[str, Any]:
 
 
 def _store(
-    session: Session, tube: Tube, planned: PlannedScan, contents: Sequence[NewRun | Skipped]
+    session: Session,
+    tube: Tube,
+    planned: PlannedScan,
+    contents: Sequence[NewRun | Skipped],
+    method: str | None,
 ) -> StoredScan:
     readable = [
         (run, new)
@@ -105,13 +111,15 @@ def _store(
     skipped = [each for each in contents if isinstance(each, Skipped)]
     if obstacle := _obstacle(session, tube, planned, [run for run, _ in readable]):
         skipped += [Skipped(run.entry.source.path, obstacle) for run, _ in readable]
-        return StoredScan(None, [], skipped)
+        return StoredScan([], [], skipped)
+    tag = tag_for_method(session, tube, method) if method else tube.tag
     scan = _scan_for(session, tube, planned, [new for _, new in readable])
     for _, new in readable:
         add_run(session, tube, scan.id, new)
-    enqueue_scan(session, tube.tag, tube.id, scan.id)
-    unit = Unit(tube.tag, tube.id, scan.id, tube.serial)
-    return StoredScan(unit, [run for run, _ in readable], skipped)
+    units = [Unit(each, tube.id, scan.id, tube.serial) for each in dict.fromkeys((tube.tag, tag))]
+    for unit in units:
+        enqueue_scan(session, unit.tag, tube.id, scan.id)
+    return StoredScan(units, [run for run, _ in readable], skipped)
 
 
 def _obstacle(
@@ -122,8 +130,7 @@ def _obstacle(
     if not runs or not (has_light or planned.stored_id):
         return "its LED run could not be read"
     digests = [run.entry.digest for run in runs]
-    twins = session.execute(_TWINS, {"tube_id": tube.id, "digests": digests})
-    if any(kind == "led" or scan_id == planned.stored_id for kind, scan_id in twins):
+    if holds_any(session, tube.id, digests, planned.stored_id):
         return "another import is storing its scan"
     return None
 
@@ -132,12 +139,12 @@ def _scan_for(session: Session, tube: Tube, planned: PlannedScan, runs: Sequence
     lit = [run for run in runs if run.kind == "led"]
     times, voltages = [run.taken_at for run in lit], {run.hv for run in lit}
     if planned.stored_id is None:
-        scan = outside_scan(session, SOURCE, None, min(times))
+        scan = outside_scan(session, IMPORT, None, min(times))
     else:
         scan = session.get_one(Scan, planned.stored_id)
-        earlier = select(Run.hv).filter_by(scan_id=scan.id, tube_id=tube.id, kind="led")
-        voltages.update(session.scalars(earlier))
+        voltages.update(high_voltages_in(session, scan.id, tube.id))
     scan.due_at = scan.started_at = min([scan.due_at, *times])
     scan.finished_at = max([scan.finished_at or scan.due_at, *times])
-    scan.kind = "voltage" if len(voltages) > 1 else "gain"
+    one = next(iter(voltages))
+    scan.kind = "gain" if all(same_voltage(one, other) for other in voltages) else "voltage"
     return scan

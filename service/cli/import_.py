@@ -12,19 +12,29 @@ import typer
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.inputs import Electronics
-from pmtbench.calib.readers import parse_gate
-from pmtbench.calib.units import DEFAULT_LOAD_OHMS, parse_unit
-from pmtbench.service.archive import summary
+from pmtbench.calib.units import DEFAULT_LOAD_OHMS
 from pmtbench.service.archive.entries import ImportOptions, checked_time
-from pmtbench.service.archive.fitting import Unit, gains_of_units, review, workers_for
+from pmtbench.service.archive.fitting import review
 from pmtbench.service.archive.grouping import DEFAULT_GAP_HOURS
 from pmtbench.service.archive.importing import Importer
 from pmtbench.service.archive.listing import Source, list_sources
 from pmtbench.service.archive.patterns import Labels, PathPattern
+from pmtbench.service.archive.tags import check_zero
+from pmtbench.service.cli import import_output
+from pmtbench.service.cli.bulk import Method, report_gains, workers_for
+from pmtbench.service.cli.jobs import JobsOption
 from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
 from pmtbench.service.cli.output import JsonOption, print_json, print_note, progress_bar
+from pmtbench.service.cli.reading import (
+    GateOption,
+    HoldsOption,
+    RecordLengthOption,
+    SampleNsOption,
+    UnitOption,
+    read_options,
+)
 from pmtbench.service.names import check_serial
-from pmtbench.service.parallel import JobsOption
+from pmtbench.service.store.archive import Unit
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.schema import current_revision, open_database
 
@@ -63,7 +73,7 @@ def command(
         str | None,
         _about_files(
             f"When they were taken, or '{_MODIFIED}' for when each was last written.",
-            show_default="from the LeCroy header",
+            show_default="from the file's header",
         ),
     ] = None,
     timezone: Annotated[
@@ -76,17 +86,28 @@ def command(
     blank: Annotated[
         str | None, _about_files("The pedestal run for all LED runs.", metavar="FILE")
     ] = None,
-    unit: Annotated[
-        str | None, _about_files("The unit of charge: Vs, nVs, pC, ADC, ...", metavar="U")
-    ] = None,
-    gate: Annotated[
-        str | None,
-        _about_files(
-            "Where to integrate waveforms, in ns after the trigger.", metavar="START:STOP"
-        ),
-    ] = None,
+    unit: UnitOption = None,
+    gate: GateOption = None,
+    holds: HoldsOption = None,
+    record_length: RecordLengthOption = None,
+    sample_ns: SampleNsOption = None,
     load_ohms: Annotated[float, _about_files("The load.")] = DEFAULT_LOAD_OHMS,
     amplifier_gain: Annotated[float, _about_files("Amplification after the anode.")] = 1.0,
+    method: Annotated[
+        Method | None,
+        typer.Option(
+            help="peak needs no pedestal, and gives no mean gain.",
+            show_default="fit, or what the tube follows",
+        ),
+    ] = None,
+    zero: Annotated[
+        float | None,
+        typer.Option(
+            metavar="CHARGE",
+            help="For peak: where zero charge lies on the files' axis.",
+            show_default="from the blank or the pedestal, else 0",
+        ),
+    ] = None,
     scan_gap: Annotated[
         float, typer.Option(metavar="HOURS", help="A pause this long between LED runs ends a scan.")
     ] = DEFAULT_GAP_HOURS,
@@ -105,14 +126,16 @@ def command(
     )
     path_pattern = PathPattern(pattern)
     _check_labels(labels, path_pattern, time)
+    check_zero(method, zero)
     if not 0 <= scan_gap <= _LONGEST_GAP_HOURS:
         raise InputError(f"--scan-gap must be from 0 to {_LONGEST_GAP_HOURS} hours")
     options = ImportOptions(
         labels,
         use_file_times=time == _MODIFIED,
         timezone=zone,
-        unit=None if unit is None else parse_unit(unit),
-        gate=None if gate is None else parse_gate(gate),
+        reading=read_options(unit, gate, holds, record_length, sample_ns),
+        method=method and method.value,
+        zero=zero,
         electronics=Electronics(load_ohms, amplifier_gain),
     )
     settings = resolve_config(config, db)
@@ -123,26 +146,28 @@ def command(
 
     with _opened(settings.database.url, dry_run) as database:
         with workers_for(len(listed), jobs) as run, progress_bar() as progress:
-            importer = Importer(options, run, progress)
+            importer = Importer(options, run, progress.track)
             plan = importer.plan(database, listed, timedelta(hours=scan_gap), pedestal)
             units: list[Unit] = []
             if database and not dry_run:
                 plan, units = importer.carry_out(database, plan)
         if as_json:
-            summary.print_files_as_json(plan, dry_run)
+            import_output.print_files_as_json(plan, dry_run)
         elif dry_run:
-            summary.print_new_files(plan)
+            import_output.print_new_files(plan)
         statuses = {}
         if database and not dry_run:
             review(database, settings)
-            statuses = summary.report_gains(gains_of_units(database, units), as_json)
+            statuses = report_gains(database, units, as_json)
 
-    for caution in summary.cautions(plan, is_zone_assumed=timezone is None):
+    for caution in import_output.cautions(plan, is_zone_assumed=timezone is None):
         print_note(caution)
     if as_json:
-        print_json({"record": "summary", "dry_run": dry_run, **summary.totals(plan), **statuses})
+        print_json(
+            {"record": "summary", "dry_run": dry_run, **import_output.totals(plan), **statuses}
+        )
     else:
-        summary.print_totals(plan, dry_run)
+        import_output.print_totals(plan, dry_run)
     if not plan.scans and not plan.already_stored:
         raise InputError("none of the files could be imported")
 

@@ -7,13 +7,14 @@ import typer
 
 from pmtbench.calib.fitting.problem import COSTS
 from pmtbench.calib.models import MODEL_NAMES
-from pmtbench.service.archive.fitting import fit_all, gains_of_units, review, workers_for
-from pmtbench.service.archive.summary import counted, report_gains
-from pmtbench.service.archive.tags import chosen_tubes, count_led_runs, ensure_tag, prepare_refit
+from pmtbench.service.archive.fitting import review
+from pmtbench.service.archive.tags import ensure_tag, prepare_refit
+from pmtbench.service.cli.bulk import Method, counted, fit_all, report_gains, workers_for
+from pmtbench.service.cli.jobs import JobsOption, SchedulerOption
 from pmtbench.service.cli.options import ConfigOption, DbOption, parse_time, resolve_config
 from pmtbench.service.cli.output import JsonOption, print_json
-from pmtbench.service.parallel import JobsOption, SchedulerOption
 from pmtbench.service.queries.paging import Period
+from pmtbench.service.queries.tags import chosen_tubes, count_led_runs
 from pmtbench.service.store.errors import NotFoundError
 from pmtbench.service.store.schema import open_database
 
@@ -41,6 +42,18 @@ def command(
     cost: Annotated[
         str | None, typer.Option(metavar="C", help=f"{', '.join(COSTS)}.", show_default="poisson")
     ] = None,
+    method: Annotated[
+        Method | None,
+        typer.Option(help="peak needs no pedestal, and gives no mean gain.", show_default="fit"),
+    ] = None,
+    zero: Annotated[
+        float | None,
+        typer.Option(
+            metavar="CHARGE",
+            help="For peak: zero charge on the stored axis, in nVs or ADC.",
+            show_default="each run's own",
+        ),
+    ] = None,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
     as_json: JsonOption = False,
@@ -57,11 +70,11 @@ def command(
             raise NotFoundError("no LED run is stored for these tubes and dates")
         with workers_for(runs, jobs, scheduler) as run:
             with database.write() as session:
-                ensure_tag(session, tag, model, cost)
+                ensure_tag(session, tag, model, cost, method and method.value, zero)
             units = prepare_refit(database, tag, tube_ids, period)
             fit_all(database, units, run)
         review(database, settings)
-        statuses = report_gains(gains_of_units(database, units), as_json)
+        statuses = report_gains(database, units, as_json)
     if as_json:
         print_json({"record": "summary", "tag": tag, "scans": len(units), **statuses})
     elif units:

@@ -5,18 +5,13 @@ from typing import Annotated
 
 import typer
 
-from pmtbench.service.archive.fitting import fit_all, gains_of_units, review, workers_for
-from pmtbench.service.archive.summary import counted, report_gains
-from pmtbench.service.archive.tags import (
-    Coverage,
-    chosen_tubes,
-    coverage_of_tags,
-    covered_tubes,
-    make_default,
-)
+from pmtbench.service.archive.fitting import review
+from pmtbench.service.archive.tags import make_default
+from pmtbench.service.cli.bulk import counted, fit_all, report_gains, workers_for
 from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
 from pmtbench.service.cli.output import JsonOption, print_json, print_table
 from pmtbench.service.queries.gains import check_tag
+from pmtbench.service.queries.tags import Coverage, chosen_tubes, coverage_of_tags, covered_tubes
 from pmtbench.service.store.schema import open_database
 
 command = typer.Typer()
@@ -68,7 +63,7 @@ def use(
         with workers_for(len(units), None) as run:
             fit_all(database, units, run)
         review(database, settings)
-        statuses = report_gains(gains_of_units(database, units), as_json)
+        statuses = report_gains(database, units, as_json)
     if as_json:
         totals = {"tubes": len(tube_ids), "switched": switched, "scans": len(units)}
         print_json({"record": "summary", "tag": tag, **totals, **statuses})

@@ -1,49 +1,22 @@
-"""What `import`, `refit` and `tags use` print when they end."""
+"""What `pmtbench import` prints about its files."""
 
+import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from textwrap import shorten
 from typing import Any
 
-from pmtbench.calib.result import FAILED, OK, SUSPECT
 from pmtbench.service.archive.entries import Entry
 from pmtbench.service.archive.listing import printable
-from pmtbench.service.archive.planning import Plan, StoredRun
+from pmtbench.service.archive.planning import Plan
+from pmtbench.service.cli.bulk import MOST_SHOWN, counted
 from pmtbench.service.cli.output import print_json, print_table
-from pmtbench.service.schemas.gains import Gain
+from pmtbench.service.store.archive import Twin
 
-_MOST_SHOWN = 20
 _LONGEST_REASON = 400
 _FILE_COLUMNS = ("scan", "tube", "kind", "taken_at", "hv", "led_voltage", "file", "blank")
-_GAIN_COLUMNS = ("taken_at", "hv", "gain", "gain_error", "unit", "status", "scan_id")
 
 Record = dict[str, Any]
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def report_gains(gains: Iterable[tuple[str, Gain]], as_json: bool) -> dict[str, int]:
-    """Prints them all as JSON, or else a few with the worst first. Returns the count by status."""
-    tally = dict.fromkeys((OK, SUSPECT, FAILED), 0)
-    rows: dict[str, list[Sequence[object]]] = defaultdict(list)
-    for serial, gain in gains:
-        tally[gain.status] += 1
-        if as_json:
-            print_json({"record": "gain", "tube": serial, **gain.model_dump()})
-        elif tally[gain.status] <= _MOST_SHOWN:
-            values = (getattr(gain, name) for name in _GAIN_COLUMNS)
-            rows[gain.status].append((serial, *values, "; ".join(gain.reasons)))
-    if rows:
-        total = sum(tally.values())
-        shown = rows[FAILED] + rows[SUSPECT] + (rows[OK] if total <= _MOST_SHOWN else [])
-        if shown:
-            print_table(("tube", *_GAIN_COLUMNS, "reasons"), shown)
-        statuses = ", ".join(f"{count:,} {status}" for status, count in tally.items())
-        rest = " --json lists them all." if len(shown) < total else ""
-        print(f"Fitted {counted(total, 'gain')}: {statuses}.{rest}")
-    return tally
 
 
 def print_files_as_json(plan: Plan, dry_run: bool) -> None:
@@ -85,6 +58,7 @@ def print_totals(plan: Plan, dry_run: bool) -> None:
             f"{counted(total['scans'], 'scan')} of {counted(total['tubes'], 'tube')}"
         )
     print(f"{'Would store' if dry_run else 'Stored'} {stored}.")
+    _print_readings(plan)
     if plan.already_stored:
         print(f"Already stored: {counted(total['already_stored'], 'file')}.")
     if plan.skipped:
@@ -95,6 +69,10 @@ def print_totals(plan: Plan, dry_run: bool) -> None:
 def cautions(plan: Plan, is_zone_assumed: bool) -> Iterator[str]:
     """What may not be as the user meant."""
     entries = [run.entry for scan in plan.scans for run in scan.runs]
+    warnings = [f"{entry.source.path}: {each}" for entry in entries for each in entry.warnings]
+    yield from (f"Warning: {printable(warning)}" for warning in warnings[:MOST_SHOWN])
+    if len(warnings) > MOST_SHOWN:
+        yield f"There are {len(warnings) - MOST_SHOWN:,} more warnings, which --json lists."
     if is_zone_assumed and any(entry.time_from in ("header", "path") for entry in entries):
         yield "The files' times are taken as UTC; --timezone names another zone."
     if overruled := sum(bool(e.header_time) and e.time_from != "header" for e in entries):
@@ -116,7 +94,7 @@ def cautions(plan: Plan, is_zone_assumed: bool) -> Iterator[str]:
         )
 
 
-def _differs(entry: Entry, twin: StoredRun) -> bool:
+def _differs(entry: Entry, twin: Twin) -> bool:
     return entry.kind == "led" and (entry.taken_at, entry.hv) != (twin.taken_at, twin.hv)
 
 
@@ -134,15 +112,28 @@ def _new_files(plan: Plan) -> Iterator[Record]:
                 "hv": entry.hv,
                 "led_voltage": entry.led_voltage,
                 "blank": blank and printable(blank.source.path),
+                "read_as": printable(entry.read_as),
+                "warnings": [printable(warning) for warning in entry.warnings],
             }
+
+
+def _print_readings(plan: Plan) -> None:
+    """One example of each way in which files were read."""
+    alike = defaultdict(list)
+    for scan in plan.scans:
+        for run in scan.runs:
+            alike[re.sub(r"[-\d.,]+|'.*'", "", run.entry.read_as)].append(run.entry)
+    for first, *others in list(alike.values())[:MOST_SHOWN]:
+        more = f" (and {len(others):,} alike)" if others else ""
+        print(printable(f"  {first.source.path}{more} was read as {first.read_as}"))
 
 
 def _print_skipped(plan: Plan) -> None:
     shown: Counter[str] = Counter()
     for each in plan.skipped:
         shown[each.reason] += 1
-        if shown[each.reason] <= _MOST_SHOWN:
+        if shown[each.reason] <= MOST_SHOWN:
             print(printable(f"  {each.path}: {shorten(each.reason, _LONGEST_REASON)}"))
     for reason, count in shown.items():
-        if count > _MOST_SHOWN:
-            print(printable(f"  and {count - _MOST_SHOWN:,} more, which --json lists: {reason}"))
+        if count > MOST_SHOWN:
+            print(printable(f"  and {count - MOST_SHOWN:,} more, which --json lists: {reason}"))

@@ -1,0 +1,91 @@
+"""What the commands that fit in bulk share: their options, their workers and their report."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from enum import StrEnum
+
+from pmtbench.calib.result import FAILED, OK, SUSPECT
+from pmtbench.service.archive.fitting import batches, fit_units
+from pmtbench.service.cli.gain_text import charge
+from pmtbench.service.cli.output import print_json, print_note, print_table, progress_bar
+from pmtbench.service.parallel import ParallelMap, parallel_map
+from pmtbench.service.queries.tags import gains_of_units
+from pmtbench.service.schemas.gains import Gain
+from pmtbench.service.store.archive import Unit
+from pmtbench.service.store.database import Database
+
+MOST_SHOWN = 20
+
+_WORTH_STARTING_PROCESSES = 60  # Runs. One process fits so many while others load.
+
+
+class Method(StrEnum):
+    FIT = "fit"
+    PEAK = "peak"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+@contextmanager
+def workers_for(runs: int, jobs: int | None, scheduler: str | None = None) -> Iterator[ParallelMap]:
+    if jobs is None and scheduler is None and runs < _WORTH_STARTING_PROCESSES:
+        jobs = 1
+    try:
+        with parallel_map(jobs, scheduler) as run:
+            yield run
+    except KeyboardInterrupt:
+        print_note("Interrupted. What is done is kept; the same command does the rest.")
+        raise
+
+
+def fit_all(database: Database, units: Sequence[Unit], run: ParallelMap) -> None:
+    if not units:
+        return
+    with progress_bar() as progress:
+        bar = progress.add_task("Fitting", total=len(units))
+        for _ in fit_units(database, units, len(units), run):
+            progress.advance(bar)
+
+
+def report_gains(database: Database, units: Sequence[Unit], as_json: bool) -> dict[str, int]:
+    """Prints them all as JSON, or else a few with the worst first. Returns the count by status."""
+    tally = dict.fromkeys((OK, SUSPECT, FAILED), 0)
+    kept: dict[str, list[tuple[str, Gain]]] = defaultdict(list)
+    for serial, gain in _gains(database, units):
+        tally[gain.status] += 1
+        if as_json:
+            print_json({"record": "gain", "tube": serial, **gain.model_dump()})
+        elif (gain.status != OK or gain.left_out) and len(kept[gain.status]) < MOST_SHOWN:
+            kept[gain.status].append((serial, gain))
+        elif tally[OK] <= MOST_SHOWN and gain.status == OK:
+            kept["plain"].append((serial, gain))
+    if kept:
+        total = sum(tally.values())
+        shown = kept[FAILED] + kept[SUSPECT] + kept[OK] + kept["plain"] * (total <= MOST_SHOWN)
+        _print_gains(shown)
+        statuses = ", ".join(f"{count:,} {status}" for status, count in tally.items())
+        rest = " --json lists them all." if len(shown) < total else ""
+        print(f"Fitted {counted(total, 'gain')}: {statuses}.{rest}")
+    return tally
+
+
+def _gains(database: Database, units: Sequence[Unit]) -> Iterator[tuple[str, Gain]]:
+    for batch in batches(units, 500):
+        with database.read() as session:  # Not while printing: a pager may stall that.
+            gains = list(gains_of_units(session, batch))
+        yield from gains
+
+
+def _print_gains(gains: Sequence[tuple[str, Gain]]) -> None:
+    rows = [
+        (serial, g.taken_at, g.hv, charge(g), g.status, g.scan_id, "; ".join(g.reasons))
+        for serial, g in gains
+    ]
+    if rows:
+        print_table(("tube", "taken_at", "hv", "gain", "status", "scan_id", "reasons"), rows)
+    for serial, gain in gains:
+        for run in gain.left_out:
+            print(f"Left out of {serial}'s scan {gain.scan_id}: {run}")
