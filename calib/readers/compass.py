@@ -174,13 +174,19 @@ def _csv_rows(
             elif started and line.strip(f" \x1a{delimiter}") and not line.startswith("#"):
                 rows.append((number, line.rstrip(f" {delimiter}")))
         counts = [line.count(delimiter) + 1 for _, line in rows]
-        longest = max([longest, *counts[-100:]])
-        if rows and not text.endswith("\n") and counts[-1] < max(least_cells, longest):
+        longest = max([longest, least_cells, *counts[-100:]])
+        if rows and not text.endswith("\n") and _is_cut(rows[-1][1], delimiter, longest):
             warn(warnings, CUT_SHORT)
             del rows[-1], counts[-1]
         if counts and min(counts) < least_cells:
             raise InputError(f"line {rows[counts.index(min(counts))][0]}: a cell is missing")
         yield rows
+
+
+def _is_cut(line: str, delimiter: str, cells: int) -> bool:
+    """Whether it lacks cells, or its last sample lacks digits."""
+    *others, last = line.split(delimiter)
+    return len(others) + 1 < cells or (len(others) > 8 and len(last) < len(others[-1]))
 
 
 def _csv_columns(

@@ -94,6 +94,8 @@ def likely_period(values: Floats) -> int | None:
     own_pulse = int((likeness < 0).argmax())
     if not own_pulse:
         return None
-    multiple = own_pulse + int(likeness[own_pulse:].argmax())
-    periods = (lag for lag in range(own_pulse, multiple + 1) if multiple % lag == 0)
-    return next((lag for lag in periods if likeness[lag] > 0.6 * likeness[multiple]), None)
+    # Summed over its multiples, the period beats both its half and its double by root two.
+    lags = range(own_pulse, likeness.size // 2)
+    return max(
+        lags, key=lambda n: likeness[n::n].sum() / math.sqrt(likeness.size // n), default=None
+    )

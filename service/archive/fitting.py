@@ -69,7 +69,9 @@ def fit_units(
         again = []
         analysis = partial(_analyse, software_version())
         outcomes = run(analysis, _load(database, units), chunk=chunk_for(count))
-        for batch in batches(outcomes, RUNS_PER_TRANSACTION, lambda each: each[1].runs_seen):
+        for batch in batches(
+            outcomes, RUNS_PER_TRANSACTION, lambda each: len(each[1].of_runs) or 1
+        ):
             batch.sort(key=lambda each: each[0].serial)  # One order of locks, so no deadlock.
             with database.write() as session:
                 stored = {unit: _store(session, unit, outcome) for unit, outcome in batch}

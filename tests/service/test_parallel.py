@@ -67,6 +67,7 @@ def test_workers_have_one_thread_pass_errors_on_and_report_their_death(monkeypat
 
 @posix_only
 @pytest.mark.parametrize("ending", ["ctrl-c", "kill"])
+@pytest.mark.long
 def test_busy_workers_end_with_their_parent(ending):
     with subprocess.Popen(
         [sys.executable, "-c", SLEEPING_PARENT],
@@ -101,6 +102,7 @@ def dask_process(*arguments):
         process.wait()
 
 
+@pytest.mark.long
 def test_a_cluster_survives_a_killed_worker_but_reports_a_lost_scheduler(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(parallel, "CONNECT_SECONDS", 30)

@@ -1,3 +1,4 @@
+import tracemalloc
 from datetime import datetime
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.readers import parse_gate, read_file, read_spectrum
+from pmtbench.calib.readers.trc import decode_histogram, decode_waveforms
 from tests.calib.readers.samples import (
     CENTRES,
     CHARGES,
@@ -91,3 +93,23 @@ def test_a_gate_is_two_rising_times_within_the_waveforms(saved):
 def test_what_is_no_spectrum_is_refused_as_such(saved, content, message):
     with pytest.raises(InputError, match=message):
         read_spectrum(saved(content))
+
+
+def test_a_block_from_the_wire_decodes_as_its_file_does():
+    block = decode_waveforms(b"ALL," + SEQUENCE + b"\n")
+    assert block.values() == pytest.approx(VOLTS, abs=1e-5)
+    assert block.times()[3] == pytest.approx(TIMES * 1e9)
+    with pytest.raises(InputError, match="not a histogram"):
+        decode_histogram(SEQUENCE)
+
+
+def test_long_segments_need_little_more_memory_than_they_hold(saved):
+    samples = np.zeros((2, 6_000_000), np.int8)
+    samples[:, 4_000_000:4_000_500] = [[-50], [-20]]
+    path = saved(trc(samples, start=0, interval=1e-9))
+    tracemalloc.start()
+    reading = read_file(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 * samples.nbytes
+    assert mean_of(reading.spectrum) == pytest.approx(-35 * 500e-9, rel=0.02)

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from pmtbench.calib import fit
 from pmtbench.calib.errors import InputError
-from pmtbench.calib.readers import read_file, read_spectrum
+from pmtbench.calib.readers import read_file, read_spectrum, read_waveforms
 from pmtbench.calib.readers.text import decode, parse_table
 from pmtbench.calib.readers.trc import decode_waveforms
 from tests.calib.readers.samples import mean_of
@@ -102,3 +103,58 @@ def test_real_pulses_are_integrated(reference_data):
 def test_other_scope_files_are_refused(reference_data, name, message):
     with pytest.raises(InputError, match=message):
         read_spectrum(reference_data / "lecroy" / name)
+
+
+def whole(path):
+    blocks = list(recording := read_waveforms(path))
+    return blocks[0], np.concatenate([block.samples for block in blocks]), recording.warnings
+
+
+def test_a_lecroy_sequence_has_its_segments_times(reference_data):
+    block, samples, _ = whole(reference_data / "waveforms/snolab_dark_C3.trc")
+    assert (samples.shape, samples.dtype, block.sample_ns) == ((5000, 502), np.int8, 2)
+    assert (block.clipped().sum(), round(4999 / block.trigger_seconds[-1])) == (323, 2635)
+    assert 1.9 < np.ptp(block.offsets_ns) <= 2
+
+
+def test_a_root_array_branch(reference_data):
+    _, samples, _ = whole(reference_data / "waveforms/uzh_led.root:wf0")
+    baseline = np.median(samples[1234, :100])
+    pulse = baseline - samples[1234, 100:]
+    assert (samples.shape, baseline, pulse.max(), pulse.sum()) == ((2000, 250), 15500, 211, 1620)
+
+
+def test_a_drs4_file(reference_data):
+    path = reference_data / "waveforms/pydrs4_test.dat"
+    block, samples, _ = whole(path)
+    assert (samples.shape, round(block.sample_ns, 3)) == ((1000, 1024), 0.505)
+    assert block.values()[0, 0] == pytest.approx(-0.00131226, abs=1e-8)
+    assert block.widths_ns[0, 0] == np.fromfile(path, "<f4", 1024, offset=16)[923]
+
+
+def test_a_wavedump_file(reference_data):
+    _, samples, warnings = whole(reference_data / "waveforms/toward_wavedump.dat")
+    assert (samples.shape, samples[0, :3].tolist(), len(warnings)) == ((293, 406), [50, 50, 49], 1)
+
+
+def test_a_compass_file(reference_data):
+    for channel in (0, 1):
+        _, samples, warnings = whole(reference_data / f"waveforms/legend_compass.BIN:{channel}")
+        assert (samples.shape, warnings) == ((51, 1000), [])
+
+
+@pytest.mark.parametrize(
+    ("name", "record_length", "gain"),
+    [
+        ("event-energy.csv", None, 100),
+        ("pandas-series.csv", None, 100),
+        ("compass.csv", None, 100),
+        ("maestro.Spe", None, 100),
+        ("wavedump.txt", None, 100),
+        ("sparse-counts.txt", None, 2000),
+        ("bare-samples.txt", 50, 400),
+    ],
+)
+def test_the_reference_cases_give_their_gain(reference_data, name, record_length, gain):
+    spectrum = read_spectrum(reference_data / "cases" / name, record_length=record_length)
+    assert fit(spectrum).gain == pytest.approx(gain, rel=0.04)

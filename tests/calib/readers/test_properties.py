@@ -1,6 +1,8 @@
 """Whatever a file holds, reading it gives a spectrum or an InputError, and never a warning."""
 
 import io
+import os
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -10,7 +12,9 @@ from hypothesis import strategies as st
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.readers import read_spectrum
+from tests.calib.readers import digitisers as write
 from tests.calib.readers.samples import CENTRES, CHARGES, COUNTS, EDGES, lecroy_text, rows, trc
+from tests.calib.readers.test_digitisers import WIDTHS, hdf5, npy, records, root
 
 pytestmark = pytest.mark.filterwarnings("error", "default::ResourceWarning")
 
@@ -53,10 +57,10 @@ def originals(path):
     }
 
 
-def check(path, content):
+def check(path, content, **options):
     path.write_bytes(content)
     try:
-        spectrum = read_spectrum(path)
+        spectrum = read_spectrum(path, **options)
     except InputError as error:
         assert str(error).startswith(f"{path}: ")
     else:
@@ -74,6 +78,66 @@ def test_a_damaged_file(path, originals, kind, splices):
         start = position % (len(content) + 1)
         content[start : start + (len(piece) if overwrite else length)] = piece
     check(path, content)
+
+
+FEW = write.digitised(12, points=70)
+DIGITISED = {
+    "WaveDump": write.wavedump(FEW),
+    "WaveDump text": write.wavedump_text(FEW).encode(),
+    "bare binary": FEW.tobytes(),
+    "bare text": rows("{}", FEW.ravel()).encode(),
+    "CoMPASS": write.compass(range(12), FEW),
+    "CoMPASS 1": write.compass(range(12), FEW, version=1),
+    "CoMPASS charges": write.compass(range(40)),
+    "CoMPASS CSV": write.compass_csv(range(12), FEW).encode(),
+    "CoMPASS CSV charges": write.compass_csv(range(40)).encode(),
+    "DRS4": write.drs4({1: {1: write.digitised(3, points=1024)}}, WIDTHS, [5, 6, 1000]),
+    "Spe": write.ortec(COUNTS).encode(),
+    "mca": write.amptek(COUNTS),
+    "npy": npy(FEW),
+    "npy records": npy(records(time=np.arange(12), data=FEW)),
+    "HDF5": hdf5(waveforms=FEW),
+    "ROOT": root(wf=FEW.astype(np.int32)),
+}
+DAMAGES = int(os.environ.get("PMTBENCH_DAMAGES", "40"))
+
+
+def damaged(content, rng):
+    """Cut, overwritten or shifted, mostly near the start, where the headers are."""
+    content = bytearray(content)
+    for _ in range(rng.integers(1, 4)):
+        start = int(rng.integers(min(len(content), rng.choice([40, 200, 10**6])) + 1))
+        piece = [
+            rng.bytes(rng.integers(1, 5)),
+            bytes(4),
+            b"\xff" * 4,
+            str(rng.choice(PIECES)).encode(),
+        ]
+        piece = piece[rng.integers(4)]
+        content[start : start + rng.choice([len(piece), len(piece), 0, 3, 10**6])] = piece
+    return content
+
+
+@pytest.mark.parametrize("kind", DIGITISED)
+def test_a_damaged_digitiser_file(path, kind):
+    rng, options = np.random.default_rng(13), {"record_length": 70} if "bare" in kind else {}
+    for _ in range(DAMAGES):
+        check(path, damaged(DIGITISED[kind], rng), **options)
+        check(path, DIGITISED[kind][: rng.integers(len(DIGITISED[kind]))], **options)
+
+
+def test_a_damaged_trace_among_others(tmp_path):
+    rng = np.random.default_rng(13)
+    for form in (
+        lambda row: trc(row, start=0, interval=1e-9),
+        lambda row: rows("{}e-9,{}", range(10), row).encode(),
+    ):
+        for number, row in enumerate(STEPS[:3]):
+            (tmp_path / f"{number}.dat").write_bytes(form(row))
+        for _ in range(DAMAGES):
+            (tmp_path / "0.dat").write_bytes(damaged(form(STEPS[0]), rng))
+            with suppress(InputError):
+                assert read_spectrum(tmp_path).events in (2, 3)
 
 
 @settings(max_examples=200)

@@ -189,6 +189,7 @@ def test_two_imports_at_once_store_each_run_once(
 
 
 @pytest.mark.parametrize("finisher", ["import", "worker"])
+@pytest.mark.long
 def test_an_interrupted_import_is_finished_to_the_same_results(
     archive, run, run_on, cli, database, database_url, tmp_path, monkeypatch, finisher
 ):
@@ -276,6 +277,7 @@ def test_a_pattern_reaches_into_root_files(archive, run_on, sqlite_url):
     assert done["summary"][0].items() >= {"pedestal_runs": 1, "skipped": 1}.items()
 
 
+@pytest.mark.long
 def test_the_gain_is_that_of_the_fit_command(archive, run_on, sqlite_url):
     file = write(archive / "x.txt")
     [gain] = run_on(sqlite_url, "import", file, "--tube", "A", "--jobs", 2)["gain"]

@@ -128,6 +128,7 @@ def test_a_worker_of_another_version_is_refused(
     assert count(sqlite_database, Gain, tag="new") == 0
 
 
+@pytest.mark.long
 def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(
     fill, archive, run_on, sqlite_url, sqlite_database, tmp_path, monkeypatch
 ):

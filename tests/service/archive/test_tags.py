@@ -53,6 +53,7 @@ def test_tags_are_listed_with_their_coverage(run):
         "tag": "new",
         "model": "gauss",
         "cost": "poisson",
+        "method": "fit",
         "tubes": 1,
         "scans": 1,
         "scans_lacking": 1,
