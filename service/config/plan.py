@@ -34,7 +34,7 @@ class PlanConfig(Section):
     target_gain: float | None = Field(default=None, ge=1e4, le=1e10)
     measure: Annotated[list[str], AfterValidator(check_measure)] = Field(default=[])
     measure_percent: float = Field(default=2, gt=0, le=50)
-    measure_seconds: float = Field(default=170, ge=10, le=86400)
+    measure_seconds: float = Field(default=160, ge=10, le=86400)
 
     @property
     def light_levels(self) -> list[float]:
