@@ -1,11 +1,11 @@
 """From the configuration to drivers. Nothing here contacts an instrument until it is used."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Self, cast
 
 from pmtbench.calib.errors import InputError
-from pmtbench.calib.waveforms import NS
+from pmtbench.calib.waveforms import NS, Waveforms
 from pmtbench.drivers.agilent81150a import PulseGenerator, PulseSetup
 from pmtbench.drivers.caen import CaenSupply
 from pmtbench.drivers.ceilings import CappedLight, CappedSupply
@@ -63,6 +63,10 @@ class Instruments:
     def pulse_summary(self, channel: int) -> PulseSummary | None:
         """Of the latest run that was read out as waveforms, if there was one."""
         return self._by_waveforms.pulse_summary(channel) if self._by_waveforms else None
+
+    def last_waveforms(self) -> Mapping[int, Waveforms]:
+        """The last batch of the latest run that was read out as waveforms, by channel."""
+        return self._by_waveforms.last_batch if self._by_waveforms else {}
 
     def fit_ranges(self) -> bool:
         """Whether the latest waveforms call for other ranges, which the next `configure` sets."""

@@ -34,7 +34,7 @@ class WaveformReadout:
         self._fills: dict[int, _Fill] = {}
         self._ranges: dict[int, tuple[float, float]] = {}
         self._fitted_ranges: dict[int, tuple[float, float]] = {}
-        self._last_batch: Mapping[int, Waveforms] = {}
+        self.last_batch: Mapping[int, Waveforms] = {}
         self._wanted = 0
         self._armed = False
         self._dither = np.random.default_rng(0)
@@ -50,14 +50,14 @@ class WaveformReadout:
         self._ranges = {each.channel: each.range_volts for each in capture.inputs}
         self._ranges |= self._fitted_ranges
         inputs = (replace(each, range_volts=self._ranges[each.channel]) for each in capture.inputs)
-        self._last_batch = {}
+        self.last_batch = {}
         self._digitiser.configure(with_baseline(replace(capture, inputs=tuple(inputs))))
 
     def fit_ranges(self) -> bool:
         """Whether other ranges suit the last batch better. Until `close`, `configure` uses them."""
         better = {
             channel: fitted
-            for channel, block in self._last_batch.items()
+            for channel, block in self.last_batch.items()
             if (fitted := better_range(block, self._ranges[channel]))
         }
         self._fitted_ranges |= better
@@ -79,7 +79,7 @@ class WaveformReadout:
             self._armed = False
             for channel in self._fills:
                 self._add(channel, batch.get(channel))
-            self._last_batch = {channel: batch[channel] for channel in self._fills}
+            self.last_batch = {channel: batch[channel] for channel in self._fills}
             taken = min(fill.pulses.events for fill in self._fills.values())
             if taken < self._wanted:
                 self._arm(self._wanted - taken)
@@ -109,7 +109,7 @@ class WaveformReadout:
         return {**self._digitiser.verify(), "readout": "waveforms", **gates}
 
     def close(self) -> None:
-        self._fitted_ranges, self._last_batch = {}, {}
+        self._fitted_ranges, self.last_batch = {}, {}
         self._digitiser.close()
 
     def _arm(self, events: int) -> int:
