@@ -91,6 +91,7 @@ class TubeModel:
         return replace(self, afterpulses=replace(self.afterpulses, probability=probability))
 
 
+# The published responses were measured through a gate, so they already hold what late pulses do.
 R1408 = TubeModel(
     serial="SIM-R1408",
     scope_channel=1,
@@ -115,8 +116,6 @@ R7081 = TubeModel(
     pedestal=nature.R7081.pedestal,
     pedestal_width=nature.R7081.pedestal_width,
     light_share=0.9,
-    prepulses=0.003,
-    late_pulses=0.035,
     afterpulses=Afterpulses(
         0.06, ((0.05, 0.6e-6, 0.05e-6), (0.25, 2e-6, 0.5e-6), (0.70, 7.6e-6, 1e-6))
     ),
@@ -137,7 +136,8 @@ CASCADE = replace(
     serial="SIM-CASCADE",
     response=TUBES["cascade"],
     shape=PulseShape(),
-    late_pulses=0.015,
+    prepulses=0.003,
+    late_pulses=0.035,
     afterpulses=Afterpulses(0.04, ((0.4, 1.7e-6, 0.3e-6), (0.55, 6.5e-6, 0.8e-6))),
     dark_rate_hz=4000.0,
 )
@@ -183,13 +183,18 @@ class Tube:
         night = math.floor(time / DAY - 0.5)
         luck = random.Random(f"{self._seed} {self.model.serial} {night}").gauss()
         amplification = math.pow(voltage / self.model.nominal_voltage, self.model.exponent)
-        amplification *= 1 + _GAIN_PER_KELVIN * (self.celsius - ROOM_CELSIUS)
+        amplification *= warmth_factor(self.celsius)
         return amplification * self.trend.at(time) * math.exp(self.night_scatter * luck)
 
     def pedestal(self, time: float) -> float:
         phase = math.tau * time / self._WANDER_PERIOD + self.model.scope_channel
         wander = self.model.pedestal_wander * self.model.pedestal_width * math.sin(phase)
         return self.model.pedestal + self.pedestal_shift + wander
+
+
+def warmth_factor(celsius: float) -> float:
+    """What a tube's gain is multiplied by at this temperature."""
+    return 1 + _GAIN_PER_KELVIN * (celsius - ROOM_CELSIUS)
 
 
 def led_light(volts: float, seconds: float) -> float:

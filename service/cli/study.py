@@ -15,8 +15,9 @@ from pmtbench.calib.study_files import ToyFolder
 from pmtbench.calib.study_truth import fitted_bench, named_bench
 from pmtbench.service.cli.fit import Cost
 from pmtbench.service.cli.fit_files import check_output, read_result
+from pmtbench.service.cli.jobs import JobsOption, SchedulerOption
 from pmtbench.service.cli.output import JsonOption, print_json, print_table, progress_bar
-from pmtbench.service.parallel import JobsOption, SchedulerOption, parallel_map
+from pmtbench.service.parallel import parallel_map
 
 _TOYS_A_TASK = 5
 

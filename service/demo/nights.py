@@ -2,25 +2,28 @@
 
 from collections.abc import Callable
 from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
-
-from sqlalchemy import select, update
 
 from pmtbench.service.acquisition.scheduler import Scheduler
 from pmtbench.service.acquisition.station import Station, open_station
 from pmtbench.service.alarms.monitor import Monitor
 from pmtbench.service.clock import SystemClock
 from pmtbench.service.config.server import ServerConfig
-from pmtbench.service.demo.story import Story
+from pmtbench.service.demo.story import TUBES, Story
 from pmtbench.service.serving import serve
-from pmtbench.service.stopping import StopFlag
+from pmtbench.service.stopping import StopFlag, repeating
+from pmtbench.service.store.plan_history import last_run_at, scans_of_plan
+from pmtbench.service.store.plans import set_next_due
 from pmtbench.service.store.scans import find_plan, queue_scan
-from pmtbench.service.store.tables import UNFINISHED, Plan, Run, Scan
+from pmtbench.service.store.tables import UNFINISHED
 from pmtbench.service.workers.draining import wait_for_fits
 from pmtbench.service.workers.pool import worker_pool
 from pmtbench.simulator import SimulatedBench, VirtualClock
 
+_BENCH = "demo"
 _VOLTAGE_SCAN_LEAD = timedelta(hours=6)  # Before the first night.
+_LOGGER_INTERVAL_S = 60
 
 
 def take_nights(
@@ -28,19 +31,21 @@ def take_nights(
 ) -> None:
     """`on_night` hears how many nights are done."""
     clock = VirtualClock(story.first_night - _VOLTAGE_SCAN_LEAD)
-    with SimulatedBench(clock=clock, seed=story.seed, supply_port=0) as bench:
+    with SimulatedBench(TUBES, clock=clock, seed=story.seed, supply_port=0) as bench:
         config = story.configure(folder, bench)
         with (
             open_station(config, "demo", clock, stop) as station,
             worker_pool(station.database, config, count=1),
         ):
             scheduler, monitor = Scheduler(station), Monitor(station.database, config, clock)
+            story.log_temperature(folder, night=-1)
             _take_voltage_scan(station, scheduler)
             for night in range(_nights_done(station, story), story.nights):
                 on_night(night)
                 if stop.is_set():
                     return
                 story.set_the_scene(bench, night)
+                story.log_temperature(folder, night)
                 _take_night(station, scheduler, story.due_at(night))
                 monitor.review()
             wait_for_fits(station.database, stop)
@@ -57,24 +62,26 @@ def serve_live(
     announce: Callable[[str], None],
 ) -> None:
     """Scans started from the dashboard run on the simulator, at the pace of a real bench."""
-    with SimulatedBench(supply_port=0) as bench:
+    with SimulatedBench(TUBES, supply_port=0) as bench:
         story.set_the_scene(bench, story.nights)
         config = story.configure(folder, bench).model_copy(update={"server": server})
-        serve(config, SystemClock(), stop, announce)
+        log_temperature = partial(story.log_temperature, folder, story.nights)
+        with repeating("Room thermometer", log_temperature, every_s=_LOGGER_INTERVAL_S):
+            serve(config, SystemClock(), stop, announce)
 
 
 def _take_voltage_scan(station: Station, scheduler: Scheduler) -> None:
     with station.database.write() as session:
-        scan = session.scalar(select(Scan).filter_by(plan="voltage").order_by(Scan.id).limit(1))
+        scan = next(iter(scans_of_plan(session, _BENCH, "voltage")), None)
         scan = scan or queue_scan(session, find_plan(session, "voltage", None), station.clock.now())
     _skip_to(station, scan.due_at)
     scheduler.run_scan(scan.id)
 
 
 def _nights_done(station: Station, story: Story) -> int:
-    finished = select(Scan.due_at).where(Scan.source == "schedule", Scan.state.not_in(UNFINISHED))
     with station.database.read() as session:
-        taken = set(session.scalars(finished))
+        scans = scans_of_plan(session, _BENCH, "nightly")
+        taken = {scan.due_at for scan in scans if scan.state not in UNFINISHED}
     return next((n for n in range(story.nights) if story.due_at(n) not in taken), story.nights)
 
 
@@ -87,12 +94,11 @@ def _take_night(station: Station, scheduler: Scheduler, due_at: datetime) -> Non
 
 def _skip_to(station: Station, due_at: datetime) -> None:
     """To the time a scan is due or, if it was cut short, to after its last run."""
-    runs = select(Run.taken_at).join(Scan).where(Scan.due_at == due_at)
     with station.database.read() as session:
-        moment = max(session.scalars(runs), default=due_at) + timedelta(seconds=1)
+        moment = (last_run_at(session, due_at) or due_at) + timedelta(seconds=1)
     station.clock.sleep(max((moment - station.clock.now()).total_seconds(), 0))
 
 
 def _set_next_due(station: Station, due_at: datetime | None) -> None:
     with station.database.write() as session:
-        session.execute(update(Plan).filter_by(name="nightly").values(next_due_at=due_at))
+        set_next_due(session, _BENCH, "nightly", due_at)

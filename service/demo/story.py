@@ -11,21 +11,25 @@ from pydantic import BaseModel, ValidationError
 
 from pmtbench.calib.errors import InputError
 from pmtbench.service.config import Config, load_config
-from pmtbench.simulator import R1408, SimulatedBench
+from pmtbench.simulator import CASCADE, R1408, R7081, SimulatedBench, TubeModel
+from pmtbench.simulator.tubes import ROOM_CELSIUS, warmth_factor
 
+TUBES = (R1408, R7081, CASCADE)
 USUAL_NIGHTS = 20
 _SCATTER = 0.003
 _STEP = 0.05
 _NIGHTS_AFTER_STEP = 2
+_WEATHER_KELVIN, _WEATHER_NIGHTS = 2.0, 9
 
 
 class Story(BaseModel):
-    """Nights count from 0. SIM-R1408 steps up on `step_night`; SIM-R7081 stays steady."""
+    """Nights count from 0. SIM-R1408 steps up on `step_night`; the other tubes stay steady."""
 
     seed: int
     nights: int
     first_night: datetime
     step_night: int | None
+    weather_kelvin: float = 0.0  # The first release's demos had a steady room.
 
     @classmethod
     def of_folder(cls, folder: Path, nights: int | None, seed: int | None) -> "Story":
@@ -41,9 +45,7 @@ class Story(BaseModel):
         else:
             story = cls._new(nights or USUAL_NIGHTS, seed or 0)
         folder.mkdir(parents=True, exist_ok=True)
-        partial = path.with_suffix(".partial")
-        partial.write_text(story.model_dump_json(indent=2), encoding="utf-8")
-        partial.replace(path)
+        _write_whole(path, story.model_dump_json(indent=2))
         return story
 
     def due_at(self, night: int) -> datetime:
@@ -54,9 +56,18 @@ class Story(BaseModel):
         has_stepped = self.step_night is not None and night >= self.step_night
         return scatter * (1 + _STEP if has_stepped and serial == R1408.serial else 1)
 
+    def celsius(self, night: int) -> float:
+        swing = math.sin(math.tau * (night + 1) / _WEATHER_NIGHTS)
+        return round(ROOM_CELSIUS + self.weather_kelvin * swing, 1)
+
+    def log_temperature(self, folder: Path, night: int) -> None:
+        """As a lab's own logger would."""
+        _write_whole(folder / "room.csv", f"temperature_c\n{self.celsius(night)}\n")
+
     def set_the_scene(self, bench: SimulatedBench, night: int) -> None:
         for tube in bench.tubes:
-            bench.set_tube(tube.serial, gain_factor=self.gain_factor(tube.serial, night))
+            factor = self.gain_factor(tube.serial, night)
+            bench.set_tube(tube.serial, gain_factor=factor, celsius=self.celsius(night))
 
     def configure(self, folder: Path, bench: SimulatedBench) -> Config:
         """Writes the folder's bench.toml, and truth.csv to compare the measured gains with."""
@@ -65,12 +76,15 @@ class Story(BaseModel):
         (folder / "bench.toml").write_text(text, encoding="utf-8")
         truths = [
             f"{tube.serial},{self.due_at(night):%Y-%m-%dT%H:%M:%SZ},"
-            f"{tube.gain * self.gain_factor(tube.serial, night):.6g}\n"
+            f"{self._true_gain(tube, night):.6g}\n"
             for night in range(self.nights)
             for tube in bench.tubes
         ]
         (folder / "truth.csv").write_text("".join(["tube,night,gain\n", *truths]), encoding="utf-8")
         return load_config(folder / "bench.toml")
+
+    def _true_gain(self, tube: TubeModel, night: int) -> float:
+        return tube.gain * self.gain_factor(tube.serial, night) * warmth_factor(self.celsius(night))
 
     @classmethod
     def _read(cls, path: Path) -> "Story":
@@ -92,4 +106,11 @@ class Story(BaseModel):
             nights=nights,
             first_night=last - timedelta(days=nights - 1),
             step_night=nights - _NIGHTS_AFTER_STEP if nights > _NIGHTS_AFTER_STEP else None,
+            weather_kelvin=_WEATHER_KELVIN,
         )
+
+
+def _write_whole(path: Path, text: str) -> None:
+    partial = path.with_suffix(".partial")
+    partial.write_text(text, encoding="utf-8")
+    partial.replace(path)

@@ -52,8 +52,6 @@ def test_three_tubes_give_their_own_spectra(open_lab):
     for number, tube in enumerate(lab.bench.tubes, 1):
         mean = np.average(charges, weights=lab.scope.counts(number))
         expected = lab.bench.true_mu(tube.serial) * lab.bench.true_gain(tube.serial)
-        # Half of the late pulses miss the gate's end, and so do a few of the others.
-        expected *= 1 - 0.55 * tube.late_pulses
         assert mean - tube.pedestal == pytest.approx(expected, rel=0.01)
 
 

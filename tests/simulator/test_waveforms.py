@@ -61,7 +61,7 @@ def test_dark_pulses_come_at_their_rate_with_bursts_and_afterpulses():
 
 
 def test_afterpulses_have_their_rate_charge_and_delays():
-    tube = replace(R7081, dark_rate_hz=0)
+    tube = replace(R7081, dark_rate_hz=0, late_pulses=0.035)
     _, pulses = record(tube, 20_000, (0, 11_000), seed=5, mu=15, sample_ns=1000, led=SHARP)
     after = pulses.times > 400e-9
     assert after.sum() / (~after).sum() == pytest.approx(0.06, rel=0.03)
