@@ -29,6 +29,7 @@ from pmtbench.calib.pulses.photoelectron import (
     choose_threshold,
     find_photoelectron,
 )
+from pmtbench.calib.pulses.regrouping import Regrouped
 from pmtbench.calib.pulses.results import Estimate, PulseFigures
 from pmtbench.calib.pulses.shape import FEWEST_PULSES, median_time, time_spread
 from pmtbench.calib.pulses.survey import Survey, survey
@@ -80,9 +81,10 @@ def analyse(
     """`blank` is the same tube with the light off. Both are gone through more than once."""
     options = options or Options()
     _check(blocks, blank)
+    blocks, blank = Regrouped(blocks), None if blank is None else Regrouped(blank)
     if (seen := survey(blocks)) is None:
         return Analysis(PulseFigures(dark_rate_hz=Estimate.failure(NO_PULSE)))
-    trigger = options.trigger or _trigger_of(seen, blocks)
+    trigger = options.trigger or _trigger_of(seen)
     if trigger == Trigger.RANDOM:
         seen = replace(seen, flash=None)
     elif seen.flash is None:
@@ -185,7 +187,7 @@ class _Counter:
         tally = DarkTally(self.finder, self.options.hold_off_ns, window, self._unclipper)
         for block in blocks:
             tally.add(block, self.finder.find(block))
-        if seen and _trigger_of(seen, blocks) == Trigger.SELF:
+        if seen and _trigger_of(seen) == Trigger.SELF:
             threshold = _threshold_of_digitiser(seen, self.photoelectron)
             return rate_of_triggers(blocks, threshold, self.options.hold_off_ns), tally.level
         return tally.rate(self.threshold), tally.level
@@ -232,13 +234,13 @@ def _check(blocks: Iterable[Waveforms], blank: Iterable[Waveforms] | None) -> No
         raise InputError("the waveforms and their blank must both be in volts, or both in steps")
 
 
-def _trigger_of(seen: Survey, blocks: Iterable[Waveforms]) -> Trigger:
+def _trigger_of(seen: Survey) -> Trigger:
     """A self-triggered record always has its pulse, as in bright light, but it is a single one."""
     if seen.flash is None:
         return Trigger.RANDOM
     if seen.flash.lit_share < _ALWAYS_LIT:
         return Trigger.FLASH
-    times = next(iter(blocks)).trigger_seconds
+    times = seen.examples.trigger_seconds
     is_irregular = False
     if times is not None and times.size > FEWEST_PULSES and np.ptp(times):
         low, median, high = np.quantile(np.diff(times), [0.25, 0.5, 0.75])

@@ -10,6 +10,9 @@ from pmtbench.calib.errors import InputError
 
 _CELLS_A_MEDIAN = 5  # A pulse with its tail spoils two.
 _CELLS_FOR_SLOPES = 30
+_SHORT_RECORD = 4.5  # Cells. A flash can fill most of it, so that no median passes over it.
+_EVENTS_LOOKED_AT = 200
+_BUSY = 3  # Times the variance of the quietest cell.
 
 
 @dataclass(frozen=True)
@@ -21,10 +24,12 @@ class Baseline:
 
     levels: NDArray[np.float32]
     cell: int
+    quiet: slice  # The samples that it was taken from.
 
     @classmethod
     def of(cls, samples: NDArray[Any], cell: int) -> Self:
         events, points = samples.shape
+        is_short = points < _SHORT_RECORD * cell
         cell = max(min(cell, points // _CELLS_A_MEDIAN), 1)
         means = np.einsum("ijk->ij", _cells(samples, cell), dtype=np.float32, casting="unsafe")
         means /= cell
@@ -32,6 +37,9 @@ class Baseline:
             raise InputError(f"records of {points} samples are too short to hold a pulse")
         if not np.isfinite(means).all():
             raise InputError("the waveforms hold samples that are not numbers")
+        if is_short and (only := _quiet_cell(samples, cell)) is not None:
+            levels = means[:, only, np.newaxis].repeat(means.shape[1] + 1, axis=1)
+            return cls(levels, cell, slice(only * cell, (only + 1) * cell))
         a, b, c, d, e = (means[:, first : means.shape[1] - 4 + first] for first in range(5))
         low = np.maximum(np.minimum(a, b), np.minimum(c, d))
         high = np.minimum(np.maximum(a, b), np.maximum(c, d))
@@ -45,7 +53,7 @@ class Baseline:
                     outermost - side[:, missing + _CELLS_A_MEDIAN, np.newaxis]
                 ) / _CELLS_A_MEDIAN
             side[:, :missing] = outermost + slope * np.arange(missing, 0, -1)
-        return cls(levels, cell)
+        return cls(levels, cell, slice(None))
 
     def at(self, events: NDArray[np.intp], points: NDArray[np.intp]) -> NDArray[np.float32]:
         return self.levels[events, points // self.cell]
@@ -63,6 +71,13 @@ class Baseline:
         beyond(_cells(samples, self.cell), limits[:, :-1], out=_cells(found, self.cell))
         beyond(samples[:, whole:], limits[:, -1], out=found[:, whole:])
         return found
+
+
+def _quiet_cell(samples: NDArray[Any], cell: int) -> int | None:
+    """The first, unless pulses often come in it. None if they favour no cell."""
+    unrest = _cells(samples[:_EVENTS_LOOKED_AT], cell).var(axis=2).mean(axis=0)
+    is_busy = unrest > _BUSY * unrest.min()
+    return int(is_busy.argmin()) if is_busy.any() else None
 
 
 def _cells(samples: NDArray[Any], cell: int) -> NDArray[Any]:

@@ -136,7 +136,7 @@ def _rate(counts: Uncertain, live_s: float, hold_off_ns: float, threshold: Thres
         return Estimate.failure("the records are too short to leave any live time")
     doubts = list(threshold.doubts)
     if counts.value < FEWEST_COUNTS:
-        doubts.append(f"only {counts.value:.0f} pulses in {live_s:.2g} s of live time")
+        doubts.append(f"too few pulses ({counts.value:.0f}) in {live_s:.2g} s of live time")
     return Estimate.of(
         counts.value / live_s,
         counts.error / live_s,

@@ -16,6 +16,7 @@ from pmtbench.calib.waveforms import Waveforms
 # Lengths are in pulse widths at half height, so that one finder suits fast and slow tubes.
 AREA_BEFORE, AREA_AFTER = 1.5, 4.0  # From the peak. They hold 99 % of a usual pulse.
 _QUIET_BEFORE = 7.0  # Where the samples for a pulse's own baseline begin.
+_WHOLE_BEFORE, _WHOLE_AFTER = 0.8, 1.8  # A usual pulse is under a tenth of its height there.
 _CELL, _LEAST_CELL_SAMPLES = 5.0, 16
 _RINGING_REACH = 3.0  # Slower swings than this fail the test for a rise.
 _MOST_SAMPLES_A_WIDTH = 32  # Finer samples add only noise, so they are averaged.
@@ -46,7 +47,7 @@ class Pulses:
     height: Floats
     area: Floats  # Height times ns.
     clipped: NDArray[np.bool_]
-    isolated: NDArray[np.bool_]  # Its trace lies within the record and holds no other pulse.
+    isolated: NDArray[np.bool_]  # It lies within the record, and its trace holds no other pulse.
     traces: NDArray[np.float32]  # The samples around each peak, less the baseline.
 
     def __len__(self) -> int:
@@ -109,10 +110,10 @@ class PulseFinder:
         peak_ns = block.start_ns + point.astype(float) * step_ns + (step_ns - block.step) / 2
         if block.offsets_ns is not None:
             peak_ns = peak_ns + block.offsets_ns[event]
-        whole = (point + offsets[0] >= 0) & (point + offsets[-1] < samples.shape[1])
+        whole = (point >= _WHOLE_BEFORE * width) & (point + _WHOLE_AFTER * width < samples.shape[1])
         clipped = (summit <= low) | (summit >= high)
         pulses = Pulses(event, peak_ns, height, np.zeros(len(event)), clipped, whole, traces)
-        return self._measured(self.without_echoes(pulses, step_ns), step_ns)
+        return self._measured(self.without_echoes(pulses, step_ns), step_ns, block.start_ns)
 
     def baseline(self, samples: NDArray[Any], step_ns: float) -> Baseline:
         cell = max(round(_CELL * self.width_ns / step_ns), _LEAST_CELL_SAMPLES)
@@ -177,7 +178,7 @@ class PulseFinder:
             & (calm[:, reach:].min(axis=1) > -_DEEPEST_AFTER * height)
         )
 
-    def _measured(self, pulses: Pulses, step_ns: float) -> Pulses:
+    def _measured(self, pulses: Pulses, step_ns: float, start_ns: float) -> Pulses:
         """Adds the areas. Where two pulses overlap, each sample counts for one of them."""
         peak, width, traces = self.trace_peak(step_ns), self.width_ns / step_ns, pulses.traces
         before = pulses.gaps_ns() / step_ns
@@ -185,7 +186,8 @@ class PulseFinder:
         lead, tail = math.ceil(AREA_BEFORE * width), math.ceil(AREA_AFTER * width)
         quiet = pulses.isolated & (before > peak + tail)
         # The median of cells is pulled up by the pulse, by enough to take 2 % off its area.
-        level = traces[:, : peak - lead].mean(axis=1) * quiet
+        level = traces[:, : peak - lead].mean(axis=1)
+        level *= quiet & (pulses.peak_ns > start_ns + peak * step_ns)
         traces -= level[:, np.newaxis]
         height = np.maximum(pulses.height - level, self.threshold)
         start = peak - np.minimum(np.ceil(before / 2), lead)

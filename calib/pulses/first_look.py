@@ -44,7 +44,8 @@ def first_look(blocks: Iterable[Waveforms], polarity: int | None = None) -> Firs
 def noise_of(block: Waveforms, cell: int) -> float:
     """The rms around the baseline, without the pulses."""
     samples = block.samples[: max(_NOISE_SAMPLES // block.points, 1), :_NOISE_SAMPLES]
-    residuals = np.abs(Baseline.of(samples, cell).removed_from(samples))
+    baseline = Baseline.of(samples, cell)
+    residuals = np.abs(baseline.removed_from(samples)[:, baseline.quiet])
     # Made-up waveforms may have no noise at all, and then rounding stands in for it.
     least = _ROUNDING_NOISE if samples.dtype.kind != "f" else 1e-4 * float(residuals.max())
     noise = max(1.48 * float(np.median(residuals)), least)

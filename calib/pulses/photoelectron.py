@@ -99,6 +99,8 @@ def find_photoelectron(
     area = math.exp(edges[top] + step / 2)
     near = np.abs(np.log(whole.area / area)) < 2 * _PEAK_SMOOTHING
     height = area * float(np.median(whole.height[near] / whole.area[near]))
+    if (lowest := source.finder.threshold / height) > _HIGHEST_THRESHOLD_PE:
+        doubts = [*doubts, f"noise hides the pulses under {lowest:.2f} PE, so 1 PE is unsure"]
     found = Photoelectron(area, height, source, pulses, tuple(doubts))
     if found.is_clipped:
         doubt = f"{pulses.clipped.mean():.0%} of the pulses are clipped: widen the vertical range"
@@ -131,9 +133,7 @@ def choose_threshold(
     if photoelectron is None:
         doubts.append(NO_SINGLES)
     else:
-        details["threshold_pe"] = in_pe = height / photoelectron.height
-        if height == lowest and in_pe > _HIGHEST_THRESHOLD_PE:
-            doubts.append(f"noise forces the threshold up to {in_pe:.2f} PE, so pulses are missed")
+        details["threshold_pe"] = height / photoelectron.height
     if height < lowest:
         doubts.append(f"the threshold is only {height / seen.noise:.1f} times the noise")
     return Threshold(height, details, tuple(doubts))

@@ -13,6 +13,7 @@ from pmtbench.calib.pulses.results import Estimate
 from pmtbench.calib.spectrum import Floats
 
 FEWEST_PULSES = 20
+_LEAST_WHOLE = 0.8  # If more edges run out of the record, the rest are the short ones.
 _MEDIAN_ERROR = 1.2533  # Over the error of a mean.
 _QUARTILES_APART = 1.349  # Sigmas.
 # Straight lines between samples lengthen an edge by about one sample, in quadrature.
@@ -52,9 +53,9 @@ def edges_of(pulses: Pulses, peak: int, step_ns: float, width_ns: float) -> Edge
 
 def median_time(times_ns: Floats, step_ns: float, doubts: Sequence[str]) -> Estimate:
     known = times_ns[np.isfinite(times_ns)]
-    if known.size < max(FEWEST_PULSES, times_ns.size / 2):
+    if known.size < max(FEWEST_PULSES, _LEAST_WHOLE * times_ns.size):
         return Estimate.failure(
-            f"only {known.size} pulses are whole, alone and unclipped; {FEWEST_PULSES} are needed"
+            f"too few pulses ({known.size}) are alone, unclipped and whole within their record"
         )
     low, median, high = np.quantile(known, [0.25, 0.5, 0.75]).tolist()
     counting = _MEDIAN_ERROR * (high - low) / _QUARTILES_APART / math.sqrt(known.size)

@@ -16,6 +16,7 @@ from pmtbench.calib.pulses.flash import (
     find_flash,
     locked_to_trigger,
 )
+from pmtbench.calib.pulses.regrouping import joined
 from pmtbench.calib.pulses.shape import FEWEST_PULSES, Edges, edges_of
 from pmtbench.calib.waveforms import Waveforms
 
@@ -82,20 +83,15 @@ def _survey_with(finder: PulseFinder, noise: float, blocks: Iterable[Waveforms])
         if len(pulses) or not parts:
             parts.append(pulses.numbered_from(events))
         room = min(MOST_EXAMPLES, max(_MOST_EXAMPLE_SAMPLES // block.points, 1)) - events
-        if room > 0:
-            kept.append(_first_events(block, room))
+        if room > 0 and block.points == (kept[0] if kept else block).points:
+            kept.append(joined([block], room))
         events, found = events + len(block), found + len(pulses)
         if found >= _ENOUGH_PULSES:
             break
-    examples = replace(kept[0], samples=np.concatenate([each.samples for each in kept]))
+    examples = joined(kept)
     pulses, step_ns = Pulses.joined(parts), finder.trace_step_ns(examples)
     record = (examples.start_ns, examples.start_ns + examples.points * examples.step)
     finder = replace(finder, echoes=find_echoes(pulses, finder, step_ns, record[1]))
     pulses = finder.without_echoes(pulses, step_ns)
     flash = find_flash(pulses, events, record, finder.width_ns)
     return Survey(finder, noise, examples, events, pulses, flash)
-
-
-def _first_events(block: Waveforms, count: int) -> Waveforms:
-    samples = block.samples[:count].copy()
-    return replace(block, samples=samples, offsets_ns=None, widths_ns=None, trigger_seconds=None)

@@ -15,6 +15,7 @@ from pmtbench.calib.result import FAILED
 from pmtbench.calib.waveforms import Gate, parse_gate
 from pmtbench.service.cli.fit_files import check_output
 from pmtbench.service.cli.output import JsonOption, print_error, print_json, print_note
+from pmtbench.service.cli.reading import RecordLengthOption, SampleNsOption
 from pmtbench.service.quantities import QUANTITIES
 
 _TRIGGER_WORDS = {
@@ -52,9 +53,8 @@ def command(
     blank: Annotated[
         str | None, typer.Option(metavar="FILE", help="The same tube with the light off.")
     ] = None,
-    sample_ns: Annotated[
-        float | None, _number("Time between samples, if the file has none.")
-    ] = None,
+    sample_ns: SampleNsOption = None,
+    record_length: RecordLengthOption = None,
     threshold_pe: Annotated[
         float | None, _number("Count pulses from this height on; by default 0.25 PE.")
     ] = None,
@@ -88,7 +88,7 @@ def command(
         hold_off_ns=hold_off_ns,
         delays_ns=None if delays is None else _parse_delays(delays),
     )
-    layout: dict[str, Any] = {"sample_ns": sample_ns}
+    layout: dict[str, Any] = {"sample_ns": sample_ns, "record_length": record_length}
     dark = None if blank is None else read_waveforms(blank, **layout)
     exit_code = 0
     for number, name in enumerate(files, 1):

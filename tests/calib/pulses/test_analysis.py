@@ -116,6 +116,26 @@ def test_the_error_of_a_coarsely_sampled_rise_covers_its_bias():
     assert 0 < rise.value - RISE_NS < 1.5 * rise.error
 
 
+@pytest.mark.parametrize(("start_ns", "length_ns"), [(40, 70), (20, 200), (-300, 400)])
+def test_records_may_be_hardly_longer_than_their_pulse(start_ns, length_ns):
+    short = replace(DIM, start_ns=start_ns, length_ns=length_ns, flash_ns=0, flash_pe=1)
+    figures = analyse(short.blocks(600, seed=16)).figures
+    assert shape_of(figures) == pytest.approx((RISE_NS, FALL_NS, WIDTH_NS), rel=0.06)
+
+
+def test_records_that_come_one_by_one_give_the_same():
+    [block] = DIM.blocks(600, seed=17)
+    one_by_one = [replace(block, samples=row[np.newaxis]) for row in block.samples]
+    assert shape_of(analyse(one_by_one).figures) == pytest.approx(
+        shape_of(analyse([block]).figures), rel=0.005
+    )
+
+
+def test_pulses_hardly_above_the_noise_give_nothing_good():
+    figures = analyse(replace(DARK, noise_mv=1.2).blocks(200, seed=18)).figures
+    assert (figures.dark_rate_hz.status, figures.width_ns.status) == ("suspect", "suspect")
+
+
 def test_positive_pulses_without_a_scale_give_the_same():
     blocks = DARK.blocks(100, seed=11)
     turned = [Waveforms((500 - x.samples.astype(int)).astype(np.uint16), 2) for x in blocks]
