@@ -1,0 +1,35 @@
+"""The process that a `Lab` starts: `pmtbench serve` itself, on the lab's simulated clock."""
+
+import os
+from datetime import timedelta
+
+from pmtbench.service.acquisition import scheduler
+from pmtbench.service.cli import main, serve
+from pmtbench.service.store import database
+
+
+class BorrowedClock:
+    """The time is in shared memory. A sleep lasts until the lab lets it pass."""
+
+    def __init__(self, start, seconds, line):
+        self._start, self._seconds, self._line = start, seconds, line
+
+    def now(self):
+        return self._start + timedelta(seconds=self.monotonic())
+
+    def monotonic(self):
+        return self._seconds.value
+
+    def sleep(self, seconds):
+        self._line.send(seconds)
+        self._line.recv()
+
+
+def serve_on(clock, config_path, output_path):
+    output = os.open(output_path, os.O_WRONLY | os.O_APPEND | os.O_CREAT)
+    for stream in (1, 2):
+        os.dup2(output, stream)
+    serve.SystemClock = lambda: clock
+    scheduler._IDLE_S = 0.05  # Or waiting for it would be most of a simulated night.
+    database.BUSY_TIMEOUT_S = 600  # So that whatever waits for a lock is seen to hang.
+    main(["serve", "--config", str(config_path)])
