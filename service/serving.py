@@ -29,7 +29,7 @@ def serve(config: Config, clock: Clock, stop: StopFlag, announce: Callable[[str]
         dispatcher = Dispatcher(database, config, clock)
         with (
             worker_pool(database, config, config.workers.count),
-            serve_http(database, config, clock) as url,
+            serve_http(database, config, clock, tell_bench) as url,
             repeating("Alarms", Monitor(database, config, clock).tick, every_s=1),
             repeating("Notifications", dispatcher.tick, every_s=1),
         ):
