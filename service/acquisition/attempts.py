@@ -6,11 +6,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from pmtbench.drivers.errors import InstrumentError, SafetyError, SettingError
+from pmtbench.service.acquisition.characterising import characterise
 from pmtbench.service.acquisition.control import ScanControl
+from pmtbench.service.acquisition.dark_box import DarkBox
 from pmtbench.service.acquisition.led_search import LightUnreachableError
 from pmtbench.service.acquisition.measuring import GainStep
 from pmtbench.service.acquisition.progress import ProgressBoard
 from pmtbench.service.acquisition.quick_fits import QuickFitter
+from pmtbench.service.acquisition.recording import Recorder
 from pmtbench.service.acquisition.station import Station
 from pmtbench.service.acquisition.steps import NextStep
 from pmtbench.service.acquisition.workbench import Workbench
@@ -50,6 +53,7 @@ class StepTaker:
         self._control, self._board = control, board
         self._scan_began = self._clock.monotonic() - running_for_s
         self._settled_at = 0.0
+        self._dark_box = DarkBox(tubes, station.instruments.last_waveforms)
         self._bench: Workbench | None = None
         self.absence: str | None = None  # Which instrument is waited for, and why.
 
@@ -72,6 +76,8 @@ class StepTaker:
             except SafetyError:
                 raise
             except LightUnreachableError as fault:
+                if step.light is None:  # The digitiser may be left set up for waveforms.
+                    self.stand_down()
                 return Outcome(fault=fault)
             except InstrumentError as fault:
                 self.stand_down(fault)
@@ -91,14 +97,25 @@ class StepTaker:
         self._control.check()
         if self._bench is None:
             self._board.show("Setting up the instruments")
-            self._bench = Workbench(self._station, self._tubes, self._control, self._board)
+            self._bench = Workbench(
+                self._station, self._tubes, self._control, self._board, self._dark_box
+            )
             self._note_absence(None)
         self._power_up(self._bench, step)
         self._board.show("Calibrating the scope")
         self._bench.calibrate()
         if step.light is None:
-            raise SettingError("scope", "it gives no waveforms", "Empty the plan's measure list.")
+            return Outcome(measurements=self._take_pulse_step(self._bench, step))
         return Outcome(GainStep(self._bench, self._plan, self._fitter).take(step, step.light))
+
+    def _take_pulse_step(self, bench: Workbench, step: NextStep) -> list[NewMeasurement]:
+        if (digitiser := bench.instruments.waveforms) is None:
+            raise SettingError("scope", "it gives no waveforms", "Empty the plan's measure list.")
+        recorder = Recorder(bench, digitiser, step)
+        measurements = characterise(recorder, self._plan, self._tubes)
+        recorder.restore()  # Which looks for a leak, whose pulses would have been counted.
+        self._power.verify_voltages()
+        return measurements
 
     def _power_up(self, bench: Workbench, step: NextStep) -> None:
         """Ramps, then lets the tubes settle and warm up, looking for light all the while."""

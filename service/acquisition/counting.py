@@ -23,7 +23,7 @@ class Flash:
     volts: float | None
 
 
-class Light(Protocol):
+class LightSwitch(Protocol):
     """What a count needs of a light source. In a scan this is its `Power`."""
 
     def trigger(self) -> None: ...
@@ -48,7 +48,7 @@ class Counter:
 
     def __init__(
         self,
-        light: Light,
+        light: LightSwitch,
         digitiser: HistogramDigitiser,
         rate_hz: float,
         clock: Clock,
@@ -83,7 +83,7 @@ class Counter:
         return Count(started_at, spectra, self._light.verify(), digitiser.verify())
 
 
-def start_triggers(light: Light, flash: Flash | None) -> None:
+def start_triggers(light: LightSwitch, flash: Flash | None) -> None:
     if flash:
         light.flash(flash.volts)
     else:
@@ -95,7 +95,7 @@ class Polling:
 
     def __init__(
         self,
-        light: Light,
+        light: LightSwitch,
         digitiser: Digitiser,
         rate_hz: float,
         clock: Clock,

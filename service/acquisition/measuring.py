@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 
 from pmtbench.calib import FitResult, Spectrum
 from pmtbench.drivers.roles import Axis
+from pmtbench.service.acquisition.brightening import BrighteningWatch
 from pmtbench.service.acquisition.counting import Count, Flash
 from pmtbench.service.acquisition.quick_fits import PrecisionGoal, QuickFitter
 from pmtbench.service.acquisition.steps import NextStep
@@ -27,14 +28,15 @@ class GainStep:
         bench, plan = self._bench, self._plan
         bench.board.show("Finding the light and the histogram range")
         flash = bench.try_light(level) if plan.led_volts else bench.find_light(level)
+        bench.fit_ranges_to(flash)
         axes = {
             channel: pedestal.run_axis(bench.last_probe[channel], bench.digitiser.nearest_axis)
             for channel, pedestal in bench.pedestals.items()
         }
         dark = self._run("Pedestal run", axes, plan.pedestal_events, None)
-        bench.note_darkness(dark.spectra)
+        bench.require_same_darkness(dark.spectra)
         activity = f"LED run at {flash.volts:.3f} V" if flash.volts else "LED run"
-        lit = self._run(activity, axes, plan.led_events, flash, self._precision_goal(dark))
+        lit = self._led_run(activity, axes, flash, dark)
         runs = [self._new_run(tube, step, dark, None) for tube in bench.tubes]
         runs += [self._new_run(tube, step, lit, flash) for tube in bench.tubes]
         bench.require_same_darkness()
@@ -42,6 +44,17 @@ class GainStep:
         light = bench.note_light(flash, lit.spectra)
         log.info("Step %d: %s, mu about %.2f", step.number, activity, max(light.mu, 0))
         return runs
+
+    def _led_run(self, activity: str, axes: Mapping[int, Axis], flash: Flash, dark: Count) -> Count:
+        """More light all at once may be a leak, which must not wait for the run's end."""
+        bench, events = self._bench, self._plan.led_events
+        watch = BrighteningWatch(bench.pedestals)
+        lit = self._run(activity, axes, events, flash, self._precision_goal(dark), watch)
+        if not watch.has_brightened:
+            return lit
+        bench.require_same_darkness()
+        log.warning("The light grew during the run, with no leak to be found. It is taken again")
+        return self._run(activity, axes, events, flash, self._precision_goal(dark))
 
     def _precision_goal(self, dark: Count) -> Callable[[int], bool] | None:
         def fit_so_far() -> list[FitResult]:
@@ -58,15 +71,19 @@ class GainStep:
         events: int,
         flash: Flash | None,
         goal: Callable[[int], bool] | None = None,
+        watch: BrighteningWatch | None = None,
     ) -> Count:
         bench = self._bench
 
         def spectra() -> dict[str, Spectrum]:
-            return {tube.serial: bench.digitiser.peek(tube.channel) for tube in bench.tubes}
+            so_far = {tube.channel: bench.digitiser.peek(tube.channel) for tube in bench.tubes}
+            if watch:
+                watch.see(so_far)
+            return {tube.serial: so_far[tube.channel] for tube in bench.tubes}
 
         def is_enough(entries: int) -> bool:
             bench.board.show_count(entries, spectra)
-            return goal is not None and goal(entries)
+            return bool(watch and watch.has_brightened) or bool(goal and goal(entries))
 
         bench.board.show(activity, events, lit=flash is not None)
         return bench.counter.count(axes, events, flash, is_enough)

@@ -24,7 +24,7 @@ class Recorder:
         self.step, self.hv = step.number, step.hv
         self.capture, self.level_range = bench.capture, bench.power.level_range
         self.clock, self.off_thread = bench.control.clock, bench.control.off_thread
-        self.show = bench.board.show
+        self.show, self.rate_hz = bench.board.show, bench.rate_hz
 
     def find_light(self, mu: float) -> Flash:
         self.restore()
@@ -40,7 +40,7 @@ class Recorder:
     ) -> None:
         """`take` gets each block on another thread, and returns True once it has had enough."""
         power, control, digitiser = self._bench.power, self._bench.control, self._digitiser
-        rate_hz = rate_hz or self._bench.rate_hz
+        rate_hz = rate_hz or self.rate_hz
         if self._set_up != (capture, rate_hz):
             self._set_up = (capture, rate_hz)
             power.arm(rate_hz)

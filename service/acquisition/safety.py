@@ -3,17 +3,23 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import datetime
 
 from sqlalchemy.orm import Session
 
 from pmtbench.service.acquisition.clerk import Clerk
 from pmtbench.service.acquisition.ending import Ending, close_scan
 from pmtbench.service.acquisition.power import Power
-from pmtbench.service.acquisition.safety_record import SafetyStop
+from pmtbench.service.acquisition.safety_record import SafetyRecord, SafetyStop
 from pmtbench.service.alarms.lifecycle import mark_recovered, raise_alarm, stop_is_acknowledged
 from pmtbench.service.clock import Clock
 from pmtbench.service.store.alarm_tables import AlarmKind, Severity
-from pmtbench.service.store.alarms import Subject, latest_alarm, unacknowledged_stops
+from pmtbench.service.store.alarms import (
+    Subject,
+    alarm_covering,
+    latest_alarm,
+    unacknowledged_stops,
+)
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.scans import ScanKey, begun_scans
 from pmtbench.service.store.tables import ScanState
@@ -68,22 +74,18 @@ class SafetyReporter:
 
     def review_stop(self) -> None:
         """A chore of the clerk. A database that does not know the stop is told of it again."""
-        self._power.record.note()  # Which writes it again, if that has failed.
-        if (stop := self._power.record.stop) is None:
+        record = self._power.record
+        record.note()  # Which writes it again, if that has failed.
+        if (stop := record.stop) is None:
             return
         with self._database.read() as session:
-            is_acknowledged = stop_is_acknowledged(session, stop.at, bench=self._bench)
-            alarms = unacknowledged_stops(session, self._bench)
-            is_known = any(alarm.taken_at <= stop.at <= alarm.last_seen_at for alarm in alarms)
-        # The stop stands until the scan has heard of it, and every tube is known to be off.
-        if is_acknowledged and not (self._clerk.is_following or self._power.danger):
-            with self._database.write() as session:
-                mark_recovered(session, AlarmKind.SAFETY_STOP, self._clock.now(), bench=self._bench)
-            self._power.record.note(stop=None)
-            log.info("The safety stop has been acknowledged, and scans may run again")
-        elif not (is_acknowledged or is_known):
+            subject, topic = Subject(bench=self._bench), AlarmKind.SAFETY_STOP.topic(None)
+            is_known = alarm_covering(session, subject, topic, stop.at) is not None
+        if not is_known:
             with self._database.write() as session:
                 self._store_stop(session, stop)
+        elif not self._clerk.is_following:  # Or a scan that has yet to hear of it could go on.
+            lift_acknowledged_stop(record, self._database, self._bench, self._clock.now())
 
     def hindrance(self) -> str | None:
         """Why no scan may start, if none may. It reads the database, so not for a scan's use."""
@@ -117,6 +119,21 @@ class SafetyReporter:
                 mark_recovered(session, kind, at, bench=bench, cause=cause)
 
         self._clerk.write(store)
+
+
+def lift_acknowledged_stop(
+    record: SafetyRecord, database: Database, bench: str, at: datetime
+) -> bool:
+    """True if no stop is left. One stands at least until every tube is known to be off."""
+    if record.stop and not record.facts.powered:
+        with database.read() as session:
+            is_acknowledged = stop_is_acknowledged(session, record.stop.at, bench=bench)
+        if is_acknowledged:
+            with database.write() as session:
+                mark_recovered(session, AlarmKind.SAFETY_STOP, at, bench=bench)
+            record.note(stop=None)
+            log.info("The safety stop has been acknowledged, and scans may run again")
+    return record.stop is None
 
 
 def standing_danger(session: Session, bench: str) -> str | None:

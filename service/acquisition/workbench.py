@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 
 from pmtbench.calib.spectrum import Spectrum
-from pmtbench.drivers.errors import InstrumentError
 from pmtbench.service.acquisition import ranging
 from pmtbench.service.acquisition.control import ScanControl
 from pmtbench.service.acquisition.counting import Counter, Flash
+from pmtbench.service.acquisition.dark_box import DarkBox
+from pmtbench.service.acquisition.input_range import MOST_RANGE_FITS
 from pmtbench.service.acquisition.instruments import capture_of
 from pmtbench.service.acquisition.led_search import LedSearch, LightUnreachableError
 from pmtbench.service.acquisition.progress import ProgressBoard
@@ -29,7 +30,9 @@ class Workbench:
         tubes: Sequence[TubeConfig],
         control: ScanControl,
         board: ProgressBoard,
+        dark_box: DarkBox,
     ) -> None:
+        self._dark_box = dark_box
         self.power, self.instruments = station.power, station.instruments
         self.tubes, self.control, self.board = tubes, control, board
         self.rate_hz = station.bench.generator.rate_hz
@@ -43,7 +46,12 @@ class Workbench:
         self.identities = self.power.identify() | {"scope": self.digitiser.identify()}
         levels = self.power.level_range
         self._search = LedSearch(*levels) if levels else None
-        self.pedestals = ranging.find_pedestals(self.counter, tubes)
+        dark_box.find_pedestals(self.counter)
+        self._fit_ranges()  # So that the light is sought with little noise.
+
+    @property
+    def pedestals(self) -> Mapping[int, Pedestal]:
+        return self._dark_box.pedestals
 
     def configure(self) -> None:
         self.power.arm(self.rate_hz)
@@ -53,39 +61,13 @@ class Workbench:
         """Between steps only, for it moves the pedestals."""
         self.power.trigger()
         self.digitiser.calibrate()
-        self.look_for_light(ranging.PROBE_EVENTS)
+        self._dark_box.look(self.counter, ranging.PROBE_EVENTS)
 
-    def look_for_light(self, events: int = ranging.DARK_EVENTS) -> None:
-        """Raises SafetyError if a tube sees any with the LED off. Follows the pedestals."""
-        axes = {channel: each.probe_axis() for channel, each in self.pedestals.items()}
-        self.note_darkness(self.counter.count(axes, events, None).spectra)
+    def look_for_light(self) -> None:
+        self._dark_box.look(self.counter)
 
-    def note_darkness(self, darks: Mapping[int, Spectrum]) -> None:
-        if any(map(ranging.is_off_axis, darks.values())):
-            found = ranging.find_pedestals(self.counter, self.tubes)
-        else:
-            found = {channel: Pedestal.of(dark) for channel, dark in darks.items()}
-            for tube in self.tubes:
-                ranging.require_darkness(tube, darks[tube.channel])
-        for tube in self.tubes:
-            if self.pedestals[tube.channel].is_flooded_in(found[tube.channel]):
-                raise ranging.light_leak(tube, "nearly every trigger holds pulses")
-        self.pedestals = found
-
-    def require_same_darkness(self) -> None:
-        """A leak or a baseline step since the last dark count would have passed for LED light."""
-        before = self.pedestals
-        self.look_for_light()
-        for tube in self.tubes:
-            old, new = before[tube.channel], self.pedestals[tube.channel]
-            if old.has_moved_to(new):
-                raise InstrumentError(
-                    "scope",
-                    f"the pedestal of {tube.serial} moved by "
-                    f"{abs(new.centre - old.centre) / old.width:.1f} times its width in the step",
-                    "Check the grounding and the amplifier, and let the scope warm up. If it "
-                    'keeps moving, use readout = "waveforms", which follows the baseline.',
-                )
+    def require_same_darkness(self, darks: Mapping[int, Spectrum] | None = None) -> None:
+        self._dark_box.require_unchanged(self.counter, darks)
 
     def find_light(self, mu: float) -> Flash:
         if self._search is None:
@@ -101,12 +83,28 @@ class Workbench:
         self._probe(flash)
         return flash
 
+    def fit_ranges_to(self, flash: Flash) -> None:
+        """The last probe must be of `flash`, and is so again afterwards."""
+        for _ in range(MOST_RANGE_FITS):
+            if not self._fit_ranges():
+                return
+            self._probe(flash)
+
     def note_light(self, flash: Flash, lit: Mapping[int, Spectrum]) -> Brightness:
         """A long run tells the search more than any probe."""
         light = self._brightest(lit)
         if self._search and flash.volts:
             self._search.note(flash.volts, light)
         return light
+
+    def _fit_ranges(self) -> bool:
+        """Whether the latest count called for other input ranges, which are now set."""
+        if not self.instruments.fit_ranges():
+            return False
+        self.power.trigger()
+        self.digitiser.configure(self.capture)
+        self._dark_box.find_pedestals(self.counter)
+        return True
 
     def _probe(self, flash: Flash) -> Brightness:
         widening = dict.fromkeys(self.pedestals, 1)

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from pmtbench.calib.errors import InputError, PmtbenchError
+from pmtbench.calib.notation import measured
 from pmtbench.calib.result import OK
 from pmtbench.service.acquisition.errand import start_errand
 from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_bench_config
@@ -22,6 +23,7 @@ from pmtbench.service.clock import SystemClock
 from pmtbench.service.config import Config
 from pmtbench.service.logs import start_logging
 from pmtbench.service.scanning import TakenScan, scan_now
+from pmtbench.service.schemas.runs import Calibration
 from pmtbench.service.schemas.scans import ScanDetail
 from pmtbench.service.stopping import StopFlag, stop_on_signals
 from pmtbench.service.store.database import Database
@@ -29,7 +31,6 @@ from pmtbench.service.store.errors import StoreUnavailableError
 from pmtbench.service.store.scans import Progress, find_scan
 from pmtbench.service.store.tables import ScanState
 
-_SHOWN = ("gain", "gain_error", "unit", "gain_electrons", "model", "status")
 _REFRESH_EVERY_S = 0.5
 _TERMINAL_PATIENCE_S = 3
 
@@ -52,8 +53,8 @@ def command(
     with stop_on_signals() as stop, ending_despite_the_terminal(stop):
         taken = scan_now(settings, name, SystemClock(), stop, _showing_progress)
     _print_gains(taken.scan, as_json)
-    measured = [tube.serial for tube in settings.tubes_of(settings.plans[name])]
-    if shortfalls := list(_shortfalls(taken, measured)):
+    serials = [tube.serial for tube in settings.tubes_of(settings.plans[name])]
+    if shortfalls := list(_shortfalls(taken, serials)):
         raise PmtbenchError("\n".join(shortfalls))
     if taken.scan.message:
         print_note(taken.scan.message)
@@ -116,12 +117,14 @@ def _print_gains(scan: ScanDetail, as_json: bool) -> None:
             where = {"tube": gain.tube, "scan_id": scan.id, "hv": gain.hv}
             print_json(where | gain.calibration.model_dump())
     elif scan.gains:
-        rows = (
-            [
-                *(gain.tube, gain.hv),
-                *(getattr(gain.calibration, name) for name in _SHOWN),
-                "; ".join(gain.calibration.reasons),
-            ]
-            for gain in scan.gains
-        )
-        print_table(("tube", "hv", *_SHOWN, "reasons"), rows)
+        rows = ([gain.tube, gain.hv, *_cells(gain.calibration)] for gain in scan.gains)
+        print_table(("tube", "hv", "gain", "electrons", "model", "status", "remarks"), rows)
+
+
+def _cells(found: Calibration) -> list[object]:
+    gain = None
+    if found.gain is not None:
+        gain = measured(found.gain, found.gain_error, found.unit, found.gain_systematic)
+    electrons = found.gain_electrons and f"{found.gain_electrons:.4g}"
+    remarks = "; ".join([*found.reasons, *found.notes, *found.left_out])
+    return [gain, electrons, found.model, found.status, remarks]

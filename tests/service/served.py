@@ -1,6 +1,7 @@
 """The process that a `Lab` starts: `pmtbench serve` itself, on the lab's simulated clock."""
 
 import os
+import sys
 from datetime import timedelta
 
 from pmtbench.service.acquisition import scheduler
@@ -29,6 +30,7 @@ def serve_on(clock, config_path, output_path):
     output = os.open(output_path, os.O_WRONLY | os.O_APPEND | os.O_CREAT)
     for stream in (1, 2):
         os.dup2(output, stream)
+    sys.stdout, sys.stderr = (os.fdopen(stream, "w", closefd=False) for stream in (1, 2))
     serve.SystemClock = lambda: clock
     scheduler._IDLE_S = 0.05  # Or waiting for it would be most of a simulated night.
     database.BUSY_TIMEOUT_S = 600  # So that whatever waits for a lock is seen to hang.

@@ -9,6 +9,7 @@ from tests.processes import eventually
 from tests.service.acquisition.test_scan import assert_true_gain
 from tests.service.rig import SHORT_PLAN, START, simulated_rig
 
+READOUTS = ["histograms", "waveforms"]
 LINK_FAULTS = [
     Fault.LINK_CLOSED,
     Fault.LINK_RESET,
@@ -155,14 +156,40 @@ def test_a_safety_fault_stops_the_scan(tmp_path, fault, cause):
         assert rig.alarms() == {"safety_stop"}
 
 
-@pytest.mark.parametrize("photoelectrons", [0.1, 0.5, 5, 30])
-def test_a_leak_is_found_straight_after_the_ramp(tmp_path, photoelectrons):
+@pytest.mark.parametrize("readout", READOUTS)
+@pytest.mark.parametrize("photoelectrons", [0.1, 2, 30])
+def test_a_leak_is_found_straight_after_the_ramp(tmp_path, photoelectrons, readout):
     plan, caen = SHORT_PLAN | {"warm_up_s": 1800}, {"after_scan": "nominal", "settle_s": 60}
-    with simulated_rig(tmp_path, plan, caen=caen) as rig, rig.started():
+    with simulated_rig(tmp_path, plan, caen=caen, scope={"readout": readout}) as rig, rig.started():
         rig.bench.inject(Fault.LIGHT_LEAK, size=photoelectrons)
         assert "light leak" in rig.scan().message
         on, off = rig.bench.happenings("hv_on", "hv_off", "led_on")
         assert off.seconds - on.seconds < 1500 / 50 + 5
+
+
+@pytest.mark.parametrize("readout", READOUTS)
+@pytest.mark.parametrize("photoelectrons", [0.5, 10])
+def test_a_leak_does_not_wait_for_the_end_of_a_long_run(tmp_path, photoelectrons, readout):
+    plan = {"led_volts": [2.7], "pedestal_events": 1000, "led_events": 1_000_000}
+    with simulated_rig(tmp_path, plan, caen={}, scope={"readout": readout}) as rig, rig.started():
+        rig.bench.inject(Fault.LIGHT_LEAK, after_flashes=20_000, size=photoelectrons)
+        assert "light leak" in rig.scan().message
+        leak, off = rig.bench.happenings(Fault.LIGHT_LEAK, "hv_off")
+        assert off.seconds - leak.seconds < 15
+
+
+def test_a_baseline_step_in_the_pedestal_run_is_no_leak(tmp_path, caplog):
+    def is_late_in_the_pedestal_run():
+        switches = rig.bench.happenings("led_off")
+        return switches and rig.clock.monotonic() > switches[0].seconds + 7
+
+    plan = {"led_volts": [2.7], "pedestal_events": 50_000, "led_events": 5000}
+    with simulated_rig(tmp_path, plan) as rig, rig.started():
+        rig.clock.when(
+            is_late_in_the_pedestal_run, lambda: rig.bench.inject(Fault.BASELINE_STEP, size=-4e-4)
+        )
+        assert rig.scan().message is None
+        assert "attempt 1: scope: the pedestal of SIM-R1408 moved" in caplog.text
 
 
 @pytest.mark.parametrize("caen", [None, {}])

@@ -19,7 +19,7 @@ from tests.processes import eventually
 from tests.service import watch
 from tests.service.lab import Lab
 
-PLAN = {"hv": [1650], "led_volts": [2.7], "pedestal_events": 1000, "led_events": 6000}
+PLAN = {"hv": [1650], "led_volts": [2.7], "pedestal_events": 1000, "led_events": 200_000}
 ABOVE_THE_CEILING = "$BD:00,CMD:SET,CH:0,PAR:VSET,VAL:1750"
 STOPS = {
     "trip": lambda bench: bench.inject(Fault.SUPPLY_TRIP),
@@ -34,12 +34,14 @@ MISHAPS = ["restart", "kill -9", "pause", "locked database", "lost database", "s
 
 def cases(faults, quick):
     """Every pair, with each readout. `after_scan` alternates, and `quick` are not marked long."""
+    found = []
     for (row, fault), (column, mishap) in product(enumerate(faults), enumerate(MISHAPS)):
         for turn, readout in enumerate(["histograms", "waveforms"]):
             after_scan = ["off", "nominal"][(row + column + turn) % 2]
             is_quick = (fault, mishap) in quick and not turn
             marks = () if is_quick else pytest.mark.long
-            yield pytest.param(fault, mishap, readout, after_scan, marks=marks)
+            found.append(pytest.param(fault, mishap, readout, after_scan, marks=marks))
+    return found
 
 
 class Scene(Lab):
@@ -47,21 +49,32 @@ class Scene(Lab):
 
     def __init__(self, folder, mishap=None, readout="histograms", after_scan="off"):
         supply = {"after_scan": after_scan, "settle_s": 0, "ramp_volts_per_s": 500}
-        bench = {"generator": {"rate_hz": 500}, "scope": {"readout": readout}, "supply": supply}
+        bench = {"generator": {"rate_hz": 5000}, "scope": {"readout": readout}, "supply": supply}
         super().__init__(folder, (R1408, R7081), PLAN, timeout_s=60, **bench)
         self.mishap, self.shell = mishap, None
 
     def __enter__(self):
+        try:
+            self._begin()
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def _begin(self):
         if self.mishap == "stalled output":
             self.stall_output()
         self.start()
         self.post("/scans", plan="night")
-        self.run_until(lambda: len(self.bench.happenings("led_on")) == 2)
-        self.run_for(1)
+        self.run_until(self._is_in_led_run)
         if self.mishap == "locked database":
             self.lock_database()
         assert self.bench.led_on
-        return self
+
+    def _is_in_led_run(self):
+        """A probe of the light takes 0.4 s."""
+        switches = self.bench.happenings("led_on", "led_off")
+        return self.bench.led_on and self.clock.monotonic() > switches[-1].seconds + 1
 
     def lock_database(self):
         """A read left open in a shell. The service's next write then shuts out readers too."""
@@ -71,7 +84,9 @@ class Scene(Lab):
         self.run_until(self._is_shut_out, pause_s=0.3)
 
     def _is_shut_out(self):
-        probe = "import sqlite3, sys; sqlite3.connect(sys.argv[1], 0).execute('SELECT 1 FROM scans')"
+        probe = (
+            "import sqlite3, sys; sqlite3.connect(sys.argv[1], 0).execute('SELECT 1 FROM scans')"
+        )
         arguments = [sys.executable, "-SIc", probe, self.folder / "pmtbench.db"]
         return subprocess.run(arguments, capture_output=True).returncode  # Locks are per process.
 
