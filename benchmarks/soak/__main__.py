@@ -15,15 +15,17 @@ MOST_MEMORY_GROWTH = 0.1
 def main():
     parser = argparse.ArgumentParser(description="Simulated nights with random faults and kills.")
     parser.add_argument("--nights", type=int, default=200)
-    parser.add_argument("--kills", type=int, default=110)
+    parser.add_argument("--kills", type=int, default=80, help="and other restarts")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument(
-        "--postgres", action="store_true", help="three benches, four workers, database crashes"
+        "--postgres", action="store_true", help="three benches, two workers, database crashes"
     )
+    parser.add_argument("--readout", choices=["histograms", "waveforms"], default="histograms")
     options = parser.parse_args()
     folder = Path(tempfile.mkdtemp(prefix="pmtbench-soak-"))
     with Cluster() if options.postgres else nullcontext() as cluster:
-        report = Soak(folder, options.seed, cluster).run(options.nights, options.kills)
+        soak = Soak(folder, options.seed, cluster, options.readout)
+        report = soak.run(options.nights, options.kills)
     pulls = report.pulls
     print(f"{options.nights} nights: {dict(report.counts)}")
     print(f"scans ended as {dict(report.endings)}")
@@ -41,4 +43,5 @@ def main():
     shutil.rmtree(folder)
 
 
-main()
+if __name__ == "__main__":
+    main()

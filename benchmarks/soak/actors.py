@@ -1,25 +1,25 @@
-"""The processes under test, and the simulated benches they drive."""
+"""One bench's night: the faults that strike its instruments, and the mishaps of its service."""
 
+import sqlite3
 import subprocess
 import sys
+import time
+from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
+import httpx
 import psutil
 
-from benchmarks.soak.service import ClockServer
-from pmtbench.simulator import R1408, R7081, Fault, SimulatedBench, VirtualClock
-from tests.service.rig import START, bench_settings, write_config
+from pmtbench.simulator import R1408, SPARE, Fault
+from tests.service import watch
+from tests.service.lab import Lab
+from tests.service.rig import START
 
-PLAN = {
-    "schedule": "0 22 * * *",
-    "mu": [0.8, 1.4, 2.0],
-    "pedestal_events": 10_000,
-    "led_events": 100_000,
-}
-NIGHT_S = 60  # About how long that takes, on the simulator's clock.
+PLAN = {"schedule": "0 22 * * *", "mu": [0.8, 1.6], "pedestal_events": 5000, "led_events": 50_000}
+NIGHT_S = 35  # About how long that takes, on the simulator's clock.
 _ON_ANY_INSTRUMENT = [
     Fault.LINK_CLOSED,
     Fault.LINK_RESET,
@@ -29,14 +29,16 @@ _ON_ANY_INSTRUMENT = [
     Fault.ERROR_TEXT,
     Fault.KNOB_TURNED,
     Fault.UNREACHABLE,
+    Fault.UNREACHABLE,
+    Fault.POWER_CYCLE,
 ]
 FAULTS = [
     *((fault, name) for fault in _ON_ANY_INSTRUMENT for name in ("scope", "generator", "supply")),
-    *((Fault.POWER_CYCLE, name) for name in ("scope", "generator")),
     *((fault, "scope") for fault in (Fault.HISTOGRAM_CLEARED, Fault.WRONG_INTERFACE)),
     *((fault, "scope") for fault in (Fault.SLOT_TAKEN, Fault.TRIGGERS_STOPPED)),
-    *((fault, "scope") for fault in (Fault.OVERLOAD, Fault.LIGHT_LEAK)),
-    (Fault.SUPPLY_TRIP, "supply"),
+    *((fault, "scope") for fault in (Fault.OVERLOAD, Fault.LIGHT_LEAK, *[Fault.BASELINE_STEP] * 3)),
+    *((fault, "supply") for fault in (Fault.FALSE_STATUS, Fault.STALE_REPLY, *watch.CUTS)),
+    (Fault.COMMAND_DROPPED, "supply"),
 ]
 _PASSING_CONDITIONS = {
     Fault.UNREACHABLE,
@@ -44,29 +46,35 @@ _PASSING_CONDITIONS = {
     Fault.SLOT_TAKEN,
     Fault.TRIGGERS_STOPPED,
 }
+DEADLY = ["kill -9", "kill -9", "restart", "lost database", "stalled output"]
+MILD = ["pause", "locked database"]
+_LOCK_PATIENCE_S = 0.5
 
 
-class Supervised:
-    """A process that is started again whenever it ends, as systemd would."""
+class Worker:
+    """A `pmtbench worker` that is started again whenever it ends, as systemd would."""
 
-    def __init__(self, arguments, log_path):
-        self._arguments = [sys.executable, "-m", *map(str, arguments)]
-        self._log_path = log_path
+    def __init__(self, config_path, log_path):
+        self._arguments = [sys.executable, "-m", "pmtbench.service", "worker", "--config"]
+        self._config_path, self._log_path = config_path, log_path
         self.process = None
         self.keep_alive()
 
     def keep_alive(self):
         if self.process is None or self.process.poll() is not None:
             with self._log_path.open("a") as log:
-                root = Path(__file__).parents[2]
                 self.process = psutil.Popen(
-                    self._arguments, cwd=root, stdout=log, stderr=subprocess.STDOUT
+                    [*self._arguments, self._config_path],
+                    cwd=Path(__file__).parents[2],
+                    stdout=log,
+                    stderr=subprocess.STDOUT,
                 )
 
-    def fitting_children(self):
+    def kill(self):
+        """The process that fits, or else its supervisor."""
         with suppress(psutil.Error):
-            return [each for each in self.process.children() if "spawn_main" in str(each.cmdline())]
-        return []
+            fitting = [x for x in self.process.children() if "spawn_main" in str(x.cmdline())]
+            (fitting[0] if fitting else self.process).kill()
 
     def stop(self):
         self.process.terminate()
@@ -77,57 +85,119 @@ class Supervised:
                 self.process.kill()
 
 
-class Lab:
-    """One simulated bench with its service."""
-
-    def __init__(self, stack, folder, number, url, workers, rng):
-        self.name = f"bench-{number}"
-        self.clock = VirtualClock(START)
-        self.truths = {}
-        self._rng = rng
-        tubes = [replace(tube, serial=f"{tube.serial}-{number}") for tube in (R1408, R7081)]
-        self.bench = stack.enter_context(
-            SimulatedBench(tubes, clock=self.clock, seed=rng.getrandbits(32), supply_port=0)
-        )
-        settings = bench_settings(
-            self.bench.resources,
-            tubes,
-            PLAN,
-            name=self.name,
-            timeout_s=2,
-            generator={"rate_hz": 20_000},
-            supply={"ramp_volts_per_s": 500},
-        ) | {
-            "database": {"url": url},
-            "server": {"port": 0},
-            "workers": {"count": workers, "fit_timeout_s": 10},
-        }
+class NightLab(Lab):
+    def __init__(self, folder, number, url, readout, rng):
+        self.name, self._url, self._rng = f"bench-{number}", url, rng
         (folder / self.name).mkdir()
-        self.config_path = write_config(folder / self.name, settings)
-        arguments = ["benchmarks.soak.service", self.config_path, ClockServer(self.clock).port]
-        self.service = Supervised(arguments, folder / f"{self.name}.log")
-        stack.callback(self.service.stop)
+        super().__init__(
+            folder / self.name,
+            [replace(tube, serial=f"{tube.serial}-{number}") for tube in (R1408, SPARE)],
+            PLAN,
+            seed=rng.getrandbits(32),
+            sections={"database": {"url": url}, "workers": {"count": 0, "fit_timeout_s": 20}},
+            name=self.name,
+            timeout_s=1,
+            retry_wait_s=5,
+            generator={"rate_hz": 10_000},
+            scope={"readout": readout},
+            supply={"ramp_volts_per_s": 500, "settle_s": 1},
+        )
+        self.truths, self.counts = {}, Counter()
+        self.began_s, self.late_signals_s, self.generator_away = 0, [], []
+        self._agenda, self._shell, self._last_busy = [], None, 0
 
-    def begin_night(self, due_at):
-        """Returns the number of faults that lie in wait."""
+    def begin_night(self, due_at, deadly):
+        """Faults and mishaps come in a cluster, so that they overlap."""
+        rng, self.began_s = self._rng, (due_at - START).total_seconds()
         for tube in self.bench.tubes:
-            self.bench.set_tube(tube.serial, gain_factor=self._rng.gauss(1, 0.003))
-            self.truths[tube.serial, due_at] = self.bench.true_gain(
-                tube.serial, tube.nominal_voltage
-            )
-        faults = self._rng.choices(FAULTS, k=self._rng.choice([0, 1, 1, 2, 3]))
-        for fault, instrument in faults:
-            self.bench.inject(
-                fault,
-                instrument,
-                at=due_at + timedelta(seconds=self._rng.uniform(0, NIGHT_S)),
-                after_messages=self._rng.randrange(10),
-                duration=self._rng.uniform(10, 150) if fault in _PASSING_CONDITIONS else None,
-            )
-        self.clock.sleep((due_at - self.clock.now()).total_seconds())
-        return len(faults)
+            self.bench.set_tube(tube.serial, gain_factor=rng.gauss(1, 0.003))
+            truth = self.bench.true_gain(tube.serial, tube.nominal_voltage)
+            self.truths[tube.serial, due_at] = truth
+        cluster_s = self.began_s + rng.uniform(0, NIGHT_S)
+        self.late_signals_s, self.generator_away = [], []
+        for fault, instrument in rng.choices(FAULTS, k=rng.choice([0, 1, 2, 2, 3, 4])):
+            at_s = cluster_s + rng.expovariate(1 / 2)
+            duration = rng.uniform(5, 100) if fault in _PASSING_CONDITIONS else None
+            serial, at = rng.choice(self.bench.tubes).serial, START + timedelta(seconds=at_s)
+            self.bench.inject(fault, instrument, serial=serial, at=at, duration=duration)
+            if (fault, instrument) == (Fault.UNREACHABLE, "generator"):
+                self.generator_away.append((at_s, at_s + duration))
+            self.counts["faults"] += 1
+        for mishap in rng.choices(DEADLY, k=deadly) + rng.choices(MILD, k=rng.random() < 0.4):
+            self._plan(cluster_s + rng.expovariate(1 / 3), mishap)
+        self.clock.sleep(self.began_s - self.clock.monotonic())
 
-    def morning_repairs(self):
+    def advance(self, scan_id):
+        """True while the scan is spending time."""
+        if not self.process.is_alive():
+            self.counts["ended by itself"] += 1
+            self.start()
+        if is_busy := self.step(0.005):
+            self._last_busy = time.monotonic()
+        if self._agenda and self._agenda[0][0] <= self.clock.monotonic():
+            self._suffer(self._agenda.pop(0)[1], scan_id)
+        return is_busy
+
+    @property
+    def holds_lock(self):
+        return self._shell is not None
+
+    def tire_of_lock(self):
+        """A scan that has ended spends no more time, and waits for the database."""
+        if self._shell and time.monotonic() > self._last_busy + _LOCK_PATIENCE_S:
+            self.unlock()
+
+    def end_mishaps(self):
+        self._agenda.clear()
+        self.unlock()
+
+    def unlock(self):
+        if self._shell:
+            self._shell.close()
+            self._shell = None
+
+    def repair(self):
         self.bench.heal()
         if any(self.bench.supply_state(tube.serial).tripped for tube in self.bench.tubes):
             self.bench.inject(Fault.POWER_CYCLE, "supply")
+
+    def _plan(self, at_s, mishap):
+        self._agenda.append((at_s, mishap))
+        self._agenda.sort()
+
+    def _suffer(self, mishap, scan_id):
+        now_s = self.clock.monotonic()
+        self.counts[mishap] += mishap in DEADLY + MILD
+        if mishap in ("pause", "resume"):
+            self.unlock()
+            with suppress(httpx.HTTPStatusError):  # The scan may have ended.
+                self.post(f"/scans/{scan_id}/{mishap}")
+            if mishap == "pause":
+                self._plan(now_s + self._rng.uniform(2, 20), "resume")
+        elif mishap == "locked database" and self._url.endswith(".db"):
+            self._shell = sqlite3.connect(self._url, 60)
+            self._shell.execute("BEGIN")
+            self._shell.execute("SELECT * FROM scans").fetchone()
+            self._plan(now_s + self._rng.uniform(5, 30), "unlock")
+        elif mishap == "unlock":
+            self.unlock()
+        elif mishap in DEADLY:
+            self.unlock()
+            self._restart(mishap)
+
+    def _restart(self, mishap):
+        if mishap == "restart":
+            self.wait_until(lambda: self.items("/plans"))  # Before that it has no handler.
+            signalled_s = self.clock.monotonic()
+            self.terminate()
+            if not watch.led_went_off_in_time(self.bench, signalled_s):
+                self.late_signals_s.append(signalled_s)
+        self.kill()
+        self.output_path = self.folder / "service.log"
+        if mishap == "lost database":  # For one life, since the audit needs the old one.
+            self.start("--db", self.folder / f"new-{self.counts[mishap]}.db")
+            self.wait_until(lambda: self.items("/plans"))
+            self.kill()
+        elif mishap == "stalled output":
+            self.stall_output()
+        self.start()

@@ -1,4 +1,4 @@
-"""What must hold in the database after a soak. Each function yields the faults it finds."""
+"""What must hold after each night and after a soak. Each function yields the faults it finds."""
 
 from collections import Counter
 
@@ -6,6 +6,8 @@ from sqlalchemy import select
 
 from pmtbench.service.store.alarm_tables import Alarm
 from pmtbench.service.store.tables import Calibration, Gain, Run, Scan, Step, Tube
+from tests.service import watch
+from tests.service.rig import START
 
 # Among thousands of honest gains, one in 16,000 is four sigma out; one in 1.7 million is five.
 WRONG_SIGMAS = 5
@@ -56,7 +58,30 @@ def pulls_of_good_gains(session, truths):
     ]
 
 
-def is_alarmed(session, bench):
-    """Whether people have been told that an instrument could not be switched off."""
-    unreachable = select(Alarm.id).filter_by(kind="instrument_unreachable", recovered_at=None)
-    return session.scalar(unreachable.filter_by(bench=bench)) is not None
+def open_alarms(session, bench, kind):
+    alarms = select(Alarm).filter_by(bench=bench, kind=kind, recovered_at=None)
+    return session.scalars(alarms.filter_by(severity="critical")).all()
+
+
+def safety_faults(lab, stops):
+    """Of the night that has just ended, by the instruments' own record. Nothing is acknowledged."""
+    bench, now_s = lab.bench, lab.clock.monotonic()
+
+    def generator_was_there(at_s):
+        return not any(at_s + 3 >= start and at_s <= end for start, end in lab.generator_away)
+
+    for cut in bench.happenings(*watch.CUTS):
+        if cut.seconds >= lab.began_s and watch.was_on(bench, cut.seconds, cut.serial):
+            lab.counts["tubes cut off under power"] += 1
+            late_s = cut.seconds + watch.LED_OFF_WITHIN_S
+            if generator_was_there(cut.seconds) and watch.lit_between(bench, late_s, now_s):
+                yield f"the LED was on more than 3 s after a {cut.what}"
+            if watch.powered_between(bench, late_s):
+                yield f"a tube was powered after a {cut.what}"
+            if not stops:
+                yield f"no alarm followed a {cut.what}"
+    for stop in stops:
+        if watch.powered_between(bench, (stop.last_seen_at - START).total_seconds() + 1e-3):
+            yield "a tube was powered after a safety stop"
+    if any(map(generator_was_there, lab.late_signals_s)):
+        yield "the LED was on more than 3 s after SIGTERM"

@@ -12,16 +12,19 @@ import psutil
 from sqlalchemy import select
 
 from benchmarks.soak import audit
-from benchmarks.soak.actors import Lab, Supervised
+from benchmarks.soak.actors import NightLab, Worker
+from pmtbench.service.alarms.lifecycle import acknowledge
 from pmtbench.service.store.errors import StoreUnavailableError
 from pmtbench.service.store.jobs import count_jobs
 from pmtbench.service.store.schema import open_database
 from pmtbench.service.store.tables import UNFINISHED, Plan, Scan, Step
+from tests.service import watch
 from tests.service.rig import START
 
 HANG_S = 180
-_OUTAGE_S = 4
-_USUAL_NIGHT_S = 2.0
+_OUTAGE_S = 2
+_IDLE_S = 0.04
+_WORKER_KILLS = 0.1  # For each service killed. Its successor takes seconds to load.
 
 
 @dataclass
@@ -41,11 +44,12 @@ class Report:
 
 
 class Soak:
-    """With a `cluster`: three benches, four separate workers, and crashes of the database."""
+    """With a `cluster`: three benches, two workers, and crashes of the database."""
 
-    def __init__(self, folder, seed, cluster=None):
+    def __init__(self, folder, seed, cluster=None, readout="histograms"):
         self._folder, self._cluster, self._rng = folder, cluster, random.Random(seed)
         self._url = cluster.url if cluster else str(folder / "pmtbench.db")
+        self._readout = readout
         self._report, self._runs_seen = Report(), set()
 
     def run(self, nights, kills):
@@ -58,7 +62,7 @@ class Soak:
             for night, due_at in enumerate(due_times):
                 self._night(due_at, kills_on[due_at], crash=self._cluster and night % 10 == 0)
                 if due_at not in deadly:
-                    memory = self._labs[0].service.process.memory_info()
+                    memory = psutil.Process(self._labs[0].process.pid).memory_info()
                     self._report.megabytes.append(memory.rss / 1e6)
             self._until("the fits are done", lambda session: not count_jobs(session))
             self._audit(due_times)
@@ -66,85 +70,109 @@ class Soak:
 
     def _start(self, stack):
         self._database = stack.enter_context(open_database(self._url, create=True))
-        benches, own_workers, extra_workers = (3, 0, 4) if self._cluster else (1, 1, 0)
+        benches, workers = (3, 2) if self._cluster else (1, 1)
         self._labs = [
-            Lab(stack, self._folder, number, self._url, own_workers, self._rng)
+            stack.enter_context(NightLab(self._folder, number, self._url, self._readout, self._rng))
             for number in range(1, benches + 1)
         ]
-        self._processes = [lab.service for lab in self._labs]
-        for number in range(extra_workers):
-            arguments = ["pmtbench.service", "worker", "--config", self._labs[0].config_path]
-            self._processes.append(Supervised(arguments, self._folder / f"worker-{number}.log"))
-            stack.callback(self._processes[-1].stop)
+        self._scan_ids, self._workers = {}, []
+        for lab in self._labs:
+            lab.start()
+        for number in range(workers):
+            log_path = self._folder / f"worker-{number}.log"
+            self._workers.append(Worker(self._labs[0].config_path, log_path))
+            stack.callback(self._workers[-1].stop)
         scheduled = select(Plan.bench).where(Plan.next_due_at.is_not(None))
         self._until("plans are scheduled", lambda s: len(s.scalars(scheduled).all()) == benches)
 
     def _night(self, due_at, kills, crash):
-        tonight = select(Scan.state).filter_by(due_at=due_at)
-        self._report.counts["faults"] += sum(lab.begin_night(due_at) for lab in self._labs)
-        self._until("the scan starts", lambda session: session.scalar(tonight.limit(1)))
-        if crash:
-            self._idle(self._rng.uniform(0, _USUAL_NIGHT_S))
-            self._cluster.crash()
-            self._idle(_OUTAGE_S)
-            self._cluster.start()
-            self._report.counts["database crashes"] += 1
-        for nth in range(kills):
-            # A restart takes about as long as a night, so later kills also hit start-up.
-            self._idle(self._rng.uniform(0, _USUAL_NIGHT_S * (2 if nth else 1)))
-            self._kill_one()
-        ended = tonight.where(Scan.state.not_in(UNFINISHED))
-        self._until("the scan ends", lambda s: len(s.scalars(ended).all()) == len(self._labs))
+        def have_started(session):
+            self._scan_ids = dict(session.execute(tonight).all())
+            return len(self._scan_ids) == len(self._labs)
+
+        tonight, self._scan_ids = select(Scan.bench, Scan.id).filter_by(due_at=due_at), {}
+        victims = Counter(self._rng.choices(self._labs, k=kills))
         for lab in self._labs:
-            self._check_left_safe(lab, due_at)
+            lab.begin_night(due_at, victims[lab])
+        self._until("the scans start", have_started, passes_time=False)
+        if crash:
+            self._crash_database()
+        if self._rng.random() < kills * _WORKER_KILLS:
+            self._rng.choice(self._workers).kill()
+            self._report.counts["workers killed"] += 1
+        ended = tonight.where(Scan.state.not_in(UNFINISHED))
+        self._until("the scans end", lambda s: len(s.scalars(ended).all()) == len(self._labs))
+        for lab in self._labs:
+            lab.end_mishaps()
+        for lab in self._labs:
+            self._morning(lab, due_at)
+        if kills or crash:
+            self._until("the database answers", self._note_runs)
 
-    def _kill_one(self):
-        self._until("the database answers", self._note_runs)
-        target = self._rng.choice(self._processes)
-        children = target.fitting_children()
-        is_child = children and self._rng.random() < 0.3
-        with suppress(psutil.NoSuchProcess):
-            (children[0] if is_child else target.process).kill()
-            is_service = not is_child and any(target is lab.service for lab in self._labs)
-            self._report.counts["services killed" if is_service else "workers killed"] += 1
-        if not is_child:
-            target.process.wait()
+    def _crash_database(self):
+        """The scans go on through it for a while, with no mishap that would need the API."""
+        self._cluster.crash()
+        back_at = time.monotonic() + _OUTAGE_S
+        while time.monotonic() < back_at:
+            for lab in self._labs:
+                lab.step()
+        self._cluster.start()
+        self._report.counts["database crashes"] += 1
 
-    def _check_left_safe(self, lab, due_at):
+    def _morning(self, lab, due_at):
+        """What an operator would do: look, mend, and acknowledge."""
+
         def is_safe(_session=None):
-            supplied = any(lab.bench.supply_state(tube.serial).on for tube in lab.bench.tubes)
-            return not (lab.bench.outputs_on or supplied)
+            return watch.is_as_configured(lab.bench)
 
-        was_safe = is_safe()
-        if (
-            not was_safe
-            and not self._until("it answers", lambda s: [audit.is_alarmed(s, lab.name)])[0]
-        ):
-            self._report.faults_found.append(f"{lab.name} left on with no alarm after {due_at}")
-        self._report.counts["switched off once reachable"] += not was_safe
-        lab.morning_repairs()
-        self._until("the outputs are off", is_safe)
+        def alarms(kind):
+            return self._until("it answers", lambda s: [audit.open_alarms(s, lab.name, kind)])[0]
+
+        stops = alarms("safety_stop")
+        faults = list(audit.safety_faults(lab, stops))
+        if not is_safe():
+            self._report.counts["switched off once reachable"] += 1
+            if not (alarms("instrument_unreachable") or is_safe()):
+                faults.append("something was left on with no alarm")
+        self._report.faults_found += [f"{lab.name}, {due_at:%Y-%m-%d}: {each}" for each in faults]
+        lab.repair()
+        self._until("all is off", lambda _: is_safe() and not alarms("instrument_unreachable"))
+        for stop in alarms("safety_stop"):
+            self._report.counts["safety stops"] += 1
+            with self._database.write() as session:
+                acknowledge(session, stop.id, lab.clock.now(), name="Soak")
 
     def _note_runs(self, session):
         self._runs_seen |= audit.stored_runs(session)
         return True
 
-    def _idle(self, seconds):
-        for process in self._processes:
-            process.keep_alive()
-        time.sleep(seconds)
-
-    def _until(self, what, condition):
+    def _until(self, what, condition, passes_time=True):
+        """The database is asked only while no scan is spending time, and none has it locked."""
         deadline = time.monotonic() + HANG_S
         while time.monotonic() < deadline:
-            with suppress(StoreUnavailableError), self._database.read() as session:
-                if result := condition(session):
-                    return result
-            self._idle(0.05)
+            if not any(lab.holds_lock for lab in self._labs):
+                with suppress(StoreUnavailableError), self._database.read() as session:
+                    if result := condition(session):
+                        return result
+            for worker in self._workers:
+                worker.keep_alive()
+            if passes_time:
+                self._pass_time(deadline)
+            else:
+                time.sleep(0.02)
         raise TimeoutError(f"hung waiting until {what}; the logs are in {self._folder}")
+
+    def _pass_time(self, deadline):
+        idle_since = time.monotonic()
+        while time.monotonic() < min(idle_since + _IDLE_S, deadline):
+            if sum(lab.advance(self._scan_ids.get(lab.name)) for lab in self._labs):
+                idle_since = time.monotonic()
+        for lab in self._labs:
+            lab.tire_of_lock()
 
     def _audit(self, due_times):
         report, labs = self._report, self._labs
+        report.counts += sum((lab.counts for lab in labs), Counter())
         with self._database.read() as session:
             truths = {key: gain for lab in labs for key, gain in lab.truths.items()}
             report.pulls = audit.pulls_of_good_gains(session, truths)
@@ -162,6 +190,6 @@ class Soak:
                     if abs(pull) > audit.WRONG_SIGMAS
                 ),
             ]
-        for log in self._folder.glob("*.log"):
+        for log in self._folder.rglob("*.log"):
             if "Traceback" in log.read_text():
                 report.faults_found.append(f"{log} holds a traceback")

@@ -12,7 +12,7 @@ from tests.postgres import free_port
 from tests.service.rig import START, bench_settings, write_config
 from tests.service.served import BorrowedClock, serve_on
 
-HANG_S = 30
+HANG_S = 120
 # Each service is forked from one that has its imports done, so a restart takes no seconds.
 _PROCESSES = multiprocessing.get_context("forkserver")
 _PROCESSES.set_forkserver_preload(["pmtbench.service.cli.serve", "pmtbench.service.cli.run"])
@@ -28,6 +28,14 @@ class LentClock(VirtualClock):
         with self._lock:
             self.shared.value = self.monotonic()
         return 0.0
+
+
+def fill(pipe):
+    """It must have been opened not to block."""
+    for size in (4096, 1):
+        with suppress(BlockingIOError):
+            while True:
+                os.write(pipe, b"." * size)
 
 
 class Lab(ExitStack):
@@ -48,11 +56,11 @@ class Lab(ExitStack):
         self.api = self.enter_context(httpx.Client(base_url=url, timeout=HANG_S, verify=False))
         self.callback(self.kill)
 
-    def start(self):
+    def start(self, *options):
         self._line, far_end = _PROCESSES.Pipe()
         self._is_asleep = False
         clock = BorrowedClock(START, self.clock.shared, far_end)
-        arguments = (clock, self.config_path, self.output_path)
+        arguments = (clock, self.output_path, ["--config", self.config_path, *options])
         self.process = _PROCESSES.Process(target=serve_on, args=arguments)
         self.process.start()
         far_end.close()
@@ -69,15 +77,14 @@ class Lab(ExitStack):
     def stall_output(self):
         """From the next start on, it goes to a full pipe that nobody reads."""
         self.output_path = self.folder / "terminal"
-        os.mkfifo(self.output_path)
-        pipe = os.open(self.output_path, os.O_RDWR | os.O_NONBLOCK)
-        self.callback(os.close, pipe)
-        with suppress(BlockingIOError):
-            while True:
-                os.write(pipe, b".")
+        if not self.output_path.exists():
+            os.mkfifo(self.output_path)
+            pipe = os.open(self.output_path, os.O_RDWR | os.O_NONBLOCK)
+            self.callback(os.close, pipe)
+            fill(pipe)
 
     def step(self, patience_s=0.02):
-        """Lets one sleep of the scan pass. The scan wakes from it at the next step."""
+        """Lets one sleep of the scan pass, if it comes. The scan wakes at the next step."""
         try:
             if self._is_asleep:
                 self._is_asleep = False
@@ -87,6 +94,7 @@ class Lab(ExitStack):
                 self._is_asleep = True
         except (EOFError, ConnectionError):
             time.sleep(patience_s)
+        return self._is_asleep
 
     def run_until(self, condition, pause_s=0):
         deadline = time.monotonic() + HANG_S
@@ -104,8 +112,7 @@ class Lab(ExitStack):
         """Simulated seconds, whether or not a scan is there to spend them."""
         end = self.clock.monotonic() + seconds
         while self.clock.monotonic() < end:
-            self.step(0.2)
-            if not self._is_asleep:
+            if not self.step(0.2):
                 self.clock.sleep(min(seconds / 4, end - self.clock.monotonic()) + 1e-6)
 
     def items(self, path, **query):

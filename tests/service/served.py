@@ -26,7 +26,7 @@ class BorrowedClock:
         self._line.recv()
 
 
-def serve_on(clock, config_path, output_path):
+def serve_on(clock, output_path, options):
     output = os.open(output_path, os.O_WRONLY | os.O_APPEND | os.O_CREAT)
     for stream in (1, 2):
         os.dup2(output, stream)
@@ -34,4 +34,4 @@ def serve_on(clock, config_path, output_path):
     serve.SystemClock = lambda: clock
     scheduler._IDLE_S = 0.05  # Or waiting for it would be most of a simulated night.
     database.BUSY_TIMEOUT_S = 600  # So that whatever waits for a lock is seen to hang.
-    main(["serve", "--config", str(config_path)])
+    main(["serve", *map(str, options)])

@@ -7,14 +7,22 @@ LED_OFF_WITHIN_S = 3
 CUTS = (Fault.SUPPLY_TRIP, Fault.BREAKDOWN, Fault.SWITCHED_OFF_BY_HAND)
 
 
-def led_delay_s(bench, since_s):
-    """How long the LED stayed on, in simulated seconds."""
-    events = bench.happenings("led_on", "led_off")
-    before = [event.what for event in events if event.seconds <= since_s]
-    if before[-1:] != ["led_on"]:
-        return 0
-    offs = [each.seconds for each in events if each.what == "led_off" and each.seconds > since_s]
-    return min(offs, default=bench.clock.monotonic()) - since_s
+def was_on(bench, seconds, serial=None):
+    """That tube's channel or, with no serial, the LED, just before that time."""
+    switches = bench.happenings(*(("hv_on", "hv_off") if serial else ("led_on", "led_off")))
+    before = [each.what for each in switches if each.seconds < seconds and each.serial == serial]
+    return bool(before) and before[-1].endswith("_on")
+
+
+def lit_between(bench, since_s, until_s):
+    later = [each for each in bench.happenings("led_on") if since_s <= each.seconds < until_s]
+    return bool(later) or (since_s < until_s and was_on(bench, since_s))
+
+
+def led_went_off_in_time(bench, since_s):
+    """And has stayed off."""
+    late_s = since_s + LED_OFF_WITHIN_S
+    return not (bench.led_on or lit_between(bench, late_s, bench.clock.monotonic()))
 
 
 def powered_between(bench, since_s, until_s=float("inf")):

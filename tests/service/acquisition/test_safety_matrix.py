@@ -155,7 +155,7 @@ def test_a_safety_stop_holds(tmp_path, fault, mishap, readout, after_scan):
             lab.run_until(lambda: watch.is_as_configured(lab.bench))
         lab.suffer_mishap()
         lab.run_until(lambda: watch.is_as_configured(lab.bench))
-        assert fault == "leak" or watch.led_delay_s(lab.bench, struck_s) < watch.LED_OFF_WITHIN_S
+        assert fault == "leak" or watch.led_went_off_in_time(lab.bench, struck_s)
         lab.end_mishap()
         lab.require_no_power_until_acknowledged(struck_s)
 
@@ -204,7 +204,7 @@ def test_sigterm_switches_off(tmp_path, _signal, mishap, readout, after_scan):
         if mishap != "pause":
             lab.suffer_mishap()
         lab.run_until(lambda: watch.is_as_configured(lab.bench, after_scan))
-        assert watch.led_delay_s(lab.bench, signalled_s) < watch.LED_OFF_WITHIN_S
+        assert watch.led_went_off_in_time(lab.bench, signalled_s)
         if mishap in ("pause", "stalled output"):
             lab.wait_until(lambda: not lab.process.is_alive())
 
