@@ -1,6 +1,7 @@
 """The bench's temperature, from the file that the lab's own logger writes."""
 
 import codecs
+import csv
 import json
 import logging
 import os
@@ -62,7 +63,9 @@ def read_temperature(path: Path, now: datetime) -> float:
     with suppress(ValueError):  # One JSON document, perhaps on several lines.
         if len(tail) > 1 and isinstance(whole := json.loads("".join(tail)), dict | list):
             tail = [json.dumps(whole[-1] if isinstance(whole, list) and whole else whole)]
-    header = next((line for line in reversed(head) if _is_header(line)), None)
+    # A comment that names no temperature is no header.
+    headers = [x for x in head if _is_header(x) and (x[0] != "#" or any(map(_is_name, _cells(x))))]
+    header = headers[-1] if headers else None
     rows = [line for line in tail if not (line.startswith("#") or _is_header(line))]
     for row in reversed(rows[-_ROWS_TRIED:]):
         celsius = _celsius_in(row, header)
@@ -100,9 +103,13 @@ def _is_cut_short(previous: str, unended: str) -> bool:
 
 
 def _is_header(line: str) -> bool:
+    """Words without a value, a time or a date among them."""
     cells = _cells(line.lstrip("# "))
-    is_data = _PAIR.search(line) or "{" in line or any(map(_VALUE.fullmatch, cells))
-    return not is_data and any(map(_is_name, cells))
+    if any(_VALUE.fullmatch(cell) or cell[:1].isdigit() for cell in cells) or "{" in line:
+        return False
+    is_label = len(cells) == 1 and not _is_name(line)
+    has_pairs = any(_is_name(name) for name, _ in _PAIR.findall(line))
+    return not (is_label or has_pairs or all(map(_MISSING.fullmatch, cells)))
 
 
 def _is_name(text: str) -> bool:
@@ -112,36 +119,42 @@ def _is_name(text: str) -> bool:
 def _cells(line: str) -> list[str]:
     if _VALUE.fullmatch(line):
         return [line]
-    line = line.replace('"', "")
-    if separator := next((each for each in "\t;" if each in line), None):
-        return [cell.strip() for cell in line.split(separator)]
-    is_decimal_comma = re.search(r"\s[-+]?\d+,\d+(\s|$)", line)
-    if "," in line and not is_decimal_comma:
-        return [cell.strip() for cell in line.split(",")]
+    separators = "\t;" if re.search(r"\s[-+]?\d+,\d+(\s|$)", line) else "\t;,"  # Decimal commas.
+    if separator := next((each for each in separators if each in line), None):
+        [cells] = csv.reader([line.replace("\0", "")], delimiter=separator, skipinitialspace=True)
+        return [cell.strip() for cell in cells]
     return re.split(r"\s+(?![(\[°]|[CFK]\b)", line)
 
 
 def _celsius_in(row: str, header: str | None) -> float | None:
-    if pairs := _PAIR.findall(row.replace('"', "")):
-        return next((_celsius(value, name) for name, value in pairs if _is_name(name)), None)
+    if pairs := _PAIR.findall(_ISO_TIME.sub("", row).replace('"', "")):
+        at = _best_name([name for name, _ in pairs])
+        return None if at is None else _celsius(pairs[at][1], pairs[at][0])
     cells = _cells(row)
     if header:
         return _from_named_column(cells, _cells(header.lstrip("# ")))
     if marked := [cell for cell in cells if (value := _VALUE.fullmatch(cell)) and value[2]]:
         return _celsius(marked[0], "")
-    # With no names, it is the first column that is neither a time nor a label.
+    # With no names, it is the first column that is neither a time, a count nor a label.
     values = [cell for cell in cells if _VALUE.fullmatch(cell) or _MISSING.fullmatch(cell)]
-    if len(values) > 1 and values[0].replace(".", "", 1).isdigit() and _is_time_or_count(values):
+    if len(values) > 1 and values[0] == cells[0] and _is_time_or_count(*values[:2]):
         values = values[1:]
     return _celsius(values[0], "") if values else None
 
 
-def _is_time_or_count(values: Sequence[str]) -> bool:
-    return float(values[0]) > 1000 or (values[0].isdigit() and not values[1].isdigit())
+def _is_time_or_count(first: str, second: str) -> bool:
+    return bool(re.match(r"\d{4}", first)) or (first.isdigit() and not second.isdigit())
+
+
+def _best_name(names: Sequence[str]) -> int | None:
+    """A small t is the time, unless nothing else could be the temperature."""
+    fitting = [index for index, name in enumerate(names) if _is_name(name)]
+    return min(fitting, key=lambda index: names[index] == "t", default=None)
 
 
 def _from_named_column(cells: Sequence[str], names: Sequence[str]) -> float | None:
-    column = next(index for index, name in enumerate(names) if _is_name(name))
+    if (column := _best_name(names)) is None:
+        return None
     # Split at spaces, a date and its time make two cells under one name.
     at = column + max(len(cells) - len(names), 0) * any(":" in cell for cell in cells[1:2])
     return _celsius(cells[at], names[column]) if at < len(cells) else None
