@@ -101,7 +101,12 @@ class StepTaker:
                 self._station, self._tubes, self._control, self._board, self._dark_box
             )
             self._note_absence(None)
-        self._power_up(self._bench, step)
+            self._ramp(self._bench, step)
+            # Narrow ranges show a faint leak, but a flood of light would have run off them.
+            self._bench.fit_ranges()
+        else:
+            self._ramp(self._bench, step)
+        self._settle_and_warm_up(self._bench)
         self._board.show("Calibrating the scope")
         self._bench.calibrate()
         if step.light is None:
@@ -117,12 +122,13 @@ class StepTaker:
         self._power.verify_voltages()
         return measurements
 
-    def _power_up(self, bench: Workbench, step: NextStep) -> None:
-        """Ramps, then lets the tubes settle and warm up, looking for light all the while."""
+    def _ramp(self, bench: Workbench, step: NextStep) -> None:
         self._board.show("Setting the high voltage")
         if self._power.set_voltages(step.hv, self._control.wait):
             self._settled_at = self._clock.monotonic() + self._station.bench.supply.settle_s
             bench.look_for_light()
+
+    def _settle_and_warm_up(self, bench: Workbench) -> None:
         powered_since = max(self._power.switched_on_at or self._scan_began, self._scan_began)
         warm_at = min(powered_since, self._clock.monotonic()) + self._plan.warm_up_s
         while (left_s := max(self._settled_at, warm_at) - self._clock.monotonic()) > 0.01:

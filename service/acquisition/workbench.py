@@ -47,7 +47,6 @@ class Workbench:
         levels = self.power.level_range
         self._search = LedSearch(*levels) if levels else None
         dark_box.find_pedestals(self.counter)
-        self._fit_ranges()  # So that the light is sought with little noise.
 
     @property
     def pedestals(self) -> Mapping[int, Pedestal]:
@@ -83,10 +82,19 @@ class Workbench:
         self._probe(flash)
         return flash
 
+    def fit_ranges(self) -> bool:
+        """Whether the latest count called for other input ranges, which are now set."""
+        if not self.instruments.fit_ranges():
+            return False
+        self.power.trigger()
+        self.digitiser.configure(self.capture)
+        self._dark_box.find_pedestals(self.counter)
+        return True
+
     def fit_ranges_to(self, flash: Flash) -> None:
         """The last probe must be of `flash`, and is so again afterwards."""
         for _ in range(MOST_RANGE_FITS):
-            if not self._fit_ranges():
+            if not self.fit_ranges():
                 return
             self._probe(flash)
 
@@ -96,15 +104,6 @@ class Workbench:
         if self._search and flash.volts:
             self._search.note(flash.volts, light)
         return light
-
-    def _fit_ranges(self) -> bool:
-        """Whether the latest count called for other input ranges, which are now set."""
-        if not self.instruments.fit_ranges():
-            return False
-        self.power.trigger()
-        self.digitiser.configure(self.capture)
-        self._dark_box.find_pedestals(self.counter)
-        return True
 
     def _probe(self, flash: Flash) -> Brightness:
         widening = dict.fromkeys(self.pedestals, 1)

@@ -145,10 +145,12 @@ def test_run_alarms_at_once_and_fails_for_what_it_could_not_switch_off(
     monkeypatch.setattr(scanning, "_SWITCH_OFF_PATIENCE_S", 0)
     with simulated_rig(tmp_path, SHORT_PLAN | {"window_hours": 0.02}) as rig:
         with rig.config_path.open("a") as config:
-            config.write(f'[notifications.receivers]\nshift = "{webhook.url()}"\n')
+            config.write(f'[notifications.receivers.shift]\nurl = "{webhook.url()}"\n')
         away = partial(rig.bench.inject, Fault.UNREACHABLE, "generator")
         rig.clock.when(lambda: rig.bench.led_on, away)
-        rig.clock.when(lambda: rig.clock.monotonic() > 30, lambda: eventually(lambda: webhook.received))
+        rig.clock.when(
+            lambda: rig.clock.monotonic() > 30, lambda: eventually(lambda: webhook.received)
+        )
         result = run_here(rig)
         assert rig.clock.all_cues_fired
     assert "The LED may be on" in webhook.received[0]["message"]
