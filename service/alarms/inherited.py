@@ -20,12 +20,11 @@ def outdate(session: Session, alarm: Alarm, at: datetime) -> None:
 
 
 def extents_as_known(session: Session, alarm: Alarm, excursions: Sequence[Excursion]) -> Extents:
-    """The gains that were stored when it was acknowledged; failing that, all that it shows."""
-    known = merged(each.extents for each in excursions)
-    if (moment := alarm.acknowledged_at) is None:
-        return known
+    """The gains that were stored when it was acknowledged or, failing that, the size it quoted."""
+    known, moment = merged(each.extents for each in excursions), alarm.acknowledged_at
+    quoted = [(alarm.last_seen_at, alarm.shift_percent or 0.0)]
     for tube_id, side in product({each.tube_id for each in excursions}, (1, -1)):
-        own = known.get(gain_part(tube_id, side))
-        if own and (seen := changes_stored_by(session, tube_id, alarm.taken_at, moment)):
-            known |= gain_extent(tube_id, side, own["tolerance"], seen)
+        if own := known.get(gain_part(tube_id, side)):
+            seen = changes_stored_by(session, tube_id, alarm.taken_at, moment) if moment else []
+            known |= gain_extent(tube_id, side, own["tolerance"], seen or quoted)
     return known

@@ -2,9 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 
@@ -50,7 +50,9 @@ class JudgedSeries:
 
 
 class JudgedTube:
-    def __init__(self, history: History, config: AlarmsConfig) -> None:
+    def __init__(self, history: History, config: AlarmsConfig, unfitted: Collection[int]) -> None:
+        """The calibrations that are `unfitted` as yet are left out."""
+        self.is_partial = bool(unfitted)
         self.history, tube = history, history.tube
         # A tube may set one limit only, past the other's default.
         critical = tube.critical_percent or max(config.critical_percent, tube.warning_percent or 0)
@@ -62,7 +64,8 @@ class JudgedTube:
         own = tube.temperature_coefficient_percent
         self.percent_per_kelvin = config.temperature_coefficient_percent if own is None else own
         self._exponents = sorted(_measured_exponents(history.voltage_scans))
-        self.all_series = [self._judge(series) for series in gain_series(history)]
+        fitted = [point for point in history.points if point.calibration_id not in unfitted]
+        self.all_series = [self._judge(x) for x in gain_series(replace(history, points=fitted))]
 
     @property
     def newest(self) -> JudgedSeries | None:

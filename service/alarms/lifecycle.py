@@ -30,7 +30,6 @@ from pmtbench.service.store.errors import ConflictError
 from pmtbench.service.store.tubes import lock_tube
 
 __all__ = [
-    "MAX_COMMENT_LENGTH",
     "AlarmKind",
     "Severity",
     "acknowledge",

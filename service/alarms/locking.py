@@ -7,7 +7,7 @@ import logging
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import timedelta
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -32,6 +32,7 @@ from pmtbench.service.store.histories import (
     store_locked_gains,
     stored_chi2_ndf,
 )
+from pmtbench.service.store.tables import Tube
 from pmtbench.service.workers.analysis import MOST_RUNS_FITTED_TOGETHER
 from pmtbench.service.workers.loading import load_task
 from pmtbench.service.workers.recording import software_version
@@ -39,6 +40,7 @@ from pmtbench.service.workers.recording import software_version
 # The reference is the first scan, or an early one with over twice its events: a full scan knows
 # the shape better than the quick look or the day of hourly checks that came before it.
 _EARLY_SCANS, _EARLY_TIME, _BETTER_BY = 10, timedelta(days=2), 2
+_RECENT_SCANS = 25  # Nightly, they cover the weeks that a step is measured against.
 _REFERENCES_KEPT = 256
 _FITS_PER_WRITE = 20
 
@@ -46,35 +48,36 @@ log = logging.getLogger(__name__)
 
 
 class WantedFit(NamedTuple):
-    tube_id: int
-    tag: str
+    tube: Tube
     point: ScanResult
     reference: ScanResult
+    is_urgent: bool  # Of the baseline or the recent level: the tube is not judged without it.
 
 
 def wanted_fits(history: History) -> list[WantedFit]:
-    """The locked fits that the history still lacks. It cannot be judged until there are none."""
-    return [
-        WantedFit(history.tube.id, history.tube.tag, point, reference)
-        for point, reference in _references(history)
-        if (point.reference_id, point.locked_version)
-        != (reference.calibration_id, software_version())
-    ]
-
-
-def _references(history: History) -> Iterator[tuple[ScanResult, ScanResult]]:
-    """Each voltage has its own, since the shape changes with it."""
-    for series in gain_series(history):
-        if len(series.points) == 1:
-            continue
-        by_voltage: dict[float | None, list[ScanResult]] = defaultdict(list)
-        voltages = voltage_settings(point.hv for point in series.points)
-        for point, hv in zip(series.points, voltages, strict=True):
-            if point.events:
-                by_voltage[hv].append(point)
-        for points in by_voltage.values():
+    """The locked fits that the history lacks."""
+    all_series, wanted = gain_series(history), []
+    newest = max(all_series, key=lambda series: series.points[-1].taken_at, default=None)
+    for series in all_series:
+        recent_from = series.points[-_RECENT_SCANS:][0].taken_at
+        for points in _by_voltage(series.points):
             reference = _best_early(points)
-            yield from ((point, reference) for point in points)
+            for number, point in enumerate(points):
+                made_with = (point.reference_id, point.locked_version)
+                if made_with != (reference.calibration_id, software_version()):
+                    is_needed = number < _EARLY_SCANS or point.taken_at >= recent_from
+                    is_urgent = series is newest and is_needed
+                    wanted.append(WantedFit(history.tube, point, reference, is_urgent))
+    return wanted
+
+
+def _by_voltage(points: Sequence[ScanResult]) -> Iterable[list[ScanResult]]:
+    """Each voltage has its own reference, since the shape changes with it. One scan needs none."""
+    groups: dict[float | None, list[ScanResult]] = defaultdict(list)
+    for point, hv in zip(points, voltage_settings(point.hv for point in points), strict=True):
+        if point.events and len(points) > 1:
+            groups[hv].append(point)
+    return groups.values()
 
 
 def _best_early(points: Sequence[ScanResult]) -> ScanResult:
@@ -94,8 +97,8 @@ class LockedFitter:
         self._database = database
         self._reference_fit = lru_cache(_REFERENCES_KEPT)(self._fit_reference)
 
-    def fit(self, wanted: Sequence[WantedFit], deadline: float) -> int:
-        """Returns how many were done by the `deadline`, a `time.monotonic`."""
+    def fit(self, wanted: Sequence[WantedFit], deadline: float = math.inf) -> int:
+        """In order, and at least one. Returns how many were done by that `time.monotonic`."""
         done, rows = 0, []
         for done, each in enumerate(wanted, 1):
             rows.append(self._row(each))
@@ -128,7 +131,8 @@ class LockedFitter:
         }
 
     def _fit_locked(self, wanted: WantedFit) -> LockedFit | None:
-        tube_id, tag, point, reference = wanted
+        tube, point, reference, _ = wanted
+        tube_id, tag = tube.id, tube.tag
         is_peak, model = point.quantity == "peak_charge", reference.model or AUTO
         shape = self._reference_fit(
             tube_id, tag, reference.scan_id, reference.calibration_id, model, is_peak=is_peak

@@ -29,11 +29,12 @@ class Monitor:
 
     def review(self) -> None:
         """Judges every tube whose history has changed, however long that takes."""
+        are_limits_new = False
         if not self._has_offered:
             with self._database.write() as session:
-                offer_limits(session, self._config)
+                are_limits_new = offer_limits(session, self._config)
             self._has_offered = True
-        while self._reviewer.go_round():
+        while self._reviewer.go_round() or self._reviewer.catch_up(all_tubes=are_limits_new):
             pass
 
     def tick(self) -> None:
@@ -41,6 +42,7 @@ class Monitor:
         errors = []
         for duty in (
             self._publish_limits,
+            self._reviewer.catch_up,
             self._reviewer.go_round,
             lambda: check_staleness(self._database, self._clock.now()),
             self._check_workers,

@@ -38,9 +38,16 @@ _KINDS = (
 
 
 def reconcile(
-    session: Session, subjects: Collection[str], news: Collection[Excursion], at: datetime
+    session: Session,
+    subjects: Collection[str],
+    news: Collection[Excursion],
+    seen_in_part: Collection[str],
+    at: datetime,
 ) -> None:
-    """Only the excursions in `news` can cause a notification."""
+    """Only the excursions in `news` can cause a notification.
+
+    Subjects that are `seen_in_part` keep an alarm whose ground may lie in the part not seen.
+    """
     excursions: dict[tuple[str, str], list[Excursion]] = defaultdict(list)
     for excursion in excursions_of(session, subjects):
         excursions[excursion.subject, AlarmKind(excursion.kind).topic(excursion.cause)].append(
@@ -50,7 +57,8 @@ def reconcile(
     for alarm in lock_alarms(session, subjects, _KINDS):
         alarms[alarm.subject, alarm.topic].append(alarm)
     for key in excursions | alarms:
-        _Reconciler(session, news, at).run(alarms[key], excursions[key])
+        if excursions[key] or key[0] not in seen_in_part:
+            _Reconciler(session, news, at).run(alarms[key], excursions[key])
 
 
 class _Reconciler:

@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 from pmtbench.service.alarms.conditions import condition_excursions
 from pmtbench.service.alarms.gains import gain_excursions
 from pmtbench.service.alarms.judged import JudgedTube
-from pmtbench.service.alarms.limits import limits_in_force
+from pmtbench.service.alarms.limits import limits_in_force, rules_of
 from pmtbench.service.alarms.locking import wanted_fits
 from pmtbench.service.alarms.quantities import quantity_excursions
 from pmtbench.service.alarms.reconcile import reconcile
@@ -43,7 +43,7 @@ def review_tubes(session: Session, tube_ids: Collection[int], at: datetime) -> i
             subjects.remove(Subject(tube_id).key)
             for alarm in open_alarms_of(session, Subject(tube_id)):
                 close(session, alarm, at, "The tube was retired.")
-    reconcile(session, subjects, _news(found, tubes, with_new_data), at)
+    reconcile(session, subjects, _news(found, tubes, with_new_data), _seen_in_part(tubes), at)
     reviews.set_review_due(session, done := tubes.keys() & due, due=False)
     return len(done)
 
@@ -55,9 +55,15 @@ def _judge(
     unready: set[int] = set()
 
     def ready(ids: Collection[int]) -> dict[int, JudgedTube]:
-        histories = load_histories(session, ids) if ids else {}
-        unready.update(tube_id for tube_id, each in histories.items() if wanted_fits(each))
-        return {key: JudgedTube(x, config) for key, x in histories.items() if key not in unready}
+        judged = {}
+        for tube_id, history in (load_histories(session, ids) if ids else {}).items():
+            lacking = wanted_fits(history)
+            if any(fit.is_urgent for fit in lacking):
+                unready.add(tube_id)
+            else:
+                unfitted = {fit.point.calibration_id for fit in lacking}
+                judged[tube_id] = JudgedTube(history, config, unfitted)
+        return judged
 
     tubes = ready(tube_ids)
     raising = {tube_id: tube.scans_that_raised() for tube_id, tube in tubes.items()}
@@ -82,17 +88,23 @@ def _store_standing(session: Session, tubes: _Tubes, config: AlarmsConfig) -> se
     changes = [row for tube in tubes.values() for row in change_rows(tube)]
     joined = reviews.replace_changes(session, tubes.keys(), changes)
 
-    earlier, settings = reviews.last_reviews(session, tubes.keys()), config.model_dump_json()
+    earlier, settings = reviews.last_reviews(session, tubes.keys()), rules_of(config)
     rows, with_new_data = [], set()
     for tube_id, tube in tubes.items():
         tag = tube.history.tube.tag
         ids = {point.calibration_id for point in tube.history.points if not point.is_imported}
         newest = max(ids, default=0)
-        earlier_tag, earlier_newest = earlier.get(tube_id, (tag, 0))
-        if tag == earlier_tag and (newest > earlier_newest or ids & joined):
+        earlier_tag, earlier_newest, was_behind = earlier.get(tube_id, (tag, 0, False))
+        if tag == earlier_tag and (newest > earlier_newest or (ids & joined and not was_behind)):
             with_new_data.add(tube_id)
         rows.append(
-            {"tube_id": tube_id, "tag": tag, "newest_calibration_id": newest, "settings": settings}
+            {
+                "tube_id": tube_id,
+                "tag": tag,
+                "newest_calibration_id": newest,
+                "settings": settings,
+                "is_behind": tube.is_partial,
+            }
         )
     reviews.replace_rows(session, Review, tubes.keys(), rows)
     return with_new_data
@@ -116,6 +128,13 @@ def _excursions(
         ):
             if not tube.history.tube.retired_at or excursion.subject != Subject(tube_id).key:
                 yield excursion
+
+
+def _seen_in_part(tubes: _Tubes) -> set[str]:
+    """The subjects of the tubes that still lack fits, and of their benches."""
+    partial = [tube.history for tube in tubes.values() if tube.is_partial]
+    benches = {point.bench for history in partial for point in history.points}
+    return {Subject(x.tube.id).key for x in partial} | {Subject(bench=x).key for x in benches}
 
 
 def _news(found: Collection[Excursion], tubes: _Tubes, with_new_data: set[int]) -> set[Excursion]:

@@ -2,10 +2,12 @@
 
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+
+from sqlalchemy.orm import Session
 
 from pmtbench.service.alarms.lifecycle import mark_recovered, raise_alarm
-from pmtbench.service.alarms.locking import LockedFitter, wanted_fits
+from pmtbench.service.alarms.locking import LockedFitter, WantedFit, wanted_fits
 from pmtbench.service.alarms.review import review_tubes
 from pmtbench.service.clock import Clock
 from pmtbench.service.store.alarm_tables import AlarmKind, Severity
@@ -13,12 +15,14 @@ from pmtbench.service.store.alarms import unrecovered_alarms
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import StoreUnavailableError
 from pmtbench.service.store.histories import load_histories
-from pmtbench.service.store.reviews import DueTube, tubes_due
+from pmtbench.service.store.reviews import DueTube, set_review_due, tubes_behind, tubes_due
 
 _BATCH_TUBES, _BATCH_GAINS = 400, 2000
 # SQLite's other writers poll for the lock, at the slowest ten times a second.
 _LET_OTHERS_WRITE_S = 0.11
-_FITTING_S = 3  # For each batch. After an upgrade there may be years of scans to fit.
+# After an upgrade there may be years of scans to fit. A batch that is due gets this long for those
+# that it could do without, and the rest is caught up with in slices, between other work.
+_PATIENCE_S, _SLICE_S = 15, 3
 _RETRY_S = 15  # For a tube whose review failed.
 _TUBES_NAMED = 5
 
@@ -29,6 +33,7 @@ class Reviewer:
     def __init__(self, database: Database, clock: Clock) -> None:
         self._database, self._clock = database, clock
         self._fitter = LockedFitter(database)
+        self._left_behind: set[int] = set()
         self._failed_at: dict[DueTube, float] = {}
 
     @property
@@ -47,7 +52,7 @@ class Reviewer:
         """Tries each tube that is due once. True if some are left that another round may finish."""
         seen: set[DueTube] = set()
         reviewed = fitted = 0
-        for batch in self._batches():
+        for batch in self._batches(tubes_due):
             time.sleep(_LET_OTHERS_WRITE_S if seen and self._database.is_sqlite else 0)
             seen.update(batch)
             retry_before = time.monotonic() - _RETRY_S
@@ -58,11 +63,34 @@ class Reviewer:
         self._keep_alarm()
         return bool(fitted or reviewed) and reviewed < len(seen)
 
-    def _batches(self) -> Iterator[list[DueTube]]:
+    def catch_up(self, *, all_tubes: bool = True) -> bool:
+        """Gives a slice of time to the tubes that are behind. True if there was anything to do.
+
+        Without `all_tubes`, only to those that this reviewer has left behind.
+        """
+        deadline, has_worked = time.monotonic() + _SLICE_S, False
+        for batch in self._batches(tubes_behind) if all_tubes or self._left_behind else ():
+            wanted = self._wanted([x for x in batch if all_tubes or x.id in self._left_behind])
+            complete = []
+            for tube_id, fits in wanted.items():
+                if fits and has_worked and time.monotonic() > deadline:
+                    continue
+                has_worked = True
+                if self._fitter.fit(fits, deadline) == len(fits):
+                    complete.append(tube_id)
+            with self._database.write() as session:
+                set_review_due(session, complete, due=True)
+            if has_worked and (complete or time.monotonic() > deadline):
+                break  # Their review comes first, so that no round of them grows long.
+        return has_worked
+
+    def _batches(
+        self, find: Callable[[Session, int, int], list[DueTube]]
+    ) -> Iterator[list[DueTube]]:
         after = 0
         while True:
             with self._database.read() as session:
-                due = tubes_due(session, after, _BATCH_TUBES)
+                due = find(session, after, _BATCH_TUBES)
             batch, size = [], 0
             for tube in due:
                 if size < _BATCH_GAINS:
@@ -78,7 +106,7 @@ class Reviewer:
         if not batch:
             return 0, 0
         try:
-            fitted = self._fit([tube.id for tube in batch if tube.gains > 1])
+            fitted = self._fit(batch)
             with self._database.write() as session:
                 reviewed = review_tubes(session, [tube.id for tube in batch], self._clock.now())
         except StoreUnavailableError:
@@ -95,12 +123,21 @@ class Reviewer:
             self._failed_at.pop(tube, None)
         return fitted, reviewed
 
-    def _fit(self, tube_ids: Sequence[int]) -> int:
-        """Tubes that lack only last night's fit go first."""
-        with self._database.read() as session:
-            histories = load_histories(session, tube_ids).values()
-        wanted = [fit for fits in sorted(map(wanted_fits, histories), key=len) for fit in fits]
-        return self._fitter.fit(wanted, time.monotonic() + _FITTING_S)
+    def _fit(self, batch: Sequence[DueTube]) -> int:
+        wanted = [fit for fits in self._wanted(batch).values() for fit in fits]
+        urgent, others = [x for x in wanted if x.is_urgent], [x for x in wanted if not x.is_urgent]
+        self._fitter.fit(urgent)
+        done = self._fitter.fit(others, time.monotonic() + _PATIENCE_S)
+        self._left_behind.update(fit.tube.id for fit in others[done:])
+        return len(urgent) + done
+
+    def _wanted(self, batch: Sequence[DueTube]) -> dict[int, list[WantedFit]]:
+        wanted: dict[int, list[WantedFit]] = {tube.id: [] for tube in batch}
+        if ids := [tube.id for tube in batch if tube.gains > 1]:
+            with self._database.read() as session:
+                histories = load_histories(session, ids)
+            wanted |= {tube_id: wanted_fits(history) for tube_id, history in histories.items()}
+        return wanted
 
     def _keep_alarm(self) -> None:
         kind, fault = AlarmKind.REVIEW_FAILED, self.fault

@@ -237,7 +237,9 @@ class Review(Base):
     tube_id: Mapped[int] = mapped_column(ForeignKey("tubes.id"), primary_key=True)
     tag: Mapped[str]
     newest_calibration_id: Mapped[int]  # Imports aside; 0 if there is none.
-    settings: Mapped[str]
+    settings: Mapped[str]  # The version and the limits.
+    # Its whole history awaits another look, which new scans need not wait for.
+    is_behind: Mapped[bool] = mapped_column(server_default=false())
 
 
 class PublishedLimits(Base):

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import Select, delete, exists, func, insert, select, update
+from sqlalchemy import ColumnElement, Select, delete, exists, func, insert, select, update
 from sqlalchemy.orm import Session
 
 from pmtbench.service.store.alarm_tables import (
@@ -44,21 +44,30 @@ def store_limits(session: Session, settings: str, *, by_service: bool) -> None:
     session.execute(row.on_conflict_do_update(index_elements=[PublishedLimits.id], set_=values))
 
 
-def ask_for_reviews(session: Session, *, unless_judged_by: str) -> None:
-    outdated = select(Review.tube_id).where(Review.settings != unless_judged_by)
-    session.execute(update(Tube).where(Tube.id.in_(outdated)).values(review_due=True))
+def mark_behind(session: Session, *, unless_judged_by: str) -> None:
+    outdated = update(Review).where(Review.settings != unless_judged_by, ~Review.is_behind)
+    session.execute(outdated.values(is_behind=True))
+
+
+def count_behind(session: Session) -> int:
+    """Tubes whose past is yet to be judged again, after an upgrade or a change of limits."""
+    return session.scalars(select(func.count()).where(Review.is_behind)).one()
 
 
 def tubes_due(session: Session, after: int, most: int) -> list[DueTube]:
     """In order of id, from `after`."""
+    return _tubes(session, _IS_READY & (Tube.id > after), most)
+
+
+def tubes_behind(session: Session, after: int, most: int) -> list[DueTube]:
+    is_behind = Tube.id.in_(select(Review.tube_id).where(Review.is_behind))
+    return _tubes(session, is_behind & ~Tube.review_due & (Tube.id > after), most)
+
+
+def _tubes(session: Session, wanted: ColumnElement[bool], most: int) -> list[DueTube]:
     gains = select(func.count()).where(Gain.tube_id == Tube.id).scalar_subquery()
-    due = (
-        select(Tube.id, Tube.serial, gains)
-        .where(_IS_READY, Tube.id > after)
-        .order_by(Tube.id)
-        .limit(most)
-    )
-    return [DueTube(*row) for row in session.execute(due)]
+    tubes = select(Tube.id, Tube.serial, gains).where(wanted).order_by(Tube.id).limit(most)
+    return [DueTube(*row) for row in session.execute(tubes)]
 
 
 def claim_tubes(session: Session, tube_ids: Collection[int]) -> Sequence[int]:
@@ -76,11 +85,11 @@ def set_review_due(session: Session, tube_ids: Collection[int], *, due: bool) ->
     session.execute(update(Tube).where(Tube.id.in_(ids)).values(review_due=due))
 
 
-def last_reviews(session: Session, tube_ids: Collection[int]) -> dict[int, tuple[str, int]]:
-    """The tag and the newest calibration that each tube was last judged by."""
-    last = select(Review.tube_id, Review.tag, Review.newest_calibration_id)
+def last_reviews(session: Session, tube_ids: Collection[int]) -> dict[int, tuple[str, int, bool]]:
+    """Each tube's tag and newest calibration at its last review, and whether it is behind."""
+    last = select(Review.tube_id, Review.tag, Review.newest_calibration_id, Review.is_behind)
     rows = session.execute(last.where(Review.tube_id.in_(tube_ids)))
-    return {tube_id: (tag, newest) for tube_id, tag, newest in rows}
+    return {tube_id: (tag, newest, is_behind) for tube_id, tag, newest, is_behind in rows}
 
 
 def replace_rows(

@@ -8,12 +8,13 @@ import pytest
 from sqlalchemy import select, update
 
 from pmtbench.calib import nature
-from pmtbench.service.alarms import reviewer
-from pmtbench.service.store.alarm_tables import Alarm, GainChange, LockedGain
+from pmtbench.service.alarms import locking, reviewer
+from pmtbench.service.store.alarm_tables import Alarm, GainChange, LockedGain, Review
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.methods import tag_for_method
+from pmtbench.service.store.reviews import count_behind
 from pmtbench.service.store.schema import migrate
-from pmtbench.service.store.tables import Calibration
+from pmtbench.service.store.tables import Calibration, Run
 from pmtbench.service.store.tubes import ensure_tube
 from tests.service.alarms.lab import Lab, history, night, spectrum_of
 
@@ -50,6 +51,31 @@ def test_an_upgrade_is_no_step_and_hides_none(lab, step):
     assert lab.standing("A").change_percent == pytest.approx(step, abs=0.6)
 
 
+def test_tonight_s_scan_does_not_wait_for_the_past_to_be_fitted_again(each_lab, monkeypatch):
+    def behind():
+        with lab.database.read() as session:
+            return count_behind(session)
+
+    lab, runs = each_lab, [(2.5, 1, 0.02, 0.005)]
+    lab.upload("A", history((60, 0)), runs=runs)
+    lab.upload("B", history((20, 0), (1, 4), (39, 0)), runs=runs)
+    with lab.database.write() as session:
+        session.execute(update(Run).values(events=1))  # From now on they want locked fits.
+        session.execute(update(Review).values(settings="of an older version"))
+    monkeypatch.setattr(locking.LockedFitter, "_fit_locked", lambda *_: None)
+    monkeypatch.setattr(reviewer, "_PATIENCE_S", 0)
+    monkeypatch.setattr(reviewer, "_SLICE_S", 0)
+    lab.add("A", [0.5], 60)
+    lab.set_tube("B")
+    lab.monitor.tick()
+    during = [("gain_step", night(20), "recovered"), ("gain_step", night(60), "active")]
+    assert (lab.summary(), len(lab.titles()), behind()) == (during, 2, 2)
+    assert len(changes(lab)) < 80
+    lab.monitor.review()
+    assert (lab.summary(), len(lab.titles()), behind()) == (during, 2, 0)
+    assert len(changes(lab)) == 121
+
+
 def test_a_new_shape_is_an_alarm_of_its_own_and_pickup_is_none(lab):
     bench = nature.CASCADE
     measure(lab, bench, [1, 1])
@@ -64,8 +90,7 @@ def test_a_new_shape_is_an_alarm_of_its_own_and_pickup_is_none(lab):
 
 
 @pytest.mark.long
-def test_the_order_of_arrival_does_not_change_the_judged_gains(each_lab, monkeypatch):
-    monkeypatch.setattr(reviewer, "_FITTING_S", 0)  # One fit a round.
+def test_the_order_of_arrival_does_not_change_the_judged_gains(each_lab):
     gains = [1, 1, 1.03]
     for serial, order in (("A", (0, 1, 2)), ("B", (2, 1, 0))):
         for number in order:
