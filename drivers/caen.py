@@ -106,7 +106,9 @@ class CaenSupply:
         if before.status & (_Status.ON | _Status.RAMPING_DOWN) != _Status.ON or before.is_dead:
             self._switch_on(channel)
         self._histories[channel] = _History(
-            set_point, lowering=rounded < before.volts, reads_to_start_ramp=_READS_TO_START_RAMP
+            set_point,
+            lowering=rounded < before.volts + _MONITOR_VOLTS,
+            reads_to_start_ramp=_READS_TO_START_RAMP,
         )
 
     def read(self, channel: int) -> SupplyReading:

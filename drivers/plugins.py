@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from functools import partial
 from importlib.metadata import entry_points
 from typing import Any
 
@@ -62,11 +63,13 @@ class Plugin:
         member = self._guarded(attribute, getattr, self._driver, attribute)
         if not callable(member):
             return member
-        return lambda *arguments: self._guarded(attribute, member, *arguments)
+        return partial(self._guarded, attribute, member)
 
-    def _guarded(self, attribute: str, call: Callable[..., Any], *arguments: object) -> Any:
+    def _guarded(
+        self, attribute: str, call: Callable[..., Any], /, *given: object, **named: object
+    ) -> Any:
         try:
-            return call(*arguments)
+            return call(*given, **named)
         except InstrumentError:
             raise
         except OSError as error:

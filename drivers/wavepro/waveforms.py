@@ -61,7 +61,8 @@ class WaveProWaveforms(WavePro):
         except InputError as error:
             problem = f"the waveforms of C{channel} cannot be read: {error}"
             raise ReplyError(self._link.name, problem, REPORT_ADVICE) from None
-        if not self._eight_bits and waveforms.samples.std() > 0:
+        self._points = waveforms.points  # In sequence mode it may differ from the first guess.
+        if not self._eight_bits and waveforms.samples.min() < waveforms.samples.max():
             # With nothing in the low bytes of words, bytes carry the same in half the time.
             self._eight_bits = not (waveforms.samples & 0xFF).any()
         return waveforms

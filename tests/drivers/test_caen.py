@@ -273,6 +273,14 @@ def test_a_ramp_to_a_lower_voltage_is_on_until_it_passes_that(supply, registers)
         assert supply.read(0).on == on
 
 
+def test_a_step_down_smaller_than_the_monitors_error_is_no_switching_off(supply, registers):
+    supply.set_voltage(0, 1500)
+    registers.show(ON, 1498)
+    supply.set_voltage(0, 1499)
+    registers.show(ON | RAMPING_DOWN, 1497.5)
+    assert supply.read(0).on
+
+
 def once(nth, words, mishap):
     """A line on which the nth command that holds `words` meets `mishap(command, answer)`."""
     seen = count()

@@ -129,6 +129,52 @@ def test_a_trip_outlasts_the_process_that_saw_it(powered):
         CaenSupply(link, LIMITS).set_voltage(1, 1400)
 
 
+@pytest.mark.parametrize("fault", [Fault.FALSE_STATUS, Fault.STALE_REPLY, Fault.COMMAND_DROPPED])
+def test_a_slip_of_the_supply_changes_no_reading_and_skips_no_off(powered, fault):
+    bench, _, _, supply = powered
+    bench.inject(fault, "supply")
+    reading = supply.read(0)
+    assert (round(reading.volts, -1), reading.on, reading.ramping) == (1500, True, False)
+    bench.inject(fault, "supply")
+    supply.turn_off(0)
+    assert not bench.supply_state().on
+
+
+def test_a_silent_breakdown_is_a_trip(powered):
+    bench, _, _, supply = powered
+    supply.read(0)
+    bench.inject(Fault.BREAKDOWN)
+    with pytest.raises(TripError, match="breakdown"):
+        supply.read(0)
+    supply.turn_off(0)
+    assert not bench.supply_state().on
+
+
+@pytest.mark.parametrize("later_s", [0, 10, 31])
+def test_a_new_process_powers_a_channel_that_is_on_its_way_down(powered, later_s):
+    _, clock, link, supply = powered
+    supply.turn_off(0)
+    clock.sleep(later_s)
+    successor = CaenSupply(link, LIMITS)
+    assert not successor.read(0).on
+    successor.set_voltage(0, 1450)
+    for _ in range(16):
+        assert successor.read(0).on
+        clock.sleep(2)
+    assert successor.read(0).volts == pytest.approx(1450, abs=3)
+
+
+def test_a_supply_that_ignores_the_first_command_of_each_connection():
+    quirks = Quirks(supply_ignores_first_command=True)
+    with SimulatedBench(clock=VirtualClock(), supply_port=0, quirks=quirks) as bench:
+        supply = CaenSupply(Link("supply", bench.resources["supply"]), LIMITS)
+        with closing(supply):
+            supply.set_voltage(0, 1500)
+        with closing(supply):
+            supply.turn_off(0)
+        assert [each.what for each in bench.happenings()] == ["hv_on", "hv_off"]
+
+
 def test_a_restarted_supply_is_seen_to_be_off(powered):
     bench, _, _, supply = powered
     bench.inject(Fault.POWER_CYCLE, "supply")

@@ -27,6 +27,10 @@ OTHERS = """
 class Lamp(Laser):
     level_range = (0.5, 9)
 
+def analyser(host, port):
+    from pmtbench.service.acquisition.waveform_readout import WaveformReadout
+    return WaveformReadout(Digitiser(host, port))
+
 class Crate:
     def __init__(self, limits): self.told = []
     def identify(self): return repr(self.told)
@@ -35,7 +39,12 @@ class Crate:
     def turn_off(self, channel): pass
     def close(self): pass
 """
-OTHER_NAMES = 'lamp = "acme_bench:Lamp"\ncrate = "acme_bench:Crate"\nbroken = "acme_bench:Gone"\n'
+OTHER_NAMES = """
+lamp = "acme_bench:Lamp"
+analyser = "acme_bench:analyser"
+crate = "acme_bench:Crate"
+broken = "acme_bench:Gone"
+"""
 
 
 def package_files(module, project_toml):
@@ -115,6 +124,15 @@ def instruments_of(tmp_path, monkeypatch):
 def test_a_wrong_plugin_is_refused_with_the_cause(instruments_of, old, new, complaint):
     with pytest.raises(InputError, match=complaint):
         instruments_of(old, new)
+
+
+@pytest.mark.parametrize(
+    ("kind", "readout"), [("acme-digitiser", "waveforms"), ("analyser", "histograms")]
+)
+def test_a_digitiser_is_read_out_in_the_way_that_it_can(instruments_of, kind, readout):
+    instruments = instruments_of("acme-digitiser", kind)
+    assert (instruments.readout, list(instruments.readouts)) == (readout, [readout])
+    assert (instruments.waveforms is None) == (readout == "histograms")
 
 
 def test_an_absent_instrument_is_a_link_error(instruments_of):

@@ -49,6 +49,8 @@ SCOPE_QUIRKS = [
     {"spare_bin_populations": 2},
     {"populated_bin_when_empty": 0},
     {"empty_histogram_raises": True},
+    {"measure_mode_names": ("MeasureSet",)},
+    {"auto_calibration_interval": 5.0, "auto_calibration_step": 1e-3},
 ]
 GENERATOR_QUIRKS = [
     {},
@@ -59,6 +61,7 @@ GENERATOR_QUIRKS = [
     {"error_queue_depth": 2},
     {"has_aliases": False},
     {"voltage_limits": "short_spelling"},
+    {"voltage_limits": "short_is_high"},
     {"voltage_limits": "absent"},
     {"coupling_copies_levels": True},
     {"coupled_levels_follow": True},
@@ -99,7 +102,9 @@ def test_pedestal_and_led_run(quirks):
         assert rig.scope.verify()["C1.histogram.bins"] == 1000
         assert rig.generator.verify()["led.high_volts"] == LED_VOLTS
         assert rig.generator.levels_linked == quirks.get("coupled_levels_follow", False)
-        assert rig.generator.limit_active == ("voltage_limits" not in quirks)
+        assert rig.generator.limit_active == (
+            quirks.get("voltage_limits") in (None, "short_is_high")
+        )
         assert rig.bench.highest_led_voltage <= CEILING
 
 
