@@ -7,9 +7,10 @@ from pmtbench.calib.spectrum import Spectrum
 from pmtbench.drivers.errors import InstrumentError, SafetyError
 from pmtbench.drivers.roles import Axis
 from pmtbench.service.acquisition.counting import Counter, Flash
+from pmtbench.service.acquisition.dark_box import DarkBox
 from pmtbench.service.acquisition.instruments import Instruments, capture_of
 from pmtbench.service.acquisition.power import Power
-from pmtbench.service.acquisition.ranging import Pedestal, find_pedestals
+from pmtbench.service.acquisition.ranging import Pedestal
 from pmtbench.service.clock import Clock
 from pmtbench.service.config import Config
 from pmtbench.service.config.tube import TubeConfig
@@ -65,7 +66,8 @@ class Trial:
         """Set the digitiser up for `tubes`, and find their pedestals."""
         self.power.trigger()
         self.set_up(readout, tubes)
-        return find_pedestals(self._counter(readout), tubes)
+        last_waveforms = self.instruments.last_waveforms if readout == "waveforms" else dict
+        return DarkBox(tubes, last_waveforms).find_pedestals(self._counter(readout))
 
     def needs_other_ranges(self, readout: str) -> bool:
         """For the pulses of the latest count. The next set-up brings them."""

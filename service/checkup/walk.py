@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 from pmtbench.service.acquisition.instruments import Instruments
 from pmtbench.service.acquisition.ownership import BenchTakenError, Ownership, lock_bench
 from pmtbench.service.acquisition.power import Power
+from pmtbench.service.acquisition.safety import lift_acknowledged_stop
 from pmtbench.service.acquisition.safety_record import SafetyRecord
 from pmtbench.service.acquisition.temperature import read_temperature
-from pmtbench.service.alarms.lifecycle import stop_is_acknowledged
 from pmtbench.service.checkup.findings import Report
 from pmtbench.service.checkup.instruments import check_instruments
 from pmtbench.service.checkup.trial import Trial
@@ -64,7 +64,7 @@ def check_all(
             instruments = stack.enter_context(Instruments(config, transcript))
             record = SafetyRecord(config)
             if database:
-                _lift_acknowledged_stop(record, database, config.bench.name)
+                lift_acknowledged_stop(record, database, config.bench.name, clock.now())
             power = Power(instruments.light, instruments.supply, config, record, clock)
             try:
                 check_instruments(Trial(config, instruments, power, clock, wait), report)
@@ -87,13 +87,6 @@ def _check_temperature(path: Path, now: datetime, report: Report) -> None:
     except (OSError, ValueError) as error:
         advice = "Until that is mended, runs are stored without a temperature."
         report.add("temperature", "warning", f"{path}: {error}", advice)
-
-
-def _lift_acknowledged_stop(record: SafetyRecord, database: Database, bench: str) -> None:
-    if record.stop:
-        with database.read() as session:
-            if stop_is_acknowledged(session, record.stop.at, bench=bench):
-                record.note(stop=None)
 
 
 def _lease(stack: ExitStack, ownership: Ownership, database: Database, report: Report) -> bool:

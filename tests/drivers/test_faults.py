@@ -193,6 +193,7 @@ def test_supply_under_local_control(powered):
 _JUNK = st.sampled_from(["", "-1", "0", "1e30", "1e-300", "99999", "No Data Available", "|", ";"])
 
 
+@pytest.mark.long
 @settings(max_examples=30)
 @given(st.integers(0, 40), st.integers(0, 12), _JUNK | st.text(max_size=20), st.booleans())
 def test_any_spoilt_reply_raises_only_our_errors(nth_reply, nth_field, junk, whole):

@@ -61,6 +61,7 @@ def package_files(module, project_toml):
     return {f"{name}.py": module} | {f"{name}-{version}.dist-info/{k}": v for k, v in info.items()}
 
 
+@pytest.mark.long
 def test_the_manuals_package_takes_a_check_and_a_scan(tmp_path):
     wheel, site = tmp_path / "acme_bench-1.0-py3-none-any.whl", tmp_path / "site"
     with zipfile.ZipFile(wheel, "w") as archive:

@@ -187,6 +187,15 @@ def test_the_led_stays_dark_if_the_pedestal_fails(lab, fault, words):
     assert not any(":OUTP1 ON" in line for line in lab.transcript)
 
 
+def test_a_leak_is_seen_by_waveforms_too(lab):
+    lab.settings["bench"]["scope"]["readout"] = "waveforms"
+    lab.settings["tubes"][0] |= {"volts_per_division": 0.005, "offset_volts": 0.015}
+    lab.bench.inject(Fault.LIGHT_LEAK)
+    assert lab.check() == ["pedestals"]
+    assert "light leak" in lab.found["pedestals"].message
+    assert not any("app.ClearSweeps" in line for line in lab.transcript)
+
+
 def test_all_failures_are_named_with_advice(tmp_path):
     with lab_with(tmp_path, supply_port=0, generator_channels=1) as lab:
         lab.settings["database"] = {"url": "sqlite:///no/such/folder/pmtbench.db"}
