@@ -63,7 +63,7 @@ export function historyChart({ gains, baselines, alarms, events }, view) {
     yaxis: axis(title, { domain: [STRIP, 1] }),
     yaxis3: { domain: [0, STRIP], range: [0, 1], fixedrange: true, visible: false },
     shapes: marks.slice(1).flatMap(({ x, marker }) => x.map((time) => upright(time, marker.color))),
-    showlegend: true,
+    showlegend: !matchMedia("(max-width: 40rem)").matches, // On a phone it would hide the gains.
   };
   const filled = traces.filter((trace) => trace.x.length);
   return chart("Gain against time", { traces: filled, layout }, "tall");

@@ -39,8 +39,8 @@ export function filterForm(query) {
     { role: "search", class: "filters", onsubmit },
     field("Part of a serial", "search", { type: "search", maxlength: 100, value: query.search }),
     field("State", "state", {}, "select", STATES.map(option)),
-    amount("Changed by at least, %", "min_change_percent"),
-    amount("Not measured for, days", "min_age_days"),
+    amount("Changed by (%)", "min_change_percent"),
+    amount("Not measured (days)", "min_age_days"),
     el("button", {}, "Filter"),
   );
 }

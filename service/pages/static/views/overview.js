@@ -105,9 +105,14 @@ function tubeCard(tube) {
     el(
       "div",
       { class: `stack ${ui.toneOf(tube.state)}` },
-      ui.note(ui.dotted(electrons, gain.hv && volts(gain.hv))),
+      electrons && ui.note(electrons),
       isJudged && trendChart(trend, tolerance, summary),
-      el("div", { class: "row apart" }, isJudged && ui.note(summary), ui.note(when(gain.taken_at))),
+      el(
+        "div",
+        { class: "row apart" },
+        isJudged && ui.note(summary),
+        ui.note(ui.dotted(gain.hv && volts(gain.hv), when(gain.taken_at))),
+      ),
     ),
   );
 }

@@ -56,7 +56,7 @@ function tubesOf({ tubes, tubes_total }) {
   const more = tubes_total - MOST_TUBES;
   return el(
     "ul",
-    { class: "stack" },
+    {},
     tubes.slice(0, MOST_TUBES).map(line),
     more > 0 && el("li", { class: "muted small" }, `and ${count(more)} more`),
   );

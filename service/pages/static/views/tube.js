@@ -117,9 +117,9 @@ function summaryCard({ latest_gain: gain, baseline, change_percent, standing }) 
     null,
     ui.facts(
       [`Last good ${result(gain).name.toLowerCase()}`, gainText(gain), "lead"],
-      ["From baseline", signedPercent(change_percent)],
       ["In electrons", inElectrons(gain), "broad"],
       ["Weighted gain", measured(gain.weighted_gain, gain.weighted_gain_error, gain.unit), "broad"],
+      ["From baseline", signedPercent(change_percent)],
       ["High voltage", volts(gain.hv)],
       ["Measured", when(gain.taken_at)],
       [

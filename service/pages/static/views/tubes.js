@@ -45,7 +45,7 @@ function tubesTable(tubes) {
     ["In electrons", latest(inElectrons)],
     ["High voltage", latest((gain) => volts(gain.hv))],
     ["Measured", latest((gain) => when(gain.taken_at))],
-    ["Bench", (tube) => tube.bench],
+    tubes.some((tube) => tube.bench) && ["Bench", (tube) => tube.bench],
   ];
   return table("Tubes", tubes, columns, "folding");
 }
