@@ -1,21 +1,20 @@
 """How long `pmtbench import` takes over a detector's spectra, one a tube, and in how much memory.
 
-python -m benchmarks.archive [--sizes 2000 20000] [--jobs 2]
+python -m benchmarks.archive [--sizes 2000 20000] [--jobs 2] [--release PYTHON]
+
+PYTHON has version 0.1.0 installed, which then imports the smallest size too, for comparison.
 """
 
 import argparse
 import json
-import subprocess
 import sys
 import tempfile
-import time
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import psutil
 
+from benchmarks.processes import run_watched
 from pmtbench.calib import Spectrum
 from pmtbench.calib.toys import R1408, R7081, ToyTube
 from pmtbench.service.parallel import parallel_map
@@ -24,6 +23,7 @@ TARGET_SPECTRA, TARGET_SECONDS, TARGET_MB = 20_000, 300, 1000
 MOST_SLOWDOWN = 1.2  # Of the time for each spectrum, from the smallest size to the largest.
 LEAST_OK_SHARE = 0.99
 MOST_BIAS_PERCENT = 0.5
+LEAST_SPEED_UP = 1.3  # In CPU time, over version 0.1.0.
 EVENTS = 250_000
 
 
@@ -65,34 +65,20 @@ def write_spectrum(path: Path) -> None:
     path.write_text(lecroy_export(tube.spectrum(mu, EVENTS, seed=number + 1)))
 
 
-def watch(process: psutil.Popen) -> tuple[float, float]:
-    """Waits for it. Gives the CPU seconds and the peak resident MB of it and its children."""
-    cpu, peak = {}, 0
-    while process.poll() is None:
-        with suppress(psutil.Error):
-            family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(member.memory_info().rss for member in family))
-            cpu.update({member.pid: sum(member.cpu_times()[:2]) for member in family})
-        time.sleep(0.2)
-    return sum(cpu.values()), peak / 1e6
-
-
-def measure(folders: list[Path], spectra: int, jobs: int) -> Measurement:
-    output, database = (folders[0].parent / f"{spectra}.{kind}" for kind in ("jsonl", "db"))
-    command = [sys.executable, "-m", "pmtbench.service", "import", *map(str, folders)]
-    command += ["--pattern", "{tube}.txt", "--db", str(database), "--jobs", str(jobs), "--json"]
-    started = time.perf_counter()
-    with output.open("w") as stream:
-        process = psutil.Popen(command, stdout=stream)
-        cpu_seconds, megabytes = watch(process)
-    seconds = time.perf_counter() - started
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
-    records = map(json.loads, output.read_text().splitlines())
+def measure(
+    folders: list[Path], spectra: int, jobs: int, python: str = sys.executable
+) -> Measurement:
+    with tempfile.TemporaryDirectory() as folder:  # Also keeps this checkout off the other's path.
+        command = [python, "-m", "pmtbench.service", "import", *map(str, folders), "--json"]
+        command += ["--pattern", "{tube}.txt", "--db", "archive.db", "--jobs", str(jobs)]
+        run = run_watched(command, folder)
+    records = map(json.loads, run.output.splitlines())
     good = [each for each in records if each["record"] == "gain" and each["status"] == "ok"]
     ratios = [each["gain"] / toy_tube(int(each["tube"]))[0].gain for each in good]
     bias_percent = 100 * (float(np.mean(ratios)) - 1)
-    return Measurement(spectra, seconds, cpu_seconds, megabytes, len(good), bias_percent)
+    return Measurement(
+        spectra, run.seconds, run.cpu_seconds, run.megabytes, len(good), bias_percent
+    )
 
 
 def measure_sizes(root: Path, sizes: list[int], jobs: int) -> list[Measurement]:
@@ -123,9 +109,17 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", type=int, nargs="+", default=[2000, TARGET_SPECTRA])
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--release", metavar="PYTHON")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as root:
         measurements = measure_sizes(Path(root), sorted(set(arguments.sizes)), arguments.jobs)
+        smallest = measurements[0]
+        release = arguments.release and measure(
+            [Path(root, f"to-{smallest.spectra}")],
+            smallest.spectra,
+            arguments.jobs,
+            arguments.release,
+        )
     print(f"LeCroy exports of 1000 bins and {EVENTS:,} events, into SQLite, model auto")
     for each in measurements:
         print(
@@ -133,6 +127,10 @@ def main() -> int:
             f"{each.cpu_seconds:6.1f} s of CPU, {each.megabytes:4.0f} MB, {each.ok:,} ok"
         )
     results = checks(measurements[0], measurements[-1])
+    if release:
+        print(f"Version 0.1.0, {release.spectra:,} spectra: {release.cpu_seconds:.1f} s of CPU")
+        share = smallest.cpu_seconds / release.cpu_seconds
+        results.append(("CPU time over that of version 0.1.0", share, round(1 / LEAST_SPEED_UP, 3)))
     for name, value, most in results:
         print(f"{name:<38}{value:8.2f}  at most {most:<6g}{'' if value <= most else 'MISSED'}")
     return int(any(not value <= most for _, value, most in results))

@@ -55,6 +55,8 @@ def bin_pieces(pieces: Iterable[Floats], unit: str | None) -> Spectrum:
         held.append(piece)
         if (events := events + piece.size) > _HELD_EVENTS:
             break
+    if not events:
+        raise InputError("the file holds no events")
     start = bin_charges(np.concatenate(held), unit)
     counts = np.concatenate(([start.underflow], start.counts, [start.overflow]))
     first, width = start.edges[0], np.ptp(start.edges) / start.counts.size

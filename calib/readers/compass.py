@@ -23,7 +23,7 @@ from pmtbench.calib.waveforms import Waveforms
 
 # The low bits of the first word, 0xCAEx, say which fields an event has.
 _ENERGY, _CALIBRATED, _SHORT, _WAVEFORM = 1, 2, 4, 8
-_HEADINGS = re.compile(r"(?im)^.{0,60}\bTIMETAG\b.{0,99}\bFLAGS\b.*$")
+_HEADINGS = re.compile(r"(?m)^(?=.{0,99}\b(?:ENERGY|FLAGS)\b).{0,99}\bTIMETAG\b.*$", re.IGNORECASE)
 _PICOSECOND = 1e-12
 
 Events = Any  # Whatever gives the arrays "time", "energy" and "samples" by name.
@@ -150,14 +150,14 @@ def _csv_blocks(
                 raise InputError(f"line {block[0][0]}: it has more cells than there are headings")
             read = partial(_csv_columns, block, delimiter)
             board, channel = (
-                read([names.index(name)], int)[:, 0] if name in names else np.zeros(len(block), int)
+                read([names.index(name)])[:, 0] if name in names else np.zeros(len(block), int)
                 for name in ("BOARD", "CHANNEL")
             )
             if use_samples:
-                events = {"samples": read(list(range(names.index("SAMPLES"), cells)), np.int32)}
-                events["time"] = read([names.index("TIMETAG")], float)[:, 0]
+                events = {"samples": read(list(range(names.index("SAMPLES"), cells)))}
+                events["time"] = read([names.index("TIMETAG")])[:, 0]
             else:
-                events = {"energy": read([names.index("ENERGY")], int)[:, 0]}
+                events = {"energy": read([names.index("ENERGY")])[:, 0]}
             yield board, channel, events
 
 
@@ -169,9 +169,9 @@ def _csv_rows(
     for first_line, text in text_pieces(request.path):
         rows = []
         for number, line in enumerate(text.replace('"', "").split("\n"), first_line):
-            if "TIMETAG" in line.upper()[:80]:  # Files that were joined repeat their headings.
+            if "TIMETAG" in line[:110].upper():  # Files that were joined repeat their headings.
                 started = True
-            elif started and line.strip(f" \x1a{delimiter}") and not line.startswith("#"):
+            elif started and line.strip(f" \x1a{delimiter}") and not line.startswith(("# ", "```")):
                 rows.append((number, line.rstrip(f" {delimiter}")))
         counts = [line.count(delimiter) + 1 for _, line in rows]
         longest = max([longest, least_cells, *counts[-100:]])
@@ -189,14 +189,15 @@ def _is_cut(line: str, delimiter: str, cells: int) -> bool:
     return len(others) + 1 < cells or (len(others) > 8 and len(last) < len(others[-1]))
 
 
-def _csv_columns(
-    rows: list[tuple[int, str]], delimiter: str, columns: list[int], kind: type
-) -> NDArray[Any]:
-    read = partial(np.loadtxt, dtype=kind, delimiter=delimiter, usecols=columns, comments=None)
+def _csv_columns(rows: list[tuple[int, str]], delimiter: str, columns: list[int]) -> NDArray[Any]:
+    read = partial(np.loadtxt, delimiter=delimiter, usecols=columns, comments=None)
     try:
-        return np.asarray(read([line for _, line in rows], ndmin=2))
-    except (ValueError, OverflowError):
-        if len(rows) == 1:
-            raise InputError(f"line {rows[0][0]}: a cell is not a whole number") from None
+        values = np.asarray(read([line for _, line in rows], ndmin=2))
+        if not (values % 1 != 0).any():
+            return values
+    except ValueError:
+        pass
+    if len(rows) == 1:
+        raise InputError(f"line {rows[0][0]}: a cell is not a whole number")
     halves = rows[: len(rows) // 2], rows[len(rows) // 2 :]
-    return np.vstack([_csv_columns(half, delimiter, columns, kind) for half in halves])
+    return np.vstack([_csv_columns(half, delimiter, columns) for half in halves])

@@ -43,7 +43,9 @@ _COMMENT = re.compile(rf"(?!{_SPREADSHEET_ERROR})(?:#|//).*")
 _SPOILT_NUMBER = re.compile(
     rf"(?:[-+]?(?:nan|inf|infinity)|n/?a|null|{_SPREADSHEET_ERROR}|\([\d.]+\)|[\d.]+-)?", re.I
 )
-_PANDAS = re.compile(r'(?:"")?[,;\t]"?0"?(?:[,;\t]"?\d\d?"?)*$')  # An index, then unnamed columns.
+_PANDAS = re.compile(
+    r'(?:"")?[,;\t] ?"?0"?(?:[,;\t] ?"?\d?\d?"?)*$'
+)  # An index, then unnamed columns.
 _NO_DATA = re.compile(r"""[\s,;|"]*(?:$|%|```|(?:totals?|sum)\b)""", re.IGNORECASE)
 
 
@@ -172,7 +174,9 @@ def _header(text: str, layout: Layout) -> list[str]:
             # Blanks part the words of a title too, which may well begin with a number.
             title = layout == Layout(None, (0,)) and len(cells) > 1 and not is_number(cells[1])
             if len(wanted) == len(layout.columns) and any(wanted) and not title:
-                if _look_like_data(wanted, under_names) and (header or not _PANDAS.match(line)):
+                if _look_like_data(wanted, under_names) and (
+                    under_names or not _PANDAS.match(line)
+                ):
                     return header
                 under_names = all(wanted) and not any(map(is_number, wanted))
             header.append(line)

@@ -49,11 +49,13 @@ def holds_traces(files: Sequence[Path]) -> bool:
 def open_folder(request: Request) -> Recording:
     files, column = _of_one_channel(_commonest_kind(visible_files(request.path)), request.part)
     warnings: list[str] = []
+    faults: list[str] = []
     try:
-        first, taken_at = next(_traces(files[:5], column, []))
+        first, taken_at = next(_traces(files[:5], column, faults))
     except StopIteration:
         raise InputError(
             "this is a folder, but not of single traces; to fit the spectra in it, name the files"
+            + "".join(f" ({fault.partition('such as ')[2]})" for fault in faults)
         ) from None
 
     def pieces() -> Iterator[Waveforms]:
@@ -149,27 +151,29 @@ def _without_side_notes(text: str) -> str:
 
 
 def _from_table(table: Table, column: str | None) -> Waveforms:
-    """A column of times, then one of voltages for each channel."""
-    if len(table.columns) < 2 or not is_evenly_spaced(times := table.columns[0]):
+    """A column of times, and one of voltages for each channel."""
+    columns = range(len(table.columns))
+    time = next((i for i in columns if words_over(table, i) & TIME_WORDS), 0)
+    channels = [i for i in columns if i != time]
+    if not channels or not is_evenly_spaced(times := table.columns[time]):
         raise InputError("it has no evenly spaced column of times")
-    names = [name_over(table, i) for i in range(1, len(table.columns))]
-    volts = table.columns[1:]
+    volts = table.columns[channels]
     whole = not (volts % 1).any() and volts.min() >= 0
-    if whole and not words_over(table, 0) & TIME_WORDS and not 0 < np.ptp(times) < 1e-3:
+    if whole and not words_over(table, time) & TIME_WORDS and not 0 < np.ptp(times) < 1e-3:
         raise InputError("it is a histogram")
-    index = choose(names, column, "channel")
+    index = choose([name_over(table, i) for i in channels], column, "channel")
     start, step = times[0], (times[-1] - times[0]) / (times.size - 1)
     if len(table.header) > 1 and "increment" in table.header[-2].lower():  # Rigol numbers the rows.
         numbers = re.findall(r"[-+]?\d\.\d+[eE][-+]?\d+", table.header[-1])
         start, step = map(float, numbers) if len(numbers) == 2 else (start, step)
-    nanoseconds = _size_of_unit(table, 0, "s") / NS
+    nanoseconds = _size_of_unit(table, time, "s") / NS
     if not 0 < step * nanoseconds < _SLOWEST_NS:
         return Waveforms(volts[index : index + 1])
     return Waveforms(
         volts[index : index + 1],
         float(step * nanoseconds),
         float(start * nanoseconds),
-        volts_per_step=None if whole else _size_of_unit(table, index + 1, "V"),
+        volts_per_step=None if whole else _size_of_unit(table, channels[index], "V"),
     )
 
 

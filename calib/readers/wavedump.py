@@ -163,8 +163,8 @@ def _text_events(request: Request, warnings: list[str]) -> Iterator[list[tuple[i
             line += each.count("\n")
         yield events
     # A cut may fall within the next event's first words, or within the last number.
-    last = re.sub(r"(?<=\n)[A-Za-z ]+$", "", unfinished or "")
-    before, final = ["", "", *last[-40:].split("\n")][-2:]
+    last = re.sub(r"(?<=\n)[A-Za-z][A-Za-z ]*$", "", unfinished or "")
+    before, final = ["", "", *map(str.strip, last[-40:].split("\n"))][-2:]
     event = None if 0 < len(final) < len(before) else _text_event(last, line)
     if event is None or last != unfinished:
         warn(warnings, CUT_SHORT)
