@@ -174,7 +174,3 @@ def _connect(address: str) -> Any:
         raise PmtbenchError(
             f"no Dask scheduler answers at {address}; is `dask scheduler` running there?"
         ) from None
-
-
-from pmtbench.service.cli.jobs import JobsOption as JobsOption  # noqa: E402
-from pmtbench.service.cli.jobs import SchedulerOption as SchedulerOption  # noqa: E402
