@@ -245,7 +245,11 @@ class Acquisition:
         return count == missing
 
     def _take(self, count: int, trigger: Trigger | None, time: float) -> None:
-        self._pending.append(self._capture(count, trigger, time))
+        taken = self._capture(count, trigger, time)
+        if self._pending and self._pending[-1].signals == taken.signals:
+            count += self._pending.pop().count
+            taken = replace(taken, count=count, drawn=count)
+        self._pending.append(taken)
         if not self._missing:
             self._finish_batch()
 

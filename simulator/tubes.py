@@ -19,6 +19,7 @@ SHORTEST_AFTERPULSE_DELAY, LONGEST_AFTERPULSE_DELAY = 0.45e-6, 10e-6
 ROOM_CELSIUS = 20.0
 _GAIN_PER_KELVIN = -0.001
 _ION_ELECTRONS = (2, 15)
+_TICK = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -152,7 +153,7 @@ class Trend:
     since: float = 0.0
 
     def at(self, time: float) -> float:
-        return self.factor * math.pow(1 + self.per_day, (time - self.since) / DAY)
+        return self.factor * math.pow(1 + self.per_day, _in_ticks(time - self.since) / DAY)
 
     def change(self, time: float, factor: float | None, per_day: float | None) -> None:
         self.factor = self.at(time) if factor is None else factor
@@ -187,9 +188,14 @@ class Tube:
         return amplification * self.trend.at(time) * math.exp(self.night_scatter * luck)
 
     def pedestal(self, time: float) -> float:
-        phase = math.tau * time / self._WANDER_PERIOD + self.model.scope_channel
+        phase = math.tau * _in_ticks(time) / self._WANDER_PERIOD + self.model.scope_channel
         wander = self.model.pedestal_wander * self.model.pedestal_width * math.sin(phase)
         return self.model.pedestal + self.pedestal_shift + wander
+
+
+def _in_ticks(seconds: float) -> float:
+    """Slow changes come in small steps, between which the scope can draw events in one go."""
+    return round(seconds / _TICK) * _TICK
 
 
 def warmth_factor(celsius: float) -> float:

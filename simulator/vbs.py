@@ -1,7 +1,8 @@
 """Runs VBScript against the scope's `app` object. Variables survive between scripts."""
 
-from collections.abc import Iterator
-from typing import Protocol
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
+from typing import NoReturn, Protocol, TypeAlias
 
 from pmtbench.simulator import vbs_syntax as syntax
 from pmtbench.simulator.quirks import Quirks
@@ -19,6 +20,8 @@ from pmtbench.simulator.vbs_values import (
 _MOST_STEPS = 200_000  # A runaway loop must not wedge the bench.
 _RUNTIME_ERROR = 438
 
+_Action: TypeAlias = Callable[[], object]
+
 
 class Application(Protocol):
     def read(self, path: str, arguments: list[Value]) -> Value: ...
@@ -35,13 +38,14 @@ class Interpreter:
         self._steps = 0
         self._resume_on_error = False
         self._last_error = ""
+        self._compiled = lru_cache(maxsize=64)(self._compile)  # Clients repeat their scripts.
 
     def run(self, script: str) -> str:
         """The text of what the script assigned to `return`. Raises ScriptError."""
         self._steps, self._resume_on_error, self._last_error = 0, False, ""
         self._variables["return"] = None
         try:
-            self._run_block(syntax.parse(script))
+            self._compiled(script)()
         except RecursionError:
             raise ScriptError("Out of stack space") from None
         result = self._variables["return"]
@@ -49,42 +53,67 @@ class Interpreter:
             result = self._quirks.true_value * result
         return self._runtime.text(result)
 
-    def _run_block(self, statements: list[Statement]) -> None:
-        self._steps += 1 + len(statements)
-        if self._steps > _MOST_STEPS:
-            self._resume_on_error = False
-            raise ScriptError("Script execution time was exceeded")
-        for statement in statements:
-            try:
-                self._run_statement(statement)
-            except ScriptError as error:
-                self._fail(error)
-            except (ValueError, OverflowError):
-                self._fail(ScriptError("Invalid procedure call or argument"))
+    def _compile(self, script: str) -> _Action:
+        """Closures loop over a histogram's bins far faster than a walk of the tree."""
+        return self._block(syntax.parse(script))
+
+    def _block(self, statements: list[Statement]) -> _Action:
+        actions = [self._statement(statement) for statement in statements]
+
+        def run() -> None:
+            self._steps += 1 + len(actions)
+            if self._steps > _MOST_STEPS:
+                self._resume_on_error = False
+                raise ScriptError("Script execution time was exceeded")
+            for action in actions:
+                try:
+                    action()
+                except ScriptError as error:
+                    self._fail(error)
+                except (ValueError, OverflowError):
+                    self._fail(ScriptError("Invalid procedure call or argument"))
+
+        return run
 
     def _fail(self, error: ScriptError) -> None:
         if not self._resume_on_error:
             raise error
         self._last_error = str(error)
 
-    def _run_statement(self, statement: Statement) -> None:
+    def _statement(self, statement: Statement) -> _Action:
         match statement:
             case syntax.Assignment(target, value):
-                self._assign(target, self._evaluate(value))
+                assign, evaluate = self._assignment(target), self._expression(value)
+                return lambda: assign(evaluate())
             case syntax.Dim(name, last_index):
-                self._variables[name.lower()] = self._new_array(last_index) if last_index else None
-            case syntax.Loop(variable, _, body):
-                for item in self._loop_values(statement):
-                    self._variables[variable.lower()] = item
-                    self._run_block(body)
+                return partial(self._declare, name.lower(), last_index)
+            case syntax.Loop(_, _, body):
+                return partial(self._loop, statement, self._block(body))
             case syntax.Branch(condition, then, otherwise):
-                self._run_block(then if to_boolean(self._evaluate(condition)) else otherwise)
+                test, yes, no = (
+                    self._expression(condition),
+                    self._block(then),
+                    self._block(otherwise),
+                )
+                return lambda: yes() if to_boolean(test()) else no()
             case syntax.OnError(resume):
-                self._resume_on_error, self._last_error = resume, ""
+                return partial(self._set_error_handling, resume)
             case syntax.Name(name):
-                raise ScriptError(f"Type mismatch: '{name}'")
+                return partial(_refuse, f"Type mismatch: '{name}'")
             case _:
-                self._evaluate(statement)
+                return self._expression(statement)
+
+    def _set_error_handling(self, resume: bool) -> None:
+        self._resume_on_error, self._last_error = resume, ""
+
+    def _declare(self, name: str, last_index: Expression | None) -> None:
+        self._variables[name] = self._new_array(last_index) if last_index else None
+
+    def _loop(self, loop: syntax.Loop, body: _Action) -> None:
+        name = loop.variable.lower()
+        for item in self._loop_values(loop):
+            self._variables[name] = item
+            body()
 
     def _new_array(self, last_index: Expression) -> list[Value]:
         size = round(to_number(self._evaluate(last_index))) + 1
@@ -103,35 +132,51 @@ class Interpreter:
             value = to_number(self._variables[loop.variable.lower()]) + step
         self._variables[loop.variable.lower()] = value
 
-    def _assign(self, target: Expression, value: Value) -> None:
+    def _assignment(self, target: Expression) -> Callable[[Value], None]:
         match target:
             case syntax.Name(name) if name.lower() not in ("app", "err"):
-                self._variables[name.lower()] = value.copy() if isinstance(value, list) else value
+                return partial(self._set_variable, name.lower())
             case syntax.Member():
-                self._application.write(self._path(target), value)
+                return lambda value: self._application.write(self._path(target), value)
             case syntax.Call(syntax.Name(name), (index,)):
-                array = to_array(self._variables.get(name.lower()))
-                if isinstance(array, tuple):
-                    array = self._variables[name.lower()] = list(array)
-                array[_position(len(array), [self._evaluate(index)])] = value
+                return partial(self._set_element, name.lower(), self._expression(index))
             case _:
-                raise ScriptError("Illegal assignment")
+                return lambda _: _refuse("Illegal assignment")
+
+    def _set_variable(self, name: str, value: Value) -> None:
+        self._variables[name] = value.copy() if isinstance(value, list) else value
+
+    def _set_element(self, name: str, index: Callable[[], Value], value: Value) -> None:
+        array = to_array(self._variables.get(name))
+        if isinstance(array, tuple):
+            array = self._variables[name] = list(array)
+        array[_position(len(array), [index()])] = value
 
     def _evaluate(self, expression: Expression) -> Value:
+        return self._expression(expression)()
+
+    def _expression(self, expression: Expression) -> Callable[[], Value]:
         match expression:
             case syntax.Literal(value):
-                return value
+                return lambda: value
             case syntax.Name(name):
-                return self._variables.get(name.lower())
+                return partial(self._variables.get, name.lower())
             case syntax.Member():
-                return self._read(self._path(expression), [])
+                return lambda: self._read(self._path(expression), [])
             case syntax.Call(target, arguments):
-                return self._call(target, [self._evaluate(argument) for argument in arguments])
+                given = [self._expression(argument) for argument in arguments]
+                return lambda: self._call(target, [argument() for argument in given])
             case syntax.Operation(first, rest):
-                result = self._evaluate(first)
-                for symbol, operand in rest:
-                    result = self._runtime.apply(symbol, result, self._evaluate(operand))
-                return result
+                steps = [(symbol, self._expression(operand)) for symbol, operand in rest]
+                return partial(self._operate, self._expression(first), steps)
+
+    def _operate(
+        self, first: Callable[[], Value], steps: list[tuple[str, Callable[[], Value]]]
+    ) -> Value:
+        result = first()
+        for symbol, operand in steps:
+            result = self._runtime.apply(symbol, result, operand())
+        return result
 
     def _call(self, target: Expression, arguments: list[Value]) -> Value:
         if isinstance(target, syntax.Member):
@@ -163,6 +208,10 @@ class Interpreter:
                 self._last_error = ""
                 return None
         return self._application.read(path, arguments)
+
+
+def _refuse(reason: str) -> NoReturn:
+    raise ScriptError(reason)
 
 
 def element(array: Value, indices: list[Value]) -> Value:

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from functools import lru_cache
 
 Constant = None | bool | int | float | str
 
@@ -110,7 +109,6 @@ _SEPARATORS = (":", "\n")
 _RESERVED = {"for", "to", "step", "next", "if", "then", "else", "end", "and", "or", "mod", "dim"}
 
 
-@lru_cache(maxsize=64)  # Clients poll with the same few scripts.
 def parse(script: str) -> list[Statement]:
     parser = _Parser(script)
     statements = parser.block()

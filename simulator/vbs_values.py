@@ -106,7 +106,7 @@ class Runtime:
         }
 
     def text(self, value: Value) -> str:
-        if isinstance(value, str | int):
+        if isinstance(value, (str, int)):
             return str(value)
         if value is None:
             return ""
@@ -114,8 +114,7 @@ class Runtime:
         return digits.replace(".", ",") if self._quirks.decimal_comma else digits
 
     def apply(self, symbol: str, left: Value, right: Value) -> Value:
-        texts = isinstance(left, str) and isinstance(right, str)
-        if symbol == "&" or (symbol == "+" and texts):
+        if symbol == "&" or (symbol == "+" and isinstance(left, str) and isinstance(right, str)):
             joined = self.text(left) + self.text(right)
             _check_length(len(joined))
             return joined
