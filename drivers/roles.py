@@ -111,7 +111,10 @@ class WaveformDigitiser(Digitiser, Protocol):
     """Records batches of triggers, and hands over their samples."""
 
     def arm(self, events: int) -> int:
-        """Begin one batch of about `events` triggers, or fewer. Returns how many it will take."""
+        """Begin one batch of about `events` triggers, and return how many it will take.
+
+        Take fewer if `fetch` would otherwise last a second.
+        """
 
     def fetch(self) -> Mapping[int, Waveforms] | None:
         """The batch in volts, by channel, or None while it is incomplete."""

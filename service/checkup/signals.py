@@ -41,13 +41,14 @@ def measure_signals(
     trial: Trial, readout: str, tubes: Sequence[TubeConfig], flash: Flash
 ) -> dict[int, Signal]:
     """By channel. The readout's latest run is then the one with light."""
+    shortest_s = _FLASH_EVENTS / trial.bench.generator.rate_hz
     for _ in range(MOST_RANGE_FITS):
         pedestals = trial.look_at(readout, tubes)
         axes = {channel: pedestal.probe_axis(_WIDENING) for channel, pedestal in pedestals.items()}
         darks = trial.count(readout, axes, _DARK_EVENTS)
         started = trial.clock.monotonic()
         lits = trial.count(readout, axes, _FLASH_EVENTS, flash)
-        rate = _FLASH_EVENTS / (trial.clock.monotonic() - started)
+        rate = _FLASH_EVENTS / max(trial.clock.monotonic() - started, shortest_s)
         if not trial.needs_other_ranges(readout):
             break
     signals = {}
