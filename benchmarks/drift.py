@@ -65,6 +65,20 @@ def false_alarms(card: Scorecard, rng) -> None:
         card.check(f"{name}: % of time in alarm", 100 * points / (365 * per_day * years), most=2)
 
 
+def ageing(card: Scorecard, rng, tubes: int = 60, days: int = 730) -> None:
+    """Over two years of seasons. The faster tube ends at the tolerance, and should then alarm."""
+    for rate in (0.005, 0.01):
+        early = steps = 0
+        for _ in range(tubes):
+            truth = room(rng, days, 1) + rate * np.arange(days) / 365
+            found = changes(rng, truth, 0.003)
+            early += sum(truth[each.raised] - truth[:10].mean() < 0.015 for each in found)
+            steps += sum(not each.is_drift for each in found)
+        name, years = f"ageing of {100 * rate:g} % a year", tubes * days / 365
+        card.check(f"{name}: alarms a year below 1.5 %", early / years, most=0.2)
+        card.check(f"{name}: called a step, a year", steps / years, most=0.2)
+
+
 def nights_to_catch(rng, shifts: np.ndarray) -> np.ndarray:
     def night() -> float:
         history = np.concatenate([np.zeros(STEADY_NIGHTS), rng.choice([-1, 1]) * shifts])
@@ -106,6 +120,7 @@ def main() -> None:
     logging.disable(logging.WARNING)
     card, rng = Scorecard(), np.random.default_rng(seed)
     false_alarms(card, rng)
+    ageing(card, rng)
     detection(card, rng)
     drift_spectra.measure(card, seed)
     review_speed(card)

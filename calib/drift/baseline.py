@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pmtbench.calib.drift.samples import GainSeries
 from pmtbench.calib.spectrum import Floats
@@ -12,6 +13,9 @@ from pmtbench.calib.spectrum import Floats
 # only roughly, chance then passes it about once in ten years of nights.
 _SCATTERS = 4.0
 FIT_ERRORS = 3.5  # A gain that is off by fewer of its own errors proves nothing.
+# A gain that has crept near the tolerance passes it by chance for months before its level does.
+# While the mean of the last points is inside, one point may be this many sigmas outside.
+_POINTS_IN_LEVEL, _CHANCE_SIGMAS = 7, 2.0
 _MOST_TRIES = 3  # Times the points wanted. After an early step, no more would ever agree.
 
 
@@ -58,6 +62,18 @@ class FrozenBaseline:
         scatters = series.scatter_variance_of[:-1] * (1 + shares)
         self.sigmas = np.sqrt(fit_variances + scatters)
         self.tolerances = limits.tolerance(fit_variances, scatters)
+        self.point_tolerances = np.maximum(self.tolerances, self._reach_of_chance())
+
+    def _reach_of_chance(self) -> Floats:
+        """How far from the baseline scatter alone may take each point, given those before it."""
+        reach = np.zeros(self.shifts.size)
+        if reach.size > _POINTS_IN_LEVEL:
+            levels = np.abs(sliding_window_view(self.shifts[:-1], _POINTS_IN_LEVEL).mean(axis=1))
+            sigmas, warning = self.sigmas[_POINTS_IN_LEVEL:], self._limits.warning
+            farthest = np.minimum(warning + _CHANCE_SIGMAS * sigmas, self._limits.critical)
+            is_inside = levels < warning
+            reach[_POINTS_IN_LEVEL:] = is_inside * np.minimum(levels + _SCATTERS * sigmas, farthest)
+        return reach
 
     def _learn(self, count: int) -> tuple[int, Floats]:
         """Starts afresh each time: what looked like a step may turn out to be ordinary scatter."""

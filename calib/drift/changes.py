@@ -19,6 +19,7 @@ from pmtbench.calib.spectrum import Floats
 # The least step that is worth a visit, as a share of the warning limit: 0.7 % by default, which
 # is as far as seasons and weather take a healthy tube.
 _LEAST_STEP = 0.35
+_WELL_INSIDE = 0.5  # Of the warning limit. A gain that crept out is back when it is nearer to this.
 _FIRST_COMPARED = 10  # Before this point, too little is known of the scatter to find small steps.
 _POINTS_AT_ONCE = 512  # Keeps the work for a history with many changes in step with its length.
 # The log-likelihood ratio of "back" to "still shifted" that ends a change.
@@ -26,7 +27,7 @@ _RETURN_EVIDENCE = 7.0
 # In sigmas: the shift that a return is tested against. Bounded above, so that a large step that
 # only half goes back has not returned.
 _TESTED_SHIFTS = (2.0, 6.0)
-_SECOND_STEP = 6.0  # Sigmas between neighbours.
+_JUMP = 6.0  # Sigmas between neighbours.
 # What is looked at to tell a step from a drift: before a sudden change, and after any.
 _DAYS_BEFORE, _FEWEST_BEFORE, _MOST_AFTER = 45, 10, 100
 _FEWEST_ON_RAMP = 3  # Two points lie on a ramp too easily.
@@ -55,11 +56,13 @@ class Judgement:
     changes: Sequence[Change]
     shifts: Floats  # For each point: ln G less the baseline as it is now,
     sigmas: Floats  # the standard deviation of that,
-    tolerances: Floats  # and the warning limit that the point was held to, as a fraction.
+    tolerances: Floats  # the warning limit on the gain's level then, as a fraction,
+    point_tolerances: Floats  # and that on the point alone.
+    steps: Sequence[int]  # The points at which the gain stepped, away or back.
 
 
 class _Onset(NamedTuple):
-    index: int
+    point: int
     side: int
     is_sudden: bool
     level_before: float
@@ -69,23 +72,37 @@ def judge(samples: Sequence[GainSample], limits: Limits) -> Judgement:
     """`samples` are at least one, oldest first, and comparable with each other."""
     series = GainSeries(samples, limits.scatter_floor)
     baseline = FrozenBaseline(series, limits)
+    changes = list(_Search(series, baseline, limits).changes())
+    ends = (at for each in changes if not each.is_drift for at in (each.began, each.recovered))
     return Judgement(
         baseline=math.exp(baseline.value),
         baseline_points=baseline.points,
         frozen=baseline.frozen,
-        changes=list(_Search(series, baseline, limits).changes()),
+        changes=changes,
         shifts=series.values - baseline.value,
         sigmas=baseline.sigmas,
         tolerances=baseline.tolerances,
+        point_tolerances=baseline.point_tolerances,
+        steps=sorted({*filter(None, ends), *_jumps(series, baseline)}),
     )
+
+
+def _jumps(series: GainSeries, baseline: FrozenBaseline) -> list[int]:
+    """The points that are plainly apart from the one before."""
+    sigmas = np.maximum(baseline.sigmas[1:], baseline.sigmas[:-1])
+    jumps: list[int] = (
+        np.flatnonzero(np.abs(np.diff(series.values)) > _JUMP * sigmas) + 1
+    ).tolist()
+    return jumps
 
 
 class _Search:
     def __init__(self, series: GainSeries, baseline: FrozenBaseline, limits: Limits) -> None:
         self._series, self._baseline, self._limits = series, baseline, limits
         self._least = _LEAST_STEP * limits.warning
+        self._jumps = _jumps(series, baseline)
         self._sizes = np.expm1(baseline.shifts)
-        self._is_beyond = np.abs(self._sizes) >= baseline.tolerances
+        self._is_beyond = np.abs(self._sizes) >= baseline.point_tolerances
 
     def changes(self) -> Iterator[Change]:
         first: int | None = 0
@@ -113,13 +130,15 @@ class _Search:
         return 1 if self._sizes[index] > 0 else -1
 
     def _return_from(self, onset: _Onset) -> int | None:
-        """The point at which the gain is back at the baseline, or at its level before if near."""
-        home = min(max(onset.side * onset.level_before, 0.0), self._least)
+        """The point at which the gain is back at the baseline, or where it was before."""
+        home = max(onset.side * onset.level_before, 0.0)
+        if not onset.is_sudden:
+            home = min(home, _WELL_INSIDE * self._limits.warning)
         shifts, sigmas = self._baseline.shifts, self._baseline.sigmas
-        total, evidence = onset.side * shifts[onset.index] - home, 0.0
-        for index in range(onset.index + 1, self._series.size):
+        total, evidence = onset.side * shifts[onset.point] - home, 0.0
+        for index in range(onset.point + 1, self._series.size):
             excess, sigma = onset.side * shifts[index] - home, sigmas[index]
-            tested = max(total / (index - onset.index), self._least) / sigma
+            tested = max(total / (index - onset.point), self._least) / sigma
             tested = min(max(tested, _TESTED_SHIFTS[0]), _TESTED_SHIFTS[1])
             total += excess
             evidence = max(0.0, evidence + tested * (tested / 2 - excess / sigma))
@@ -132,15 +151,14 @@ class _Search:
         return None
 
     def _describe(self, first: int, onset: _Onset, recovered: int | None) -> Change:
-        series, baseline, raised = self._series, self._baseline, onset.index
+        series, baseline, raised = self._series, self._baseline, onset.point
         last = (recovered or series.size) - 1
         if onset.is_sudden:
             by_time = int(np.searchsorted(series.days, series.days[raised] - _DAYS_BEFORE))
             first = max(first, min(by_time, raised - _FEWEST_BEFORE))
         # Stops short of a second step, or of the return: a staircase would pass for a ramp.
-        after = slice(raised, min(last, raised + _MOST_AFTER) + 1)
-        jumps = np.abs(np.diff(series.values[after])) > _SECOND_STEP * baseline.sigmas[after][1:]
-        end = raised + 1 + int(np.argmax(np.append(jumps, True)))
+        later = (at for at in self._jumps if at > raised)
+        end = min(next(later, series.size), last + 1, raised + _MOST_AFTER + 1)
         window = slice(min(first, raised - 1), end)
         is_drift, began, levels = _step_or_ramp(
             series.days[window],
@@ -148,6 +166,7 @@ class _Search:
             series.weights[window],
             raised - window.start,
             onset.side,
+            has_crept=not onset.is_sudden and onset.side * onset.level_before > self._least,
         )
         during = slice(raised, last + 1)
         critical = map(self._limits.critical_at, baseline.tolerances[during])
@@ -157,7 +176,7 @@ class _Search:
 
 
 def _step_or_ramp(
-    days: Floats, shifts: Floats, weights: Floats, raised: int, side: int
+    days: Floats, shifts: Floats, weights: Floats, raised: int, side: int, *, has_crept: bool
 ) -> tuple[bool, int, tuple[float, float]]:
     """Whether a ramp fits better than a step, where it starts, and the levels at the two ends."""
     starts = raised + 1 - np.unique(np.geomspace(1, raised, _STARTS_TRIED).round().astype(int))
@@ -170,6 +189,8 @@ def _step_or_ramp(
     heights = shapes @ (weights * shifts) / norms
     gained = heights**2 * norms * np.sign(heights * side)
     gained[starts.size :][np.count_nonzero(ramps, axis=1) < _FEWEST_ON_RAMP] = -np.inf
+    if has_crept and np.isfinite(gained[starts.size :]).any():
+        gained[: starts.size] = -np.inf  # Over months, seasons can make any line look like a step.
     best = int(np.argmax(gained))
     before, after = np.average(shifts, weights=weights) + heights[best] * shapes[best, [0, -1]]
     return best >= starts.size, int(starts[best % starts.size]), (float(before), float(after))

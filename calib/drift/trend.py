@@ -8,9 +8,10 @@ import numpy as np
 from pmtbench.calib.spectrum import Floats
 
 YEAR = 365.25
-_FEWEST_POINTS = 8
+_LEAST_FREEDOM = 6  # Points beyond the parameters; fewer cannot show how well a line fits.
 _FEWEST_DAYS = 14  # A shorter trend is the weather's.
-_LEAST_KELVINS = 0.05  # The rms that a temperature needs beside its own trend, to give a slope.
+_SINGULAR = 1e6  # A condition number, as when the temperature never changes.
+_USELESS_PER_KELVIN = 0.01  # As an error: ten times the usual slope.
 
 
 class Slope(NamedTuple):
@@ -34,33 +35,55 @@ class Trend(NamedTuple):
         return max(0.0, (limit - self.shift_now) / self.per_day.value)
 
 
-def fit_trend(days: Floats, shifts: Floats, sigmas: Floats) -> Trend | None:
+class Shifts(NamedTuple):
+    """Points of a judged series. Between two steps they share a number in `stretches`."""
+
+    days: Floats
+    values: Floats
+    sigmas: Floats
+    stretches: np.ndarray
+
+    def where(self, wanted: np.ndarray) -> "Shifts":
+        return Shifts(*(column[wanted] for column in self))
+
+
+def fit_trend(shifts: Shifts) -> Trend | None:
     """Over the last year, which averages the seasons out once there is as much."""
-    recent = days >= days[-1] - YEAR
-    days, shifts, sigmas = days[recent] - days[-1], shifts[recent], sigmas[recent]
-    if days.size < _FEWEST_POINTS or -days[0] < _FEWEST_DAYS:
+    shifts = shifts.where(shifts.days >= shifts.days[-1] - YEAR)
+    if np.ptp(shifts.days) < _FEWEST_DAYS or not (slopes := _regress([shifts.days], shifts)):
         return None
-    now, per_day = _regress([days], shifts, sigmas)
-    return Trend(per_day, now.value)
+    last = shifts.where(shifts.stretches == shifts.stretches[-1])
+    as_of_now = last.values + slopes[0].value * (last.days[-1] - last.days)
+    return Trend(slopes[0], float(np.average(as_of_now, weights=last.sigmas**-2)))
 
 
-def temperature_slope(
-    days: Floats, kelvins: Floats, shifts: Floats, sigmas: Floats
-) -> Slope | None:
+def temperature_slope(shifts: Shifts, kelvins: Floats) -> Slope | None:
     """Per kelvin. Ageing is fitted beside it, or a spring would pass for a temperature effect."""
-    if days.size < _FEWEST_POINTS or days[0] == days[-1]:
-        return None
-    days = days - days[-1]
-    if np.std(kelvins - np.polyval(np.polyfit(days, kelvins, 1), days)) < _LEAST_KELVINS:
-        return None
-    return _regress([days, kelvins], shifts, sigmas)[-1]
+    slopes = _regress([shifts.days, kelvins], shifts)
+    return slopes[1] if slopes and slopes[1].error < _USELESS_PER_KELVIN else None
 
 
-def _regress(columns: list[Floats], values: Floats, sigmas: Floats) -> list[Slope]:
-    """The constant, then each column's slope. Errors grow if the points scatter more than said."""
-    design = np.array([np.ones(values.size), *columns]).T / sigmas[:, None]
-    covariance = np.linalg.pinv(design.T @ design)
-    best = covariance @ design.T @ (values / sigmas)
-    chi2_ndf = np.sum((design @ best - values / sigmas) ** 2) / (values.size - best.size)
+def _regress(columns: list[Floats], shifts: Shifts) -> list[Slope] | None:
+    """Each column's slope. Every stretch has a level of its own, which takes the steps out.
+
+    Errors grow if the points scatter more than they should.
+    """
+    numbers, own = np.unique(shifts.stretches, return_inverse=True)
+    freedom = own.size - numbers.size - len(columns)
+    if freedom < _LEAST_FREEDOM:
+        return None
+    weights = shifts.sigmas**-2
+
+    def pulls(column: Floats) -> Floats:
+        column = column - column[0]
+        levels = np.bincount(own, weights * column) / np.bincount(own, weights)
+        return np.asarray((column - levels[own]) / shifts.sigmas)
+
+    design, values = np.array([pulls(column) for column in columns]).T, pulls(shifts.values)
+    if np.linalg.cond(design) > _SINGULAR:
+        return None
+    covariance = np.linalg.inv(design.T @ design)
+    best = covariance @ design.T @ values
+    chi2_ndf = np.sum((design @ best - values) ** 2) / freedom
     errors = np.sqrt(covariance.diagonal() * max(1.0, chi2_ndf))
     return [Slope(*pair) for pair in zip(best.tolist(), errors.tolist(), strict=True)]

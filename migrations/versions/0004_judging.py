@@ -55,13 +55,11 @@ def _create_tables() -> None:
     op.create_table(
         "locked_gains",
         sa.Column("calibration_id", sa.Integer(), nullable=False),
-        sa.Column("reference_id", sa.Integer(), nullable=False),
-        sa.Column("software_version", sa.Text(), nullable=False),
+        sa.Column("stamp", sa.Text(), nullable=False),
         sa.Column("gain", sa.Double()),
         sa.Column("gain_error", sa.Double()),
         sa.Column("shape_load", sa.Double()),
         _refers("locked_gains", "calibration_id", "calibrations"),
-        _refers("locked_gains", "reference_id", "calibrations"),
         sa.PrimaryKeyConstraint("calibration_id", name=op.f("pk_locked_gains")),
     )
     op.create_table(

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from statistics import median
 
+from pmtbench.calib.reasons import name_of
+from pmtbench.service.alarms.extents import extent, merged
 from pmtbench.service.alarms.light import compare_light
 from pmtbench.service.alarms.series import Series, good_series, stretches
 from pmtbench.service.config.monitoring import AlarmsConfig
@@ -99,6 +101,12 @@ def _failing_fits(history: History) -> Iterator[Excursion]:
             "and check the high voltage, the signal cable, the gate and the light level."
         )
         excursion = series.excursion(AlarmKind.FITS_FAILING, message, stretch)
+        # An acknowledged misfit must not hide that the tube has since gone dark.
+        excursion.extents = merged(
+            extent(name_of(reason), 1, [(each.taken_at, 0)])
+            for each in series.points[stretch.raised : stretch.last + 1]
+            for reason in (each.reasons or ())[:1]
+        )
         if count >= _FAILURES_FOR_CRITICAL:
             excursion.severity = Severity.CRITICAL
         yield excursion

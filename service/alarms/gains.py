@@ -85,6 +85,12 @@ def _message(
         sentences.append(f"It stepped there on {day}.")
     else:
         sentences.append(f"It stepped on {day}, from {before:+.1f} % to {after:+.1f} %.")
+    if later := [at for at in judged.judgement.steps if change.raised < at <= quoted]:
+        at = max(later, key=lambda at: abs(judged.percent(at) - judged.percent(at - 1)))
+        sentences.append(
+            f"On {judged.series.points[at].taken_at:%Y-%m-%d} it went from "
+            f"{judged.percent(at - 1):+.1f} % to {judged.percent(at):+.1f} %."
+        )
     if setting.hv and not point.hv:
         sentences.append("That scan gives no voltage, so the last one known was assumed.")
     elif setting.came_from and setting.hv != setting.came_from.hv:

@@ -46,7 +46,7 @@ class JudgedSeries:
         return (100 + self.percent(index)) * float(self.judgement.sigmas[index])
 
     def tolerance_percent(self, index: int) -> float:
-        return 100 * float(self.judgement.tolerances[index])
+        return 100 * float(self.judgement.point_tolerances[index])
 
 
 class JudgedTube:

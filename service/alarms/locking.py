@@ -12,6 +12,7 @@ from datetime import timedelta
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from pmtbench.calib.drift.baseline import FIT_ERRORS
 from pmtbench.calib.drift.levelling import voltage_settings
 from pmtbench.calib.drift.locked import (
     LockedFit,
@@ -37,9 +38,13 @@ from pmtbench.service.workers.analysis import MOST_RUNS_FITTED_TOGETHER
 from pmtbench.service.workers.loading import load_task
 from pmtbench.service.workers.recording import software_version
 
-# The reference is the first scan, or an early one with over twice its events: a full scan knows
-# the shape better than the quick look or the day of hourly checks that came before it.
+# The reference begins with the first scan, or an early one with over twice its events: a full scan
+# knows the shape better than the quick look or the day of hourly checks that came before it.
 _EARLY_SCANS, _EARLY_TIME, _BETTER_BY = 10, timedelta(days=2), 2
+# Small scans are pooled up to this many events. One run cannot tell the response from the light,
+# and its errors would pass for a change of light on some nights and not on others.
+_REFERENCE_EVENTS = 1_500_000
+_POOLED_WITHIN = 0.01  # Beyond their errors. So small a difference of gain leaves the shape alone.
 _RECENT_SCANS = 25  # Nightly, they cover the weeks that a step is measured against.
 _REFERENCES_KEPT = 256
 _FITS_PER_WRITE = 20
@@ -47,10 +52,19 @@ _FITS_PER_WRITE = 20
 log = logging.getLogger(__name__)
 
 
+class Reference(NamedTuple):
+    """The scans whose shape is locked."""
+
+    scan_ids: tuple[int, ...]
+    model: str
+    is_peak: bool
+    stamp: str  # Changes with the version, and whenever one of the scans does.
+
+
 class WantedFit(NamedTuple):
     tube: Tube
     point: ScanResult
-    reference: ScanResult
+    reference: Reference
     is_urgent: bool  # Of the baseline or the recent level: the tube is not judged without it.
 
 
@@ -61,10 +75,9 @@ def wanted_fits(history: History) -> list[WantedFit]:
     for series in all_series:
         recent_from = series.points[-_RECENT_SCANS:][0].taken_at
         for points in _by_voltage(series.points):
-            reference = _best_early(points)
+            reference = _reference(points)
             for number, point in enumerate(points):
-                made_with = (point.reference_id, point.locked_version)
-                if made_with != (reference.calibration_id, software_version()):
+                if point.locked_stamp != reference.stamp:
                     is_needed = number < _EARLY_SCANS or point.taken_at >= recent_from
                     is_urgent = series is newest and is_needed
                     wanted.append(WantedFit(history.tube, point, reference, is_urgent))
@@ -80,14 +93,25 @@ def _by_voltage(points: Sequence[ScanResult]) -> Iterable[list[ScanResult]]:
     return groups.values()
 
 
-def _best_early(points: Sequence[ScanResult]) -> ScanResult:
-    best = points[0]
+def _reference(points: Sequence[ScanResult]) -> Reference:
+    first = 0
     for number, point in enumerate(points):
         if number >= _EARLY_SCANS and point.taken_at - points[0].taken_at > _EARLY_TIME:
             break
-        if (point.events or 0) > _BETTER_BY * (best.events or 0):
-            best = point
-    return best
+        if (point.events or 0) > _BETTER_BY * (points[first].events or 0):
+            first = number
+    pool = [best := points[first]]
+    for point in points[first + 1 : first + _EARLY_SCANS]:
+        errors = FIT_ERRORS * math.hypot(point.gain_error, best.gain_error)
+        is_alike = abs(point.gain - best.gain) < errors + _POOLED_WITHIN * best.gain
+        if is_alike and sum(each.events or 0 for each in pool) < _REFERENCE_EVENTS:
+            pool.append(point)
+    return Reference(
+        tuple(each.scan_id for each in pool),
+        best.model or AUTO,
+        is_peak=best.quantity == "peak_charge",
+        stamp=" ".join([software_version(), *(str(each.calibration_id) for each in pool)]),
+    )
 
 
 class LockedFitter:
@@ -123,8 +147,7 @@ class LockedFitter:
         gain, gain_error, shape_load = found or (None, None, None)
         return {
             "calibration_id": point.calibration_id,
-            "reference_id": reference.calibration_id,
-            "software_version": software_version(),
+            "stamp": reference.stamp,
             "gain": gain,
             "gain_error": gain_error,
             "shape_load": shape_load,
@@ -132,35 +155,22 @@ class LockedFitter:
 
     def _fit_locked(self, wanted: WantedFit) -> LockedFit | None:
         tube, point, reference, _ = wanted
-        tube_id, tag = tube.id, tube.tag
-        is_peak, model = point.quantity == "peak_charge", reference.model or AUTO
-        shape = self._reference_fit(
-            tube_id, tag, reference.scan_id, reference.calibration_id, model, is_peak=is_peak
-        )
-        spectra = self._spectra(tube_id, tag, point.scan_id)
-        if is_peak:
+        shape = self._reference_fit(tube.id, tube.tag, reference)
+        spectra = self._spectra(tube.id, tube.tag, [point.scan_id])
+        if reference.is_peak:
             return fit_locked_peak(spectra, shape)
         with self._database.read() as session:
             chi2_ndf = stored_chi2_ndf(session, point.calibration_id)
         return fit_locked(spectra, shape, chi2_ndf or 0)
 
-    def _fit_reference(
-        self,
-        tube_id: int,
-        tag: str,
-        scan_id: int,
-        _calibration_id: int,
-        model: str,
-        *,
-        is_peak: bool,
-    ) -> FitResult:
-        """The calibration's id keys the cache, since a scan that gains a run gets a new one."""
-        return (fit_free_peak if is_peak else fit_free)(self._spectra(tube_id, tag, scan_id), model)
+    def _fit_reference(self, tube_id: int, tag: str, reference: Reference) -> FitResult:
+        spectra = self._spectra(tube_id, tag, reference.scan_ids)
+        return (fit_free_peak if reference.is_peak else fit_free)(spectra, reference.model)
 
-    def _spectra(self, tube_id: int, tag: str, scan_id: int) -> ScanSpectra:
-        """Of a very long scan, runs spread evenly over it."""
+    def _spectra(self, tube_id: int, tag: str, scan_ids: Sequence[int]) -> ScanSpectra:
+        """Of very many runs, some that are spread evenly over them."""
         with self._database.read() as session:
-            runs = load_task(session, tag, tube_id, scan_id).runs
+            runs = [x for each in scan_ids for x in load_task(session, tag, tube_id, each).runs]
         readable = [(run.spectrum, run.blank, run.zero) for run in runs if run.spectrum]
         some = readable[:: math.ceil(len(runs) / MOST_RUNS_FITTED_TOGETHER)]
         return ScanSpectra(*zip(*some, strict=True))

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import datetime, timedelta
 from statistics import fmean
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pmtbench.calib.drift.levelling import Setting
-from pmtbench.calib.drift.trend import YEAR, Trend, fit_trend, temperature_slope
+from pmtbench.calib.drift.trend import YEAR, Shifts, Trend, fit_trend, temperature_slope
 from pmtbench.service.alarms.judged import JudgedSeries, JudgedTube, judged_gain
 from pmtbench.service.store.alarm_tables import Standing
 
@@ -116,36 +116,25 @@ def standing_row(tube: JudgedTube, stale_days: float) -> dict[str, Any] | None:
     }
     if judged.series.ended_by:
         return row
-    steady = _since_last_step(judged)
     return row | {
         "change_percent": judged.percent(-1),
         "change_error_percent": judged.percent_error(-1),
         "tolerance_percent": judged.tolerance_percent(-1),
-        **_trend(judged, steady),
-        **_temperature(judged, steady, tube.percent_per_kelvin),
+        **_trend(judged),
+        **_temperature(judged, tube.percent_per_kelvin),
     }
 
 
-def _since_last_step(judged: JudgedSeries) -> list[int]:
-    """Indices of the points that one straight line can stand for."""
-    indices = set(range(len(judged.series.points)))
-    for change in judged.judgement.changes:
-        if change.recovered is not None:
-            indices -= set(range(change.began, change.recovered))
-        elif not change.is_drift:
-            indices -= set(range(change.began))
-    return sorted(indices)
+def _shifts(judged: JudgedSeries) -> Shifts:
+    judgement, days = judged.judgement, np.array([x.day for x in judged.levelled.samples])
+    stretches = np.searchsorted(judgement.steps, np.arange(days.size), side="right")
+    return Shifts(days, judgement.shifts, judgement.sigmas, stretches)
 
 
-def _days(judged: JudgedSeries, indices: Sequence[int]) -> np.ndarray:
-    return np.array([judged.levelled.samples[index].day for index in indices])
-
-
-def _trend(judged: JudgedSeries, indices: list[int]) -> dict[str, Any]:
-    shifts, sigmas = judged.judgement.shifts[indices], judged.judgement.sigmas[indices]
-    if (trend := fit_trend(_days(judged, indices), shifts, sigmas)) is None:
+def _trend(judged: JudgedSeries) -> dict[str, Any]:
+    if (trend := fit_trend(_shifts(judged))) is None:
         return {}
-    tolerance = judged.tolerance_percent(-1)
+    tolerance = 100 * float(judged.judgement.tolerances[-1])
     days, reached = trend.days_to(tolerance / 100), None
     if days and days < _FARTHEST_DAYS and abs(judged.percent(-1)) < tolerance:
         reached = judged.series.points[-1].taken_at + timedelta(days=days)
@@ -171,11 +160,10 @@ def _trend_in_words(trend: Trend, tolerance: float, reached: datetime | None) ->
     return words
 
 
-def _temperature(judged: JudgedSeries, indices: list[int], taken_out: float) -> dict[str, float]:
-    known = [index for index in indices if judged.series.points[index].temperature_c is not None]
+def _temperature(judged: JudgedSeries, taken_out: float) -> dict[str, float]:
+    known = np.array([point.temperature_c is not None for point in judged.series.points])
     kelvins = np.array(judged.levelled.kelvins)[known]
-    shifts, sigmas = judged.judgement.shifts[known], judged.judgement.sigmas[known]
-    if (left := temperature_slope(_days(judged, known), kelvins, shifts, sigmas)) is None:
+    if (left := temperature_slope(_shifts(judged).where(known), kelvins)) is None:
         return {}
     return {
         "temperature_slope_percent": taken_out + 100 * left.value,

@@ -196,13 +196,12 @@ class GainChange(Base):
 
 
 class LockedGain(Base):
-    """A scan's runs fitted again with the shape of a reference scan. A cache: it can be emptied."""
+    """A scan's runs fitted again with the shape of a reference. A cache: it can be emptied."""
 
     __tablename__ = "locked_gains"
 
     calibration_id: Mapped[int] = mapped_column(ForeignKey("calibrations.id"), primary_key=True)
-    reference_id: Mapped[int] = mapped_column(ForeignKey("calibrations.id"))
-    software_version: Mapped[str]
+    stamp: Mapped[str]  # Of the software and the reference that it was made with.
     gain: Mapped[float | None]  # None if the fit failed.
     gain_error: Mapped[float | None]  # Statistical only.
     shape_load: Mapped[float | None]  # The change of shape, over the least that is an alarm.

@@ -44,8 +44,7 @@ class ScanResult(NamedTuple):
     gain: float
     gain_error: float
     # Of its locked fit, where there is one.
-    reference_id: int | None
-    locked_version: str | None
+    locked_stamp: str | None
     locked_gain: float | None
     locked_error: float | None
     shape_load: float | None
@@ -78,8 +77,7 @@ _COLUMNS: list[Any] = [
     *(Calibration.hv, Calibration.amplifier_gain * Calibration.load_ohms),
     *(Calibration.temperature_c, _EVENTS.scalar_subquery(), Calibration.unit, Calibration.model),
     *(case((_IS_PEAK, "peak_charge"), else_="gain"), _GAIN, func.coalesce(_ERROR, 0.0)),
-    *(LockedGain.reference_id, LockedGain.software_version),
-    *(LockedGain.gain, LockedGain.gain_error, LockedGain.shape_load),
+    *(LockedGain.stamp, LockedGain.gain, LockedGain.gain_error, LockedGain.shape_load),
 ]
 _RESULTS = (
     select(Gain.tube_id, *_COLUMNS)

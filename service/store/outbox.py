@@ -46,7 +46,7 @@ def unaddressed(
     is_own_failure = its_alarm.where(Alarm.topic == AlarmKind.RECEIVER_FAILING.topic(receiver))
     is_news = or_(Notification.created_at > now - _STILL_NEWS, unseen)
     wanted = select(Notification.id).where(~addressed, is_news, ~is_own_failure)
-    if wishes.least_severity == Severity.CRITICAL:
+    if Severity(wishes.least_severity) == Severity.CRITICAL:
         wanted = wanted.where(Notification.severity == Severity.CRITICAL)
     if not wishes.recoveries:
         wanted = wanted.where(~Notification.is_recovery)

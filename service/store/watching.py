@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import ColumnElement, Row, delete, func, select
+from sqlalchemy import ColumnElement, delete, func, select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.result import OK
@@ -46,7 +46,7 @@ def scan_states_since(session: Session, since: datetime) -> Counter[str]:
     return Counter(session.scalars(select(Scan.state).where(_ran(since)).order_by(Scan.state)))
 
 
-def gains_since(session: Session, since: datetime, most: int) -> Sequence[Row[Any]]:
+def gains_since(session: Session, since: datetime, most: int) -> Sequence[Sequence[Any]]:
     """Newest first: serial, calibration, change and, if a baseline starts there, its reason."""
     starts_here = (Baseline.tube_id == Tube.id) & (Baseline.starts_at == Gain.taken_at)
     reason = select(func.max(Baseline.reason)).where(starts_here).scalar_subquery()

@@ -13,7 +13,7 @@ from pmtbench.calib.drift.levelling import (
     voltage_settings,
 )
 from pmtbench.calib.drift.samples import GainSample
-from pmtbench.calib.drift.trend import YEAR, fit_trend, temperature_slope
+from pmtbench.calib.drift.trend import YEAR, Shifts, fit_trend, temperature_slope
 
 
 def samples(percents, *, scatter=0.3, error=0.11, seed=0, per_day=1):
@@ -71,7 +71,12 @@ def test_ageing_is_no_alarm_until_it_nears_the_tolerance_and_then_one():
     for seed in range(5):
         [change] = judged(np.arange(500) * 2 / 365, scatter=0.15, seed=seed).changes
         assert (change.is_drift, change.recovered) == (True, None)
-        assert 270 < change.raised < 380
+        assert 320 < change.raised < 400
+
+
+def test_a_spike_on_a_tube_that_has_aged_recovers_to_its_level():
+    [change] = judged(np.r_[np.linspace(0, 1.4, 400), 4, [1.4] * 5], scatter=0.2).changes
+    assert (change.raised, change.recovered) == (400, 401)
 
 
 def test_a_step_of_half_a_percent_is_not_worth_a_visit():
@@ -180,19 +185,24 @@ def test_a_measured_exponent_shows_what_a_typical_one_cannot():
     assert len(across(*history, Exponent(7, 0.2)).changes) == 1
 
 
+def shifts(values, steps=()):
+    days = np.arange(float(len(values)))
+    return Shifts(days, values, np.full(days.size, 0.002), np.searchsorted(steps, days, "right"))
+
+
 def test_a_trend_gives_the_day_on_which_it_reaches_the_tolerance():
-    days = np.arange(200.0)
-    noise, sigmas = np.random.default_rng(0).normal(0, 0.002, 200), np.full(200, 0.002)
-    assert fit_trend(days, -0.02 * days / YEAR + noise, sigmas).days_to(0.02) == pytest.approx(
-        170, abs=30
-    )
-    assert fit_trend(days, noise, sigmas).days_to(0.02) is None
-    assert fit_trend(days[:10], noise[:10], sigmas[:10]) is None
+    noise = np.random.default_rng(0).normal(0, 0.002, 200)
+    ageing = fit_trend(shifts(noise - 0.02 * np.arange(200) / YEAR))
+    assert ageing.days_to(0.02) == pytest.approx(170, abs=30)
+    assert fit_trend(shifts(noise)).days_to(0.02) is None
+    assert fit_trend(shifts(noise[:10])) is None
 
 
-def test_a_temperature_that_only_rises_with_the_age_gives_no_slope():
-    days, sigmas = np.arange(100.0), np.full(100, 0.002)
-    assert temperature_slope(days, days / 30, -days / 30_000, sigmas) is None
+def test_steps_and_ageing_are_no_part_of_the_slope_with_temperature():
+    days = np.arange(100.0)
+    for kelvins in (days / 30, 0 * days):
+        assert temperature_slope(shifts(-0.001 * kelvins), kelvins) is None
     kelvins = np.sin(days / 3)
-    slope = temperature_slope(days, kelvins, -0.001 * kelvins + days / 10_000, sigmas)
-    assert slope.value == pytest.approx(-0.001)
+    stepped = shifts(-0.001 * kelvins + days / 10_000 - 0.03 * (days >= 60), steps=[60])
+    assert temperature_slope(stepped, kelvins).value == pytest.approx(-0.001)
+    assert fit_trend(stepped).per_day.value == pytest.approx(1e-4, rel=0.1)

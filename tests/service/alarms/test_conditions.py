@@ -83,6 +83,15 @@ def test_failing_fits_say_why_escalate_and_recover(each_lab):
     assert len(each_lab.titles()) == 2
 
 
+def test_acknowledged_failures_do_not_hide_another_cause(lab):
+    lab.upload("A", [None] * 3, result={"reasons": ["poor fit: chi2/ndf is 9"]})
+    lab.acknowledge(lab.alarms()[0])
+    lab.upload("A", [None], 3, result={"reasons": ["poor fit: chi2/ndf is 7"]})
+    assert lab.alarms()[0].state == "acknowledged"
+    lab.upload("A", [None], 4)
+    assert (lab.alarms()[0].state, len(lab.titles())) == ("active", 2)
+
+
 def test_failed_fits_of_an_archive_raise_nothing(lab):
     lab.upload("A", [1, None], source="import")
     assert lab.alarms() == []

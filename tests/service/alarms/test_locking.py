@@ -42,9 +42,7 @@ def test_an_upgrade_is_no_step_and_hides_none(lab, step):
     lab.monitor.review()
     with lab.database.write() as session:  # As an older fit would have left them.
         session.execute(update(Calibration).values(gain=Calibration.gain * 0.96))
-        session.execute(
-            update(LockedGain).values(gain=LockedGain.gain * 0.96, software_version="0")
-        )
+        session.execute(update(LockedGain).values(gain=LockedGain.gain * 0.96, stamp="0"))
     measure(lab, nature.CASCADE, [1 + step / 100], 3)
     lab.monitor.review()
     assert lab.summary() == [("gain_step", night(3), "active")] * bool(step)
