@@ -20,13 +20,13 @@ from sqlalchemy.orm import Session
 
 from pmtbench.calib import FitResult, fit
 from pmtbench.calib.toys import R1408
-from pmtbench.service.alarms.lifecycle import AlarmKind, Severity, raise_alarm
+from pmtbench.service.alarms.lifecycle import raise_alarm
 from pmtbench.service.api.server import serve_http
 from pmtbench.service.config import Config
 from pmtbench.service.config.server import ServerConfig
 from pmtbench.service.queries.overview import MOST_SHOWN
 from pmtbench.service.queries.paging import FIRST_PAGE
-from pmtbench.service.store.alarm_tables import Baseline
+from pmtbench.service.store.alarm_tables import AlarmKind, Baseline, GainChange, Severity, Standing
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.schema import open_database
 from pmtbench.service.store.tables import FIRST_TAG, Calibration, Gain, Scan, Tube
@@ -74,6 +74,8 @@ def add_night(session: Session, at: datetime, result: FitResult) -> None:
         **{name: getattr(result, name) for name in copied},
     )
     insert_from(session, Gain, calibration_id=row_id, monitored=True, **keys)
+    change = {"change_percent": 0.1, "change_error_percent": 0.2}
+    insert_from(session, GainChange, calibration_id=row_id, tube_id=Tube.id, **change)
 
 
 def fill(database: Database, tubes: int, nights: int) -> None:
@@ -97,6 +99,14 @@ def fill(database: Database, tubes: int, nights: int) -> None:
             frozen=True,
             warning_percent=2.0,
             critical_percent=5.0,
+        )
+        insert_from(
+            session,
+            Standing,
+            tube_id=Tube.id,
+            quantity="gain",
+            change_percent=Tube.id % 101 * literal(0.01),
+            stale_at=LAST_NIGHT + 30 * DAY,
         )
         for tube_id in range(1, min(tubes, OPEN_ALARMS) + 1):
             kind, severity = AlarmKind.GAIN_STEP, Severity.WARNING
@@ -130,6 +140,11 @@ def measure(url: str, tubes: int, nights: int) -> bool:
         ),
         "overview": (lambda: "overview", "tubes", min(tubes, MOST_SHOWN)),
         "a page of tubes": (lambda: "tubes", "items", min(tubes, FIRST_PAGE.limit)),
+        "the same, worst state first": (
+            lambda: "tubes?sort=state",
+            "items",
+            min(tubes, FIRST_PAGE.limit),
+        ),
     }
     slowest = 0.0
     with httpx.Client(base_url=f"{url}/api/v1/", trust_env=False) as client:

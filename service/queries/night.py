@@ -2,9 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import timedelta
 
-from sqlalchemy import ColumnElement, Select, func, select
+from sqlalchemy import Integer, bindparam, func, select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.result import FAILED, OK, SUSPECT
@@ -42,32 +42,56 @@ _ENDINGS: dict[str, tuple[NightVerdict, str]] = {
 }
 _WORST_FIRST = ("failed", "attention", "pending")
 
+
+# Built once, for the parameters `since` and `most`: building them took longer than running them.
+_TONIGHT = _ENDED.where(Scan.due_at >= bindparam("since"))
+_LAST_DUE = _ENDED.with_only_columns(Scan.due_at).limit(1)
+_NEWEST = _TONIGHT.limit(_SCANS_SHOWN)
+_TROUBLED = _NEWEST.where(Scan.state.in_(_ENDINGS))
+_SCAN_IDS = _TONIGHT.with_only_columns(Scan.id)
+_JUDGED = _SCAN_IDS.limit(bindparam("most", type_=Integer))
+_STATUSES = (
+    select(Calibration.status, func.count())
+    .join_from(Gain, Calibration)
+    .join(Tube, followed(Gain))
+    .where(Gain.scan_id.in_(_JUDGED))
+    .group_by(Calibration.status)
+)
+_COUNTS = select(
+    *(
+        select(func.count()).select_from(rows.subquery()).scalar_subquery()
+        for rows in (
+            _SCAN_IDS.limit(bindparam("one_more", type_=Integer)),
+            select(Step.number).where(Step.scan_id.in_(_JUDGED), Step.skipped_because.is_not(None)),
+            select(Job.id).where(Job.scan_id.in_(_JUDGED)),
+            select(Alarm.id).filter_by(closed_at=None),
+            select(Alarm.id)
+            .filter_by(closed_at=None)
+            .where(Alarm.last_seen_at >= bindparam("since")),
+        )
+    )
+)
+
 _News = tuple[NightVerdict, str]
 
 
 def last_night(session: Session) -> Night | None:
-    end = session.scalar(_ENDED.with_only_columns(Scan.due_at).limit(1))
+    end = session.scalar(_LAST_DUE)
     if end is None:
         return None
-    start = end - _NIGHT
-    tonight = _ENDED.where(Scan.due_at >= start)
-    scan_ids = tonight.with_only_columns(Scan.id)
-    judged = scan_ids.limit(MOST_SCANS)
-    gains = _count_gains(session, judged)
-    skipped = _count(session, Step.scan_id.in_(judged), Step.skipped_because.is_not(None))
-    waiting = _count(session, Job.scan_id.in_(judged))
-    troubled = session.scalars(tonight.where(Scan.state.in_(_ENDINGS)).limit(_SCANS_SHOWN))
-    found = len(session.scalars(scan_ids.limit(MOST_SCANS + 1)).all())
+    night = {"since": end - _NIGHT, "most": MOST_SCANS, "one_more": MOST_SCANS + 1}
+    gains = Counter(dict(session.execute(_STATUSES, night).all()))
+    found, skipped, waiting, open_alarms, tonight = session.execute(_COUNTS, night).one()
     news = [
-        *map(_ending, troubled),
+        *map(_ending, session.scalars(_TROUBLED, night)),
         *_of_results(gains, skipped, waiting),
-        *_of_alarms(session, start),
+        *_of_alarms(tonight, open_alarms),
     ]
     news.sort(key=lambda item: _WORST_FIRST.index(item[0]))
     return Night(
         verdict=news[0][0] if news else "good",
         reasons=[reason for _, reason in news],
-        scans=describe_scans(session, session.scalars(tonight.limit(_SCANS_SHOWN)).all()),
+        scans=describe_scans(session, session.scalars(_NEWEST, night).all()),
         scans_total=min(found, MOST_SCANS),
         truncated=found > MOST_SCANS,
         gains_ok=gains[OK],
@@ -76,17 +100,6 @@ def last_night(session: Session) -> Night | None:
         steps_skipped=skipped,
         fits_waiting=waiting,
     )
-
-
-def _count(session: Session, *conditions: ColumnElement[bool]) -> int:
-    return session.scalars(select(func.count()).where(*conditions)).one()
-
-
-def _count_gains(session: Session, scan_ids: Select[int]) -> Counter[str]:
-    statuses = select(Calibration.status, func.count()).join_from(Gain, Calibration)
-    statuses = statuses.join(Tube, followed(Gain))
-    statuses = statuses.where(Gain.scan_id.in_(scan_ids))
-    return Counter(dict(session.execute(statuses.group_by(Calibration.status)).all()))
 
 
 def _ending(scan: Scan) -> _News:
@@ -106,10 +119,8 @@ def _of_results(gains: Counter[str], skipped: int, waiting: int) -> Iterator[_Ne
         yield "attention", f"{so_many(skipped, 'step was', 'steps were')} skipped."
 
 
-def _of_alarms(session: Session, since: datetime) -> Iterator[_News]:
-    """Those that this night's data raised or bore out."""
-    counts = select(func.count().filter(Alarm.last_seen_at >= since), func.count())
-    tonight, total = session.execute(counts.where(Alarm.closed_at.is_(None))).one()
+def _of_alarms(tonight: int, total: int) -> Iterator[_News]:
+    """`tonight` counts the open alarms that this night's data raised or bore out."""
     if tonight == total > 0:
         yield "attention", f"{so_many(total, 'alarm is', 'alarms are')} open."
     elif tonight:

@@ -9,9 +9,9 @@ from typing import Any
 from sqlalchemy import Executable, bindparam, func, select, true, union_all
 from sqlalchemy.orm import Session
 
+from pmtbench.calib.gain_curve import same_voltage
 from pmtbench.service.config import Config
 from pmtbench.service.queries.alarms import alarm_of
-from pmtbench.service.queries.gains import is_comparable
 from pmtbench.service.queries.headlines import movement_headline, night_headline
 from pmtbench.service.queries.health import get_health
 from pmtbench.service.queries.night import last_night
@@ -130,5 +130,5 @@ def _trend(latest: WireGain | None, points: Sequence[Any]) -> list[dict[str, obj
     return [
         {"taken_at": at, "gain": gain, "change_percent": change, "change_error_percent": error}
         for at, hv, unit, gain, change, error in points
-        if latest and is_comparable(latest, hv, unit)
+        if latest and (change is not None or (unit == latest.unit and same_voltage(hv, latest.hv)))
     ]

@@ -66,8 +66,8 @@ def fetch_page(
     if paging.cursor is not None:
         last = tuple_(*_decode(paging.cursor, keys))
         query = query.where(tuple_(*keys) < last if descending else tuple_(*keys) > last)
-    query = query.add_columns(*(key.label(f"key_{index}") for index, key in enumerate(keys)))
-    query = query.order_by(*(key.desc() if descending else key for key in keys))
+    labels = [key.label(f"key_{index}") for index, key in enumerate(keys)]
+    query = query.add_columns(*labels).order_by(*(x.desc() if descending else x for x in labels))
     rows = session.execute(query.limit(paging.limit + 1), parameters).all()
     if len(rows) <= paging.limit:
         return rows, None

@@ -47,7 +47,9 @@ class TrendPoint(Reply):
 
 
 class TubeTrend(Tube):
-    trend: list[TrendPoint] = Field(description="Its last good gains, like the latest in voltage.")
+    trend: list[TrendPoint] = Field(
+        description="Its last good gains: those that are judged, or at the latest's voltage."
+    )
 
 
 class Overview(Reply):

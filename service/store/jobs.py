@@ -2,13 +2,14 @@
 
 from datetime import timedelta
 
-from sqlalchemy import delete, exists, func, insert, or_, select, update
+from sqlalchemy import bindparam, delete, exists, func, insert, or_, select, update
 from sqlalchemy.orm import Session, aliased
 
 from pmtbench.service.store.database import database_now, upsert
 from pmtbench.service.store.prepared import given
 from pmtbench.service.store.tables import Job, Run, Worker
 
+_LIVE_WORKERS = select(func.count()).where(Worker.alive_until > bindparam("now"))
 _ADD = insert(Job)
 _DROP_SCAN_JOB = delete(Job).where(given(Job.tag, Job.tube_id, Job.scan_id), Job.run_id.is_(None))
 
@@ -87,5 +88,4 @@ def retire_worker(session: Session, worker: str) -> None:
 
 
 def count_live_workers(session: Session) -> int:
-    alive = select(func.count()).where(Worker.alive_until > database_now(session))
-    return session.scalars(alive).one()
+    return session.scalars(_LIVE_WORKERS, {"now": database_now(session)}).one()
