@@ -87,4 +87,5 @@ def _cells(gain: Gain, per: Per) -> dict[str, object]:
         "run_id": gain.run_id,
         "mu": f"{gain.mu:.3g}" if per == Per.RUN and gain.mu is not None else None,
         "reasons": "; ".join([*gain.reasons, *left_out]) or None,
+        "notes": "; ".join(gain.notes) or None,
     }

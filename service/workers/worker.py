@@ -153,12 +153,13 @@ def _log_outcome(outcome: Outcome) -> None:
     for new in outcome.of_scan or outcome.of_runs:
         result, first, last = new.result, new.runs[0], new.runs[-1]
         if result.gain is not None:
-            found = "gain " + measured(result.gain, result.gain_error, first.unit)
+            found = "gain " + measured(result.gain, result.gain_error, first.unit, result.gain_systematic)
         elif result.peak_charge is not None:
             found = "peak " + measured(result.peak_charge, result.peak_charge_error, first.unit)
         else:
             found = "no gain"
         runs = f"run {first.id}" if first is last else f"runs {first.id} to {last.id}"
         subject = f"result of {runs}" if outcome.of_scan else runs
-        verdict = "; ".join((result.status, *result.reasons))
+        left_out = [f"left out {sentence}" for sentence in result.left_out]
+        verdict = "; ".join((result.status, *result.reasons, *result.notes, *left_out))
         log.info("Scan %d, %s: %s, %s", outcome.scan_id, subject, found, verdict)

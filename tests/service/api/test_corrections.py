@@ -32,6 +32,7 @@ def mistaken(database):
     with database.write() as session:
         for number, gain in enumerate([0.1] * 6 + [0.07]):
             add_gain(session, "A", night(number), gain)
+        pin_model(session, find_tube(session, "A").id, "original", "polya")
     review(database, "A")
 
 
