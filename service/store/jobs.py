@@ -7,15 +7,15 @@ from sqlalchemy.orm import Session, aliased
 
 from pmtbench.service.store.database import database_now, upsert
 from pmtbench.service.store.prepared import given
-from pmtbench.service.store.tables import Job, Run, Worker
+from pmtbench.service.store.tables import Job, Worker
 
 _LIVE_WORKERS = select(func.count()).where(Worker.alive_until > bindparam("now"))
 _ADD = insert(Job)
 _DROP_SCAN_JOB = delete(Job).where(given(Job.tag, Job.tube_id, Job.scan_id), Job.run_id.is_(None))
 
 
-def enqueue_run(session: Session, tag: str, run: Run) -> None:
-    job = {"tag": tag, "tube_id": run.tube_id, "scan_id": run.scan_id, "run_id": run.id}
+def enqueue_run(session: Session, tag: str, tube_id: int, scan_id: int, run_id: int) -> None:
+    job = {"tag": tag, "tube_id": tube_id, "scan_id": scan_id, "run_id": run_id}
     session.connection().execute(_ADD, job)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Any, Literal
 
-from sqlalchemy import func, select
+from sqlalchemy import func, insert, select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import InputError
@@ -21,6 +21,13 @@ from pmtbench.service.store.tables import Calibration, Run, Scan, ScanState, Tub
 from pmtbench.service.store.tubes import ensure_tube
 
 RunKind = Literal["pedestal", "led"]
+
+_ADD_RUN = insert(Run).returning(Run.id)
+_AS_GIVEN = (
+    *("step", "kind", "taken_at", "hv", "led_voltage"),
+    *("load_ohms", "amplifier_gain", "temperature_c"),
+)
+_OF_SPECTRUM = ("unit", "events", "underflow", "overflow", "edges", "counts")
 
 _RUNS_FITTED_AT_ONCE = 30  # The default scan, with its pedestal runs.
 _WAIT_A_RUN = timedelta(seconds=0.05)  # About what a run adds to the scan's fit.
@@ -67,38 +74,26 @@ def digest_of(spectrum: Spectrum) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
 
 
-def add_run(session: Session, tube: Tube, scan_id: int, new: NewRun) -> Run:
-    """Stores the run and, in the same transaction, the job to calibrate it."""
-    spectrum = new.stored_spectrum()
-    setup, own_settings = split_settings(session, tube.id, new.settings)
-    run = Run(
-        tube_id=tube.id,
-        scan_id=scan_id,
-        step=new.step,
-        kind=new.kind,
-        taken_at=new.taken_at,
-        hv=new.hv,
-        led_voltage=new.led_voltage,
-        load_ohms=new.load_ohms,
-        amplifier_gain=new.amplifier_gain,
-        unit=spectrum.unit,
-        events=spectrum.events,
-        underflow=spectrum.underflow,
-        overflow=spectrum.overflow,
-        digest=digest_of(spectrum),
-        temperature_c=new.temperature_c,
-        zero=new.stored_zero(),
-        pulse_summary=dict(new.pulse_summary) if new.pulse_summary else None,
-        setup=setup,
-        own_settings=own_settings,
-        edges=spectrum.edges,
-        counts=spectrum.counts,
-    )
-    session.add(run)
+def add_run(session: Session, tube: Tube, scan_id: int, new: NewRun) -> int:
+    """Stores the run and, in the same transaction, the job to calibrate it. Returns its id."""
     session.flush()
-    if run.kind == "led":
-        enqueue_run(session, tube.tag, run)
-    return run
+    spectrum = new.stored_spectrum()
+    setup_id, own_settings = split_settings(session, tube.id, new.settings)
+    run = {
+        **{name: getattr(new, name) for name in _AS_GIVEN},
+        **{name: getattr(spectrum, name) for name in _OF_SPECTRUM},
+        "tube_id": tube.id,
+        "scan_id": scan_id,
+        "digest": digest_of(spectrum),
+        "zero": new.stored_zero(),
+        "pulse_summary": dict(new.pulse_summary) if new.pulse_summary else None,
+        "setup_id": setup_id,
+        "settings": own_settings,
+    }
+    run_id = session.connection().scalars(_ADD_RUN, run).one()
+    if new.kind == "led":
+        enqueue_run(session, tube.tag, tube.id, scan_id, run_id)
+    return run_id
 
 
 def upload_run(
@@ -117,7 +112,7 @@ def upload_run(
     if run is None:
         scan = outside_scan(session, "upload", label, new.taken_at)
         _check_unit(session, scan, tube, spectrum)
-        run = add_run(session, tube, scan.id, new)
+        run = session.get_one(Run, add_run(session, tube, scan.id, new))
         tags.add(tube.tag)
     else:
         tags -= set(session.scalars(select(Calibration.tag).filter_by(run_id=run.id)))

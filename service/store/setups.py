@@ -15,7 +15,7 @@ _LAST_USED = select(Setup).join(Run).where(given(Run.tube_id)).order_by(Run.take
 
 def split_settings(
     session: Session, tube_id: int, settings: dict[str, Any]
-) -> tuple[Setup | None, dict[str, Any]]:
+) -> tuple[int | None, dict[str, Any]]:
     """The setup to refer to, and the rest. Plain values and identities stay, for SQL to find."""
     instruments = {name: values for name, values in settings.items() if isinstance(values, dict)}
     if not instruments:
@@ -23,8 +23,10 @@ def split_settings(
     setup = session.scalar(_LAST_USED.limit(1), {"tube_id": tube_id})
     if setup is None or not _is_near(instruments, setup.settings):
         setup = Setup(settings=instruments)
+        session.add(setup)
+        session.flush()
     own = {name: _own(values, setup.settings[name]) for name, values in instruments.items()}
-    return setup, settings | own
+    return setup.id, settings | own
 
 
 def _is_near(instruments: dict[str, Any], shared: dict[str, Any]) -> bool:

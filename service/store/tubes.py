@@ -1,11 +1,11 @@
 """Tubes, and the model each is pinned to."""
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select, update
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.models import AUTO
 from pmtbench.service.names import check_serial
-from pmtbench.service.store.database import upsert
+from pmtbench.service.store.database import is_sqlite, upsert
 from pmtbench.service.store.errors import NotFoundError
 from pmtbench.service.store.prepared import given
 from pmtbench.service.store.tables import ModelPin, Tag, Tube
@@ -14,6 +14,9 @@ _SERIALS_SHOWN = 10
 
 _LOCK = select(Tube).with_for_update(key_share=True).execution_options(populate_existing=True)
 _LOCK_BY_SERIAL, _LOCK_BY_ID = _LOCK.where(given(Tube.serial)), _LOCK.where(given(Tube.id))
+_HOLD = select(Tube.id).where(given(Tube.id)).with_for_update(key_share=True)
+_FOLLOWS_TAG = (Tube.id == bindparam("tube")) & (Tube.tag == bindparam("followed"))
+_ASK_FOR_REVIEW = update(Tube).where(_FOLLOWS_TAG, ~Tube.review_due).values(review_due=True)
 _MODELS = select(Tag.model, ModelPin.model).where(given(Tag.name))
 _MODELS = _MODELS.outerjoin(ModelPin, (ModelPin.tag == Tag.name) & given(ModelPin.tube_id))
 
@@ -40,9 +43,22 @@ def lock_tube(session: Session, tube_id: int) -> Tube:
     return session.scalars(_LOCK_BY_ID, {"id": tube_id}).one()
 
 
+def hold_tube(session: Session, tube_id: int) -> None:
+    """Locks it without loading it."""
+    session.flush()
+    if not is_sqlite(session):  # There a writer has the whole database to itself.
+        session.connection().execute(_HOLD, {"id": tube_id})
+
+
+def ask_for_review(session: Session, tube_id: int, tag: str) -> None:
+    """After a change to the tube's gains under the tag, which matters if it follows that."""
+    session.connection().execute(_ASK_FOR_REVIEW, {"tube": tube_id, "followed": tag})
+
+
 def model_for(session: Session, tube_id: int, tag: str) -> str:
     """The tag's own model or, if that is "auto", the one the tube is pinned to by now."""
-    own, pinned = session.execute(_MODELS, {"tube_id": tube_id, "name": tag}).one()
+    session.flush()
+    own, pinned = session.connection().execute(_MODELS, {"tube_id": tube_id, "name": tag}).one()
     model: str = pinned if own == AUTO and pinned else own
     return model
 

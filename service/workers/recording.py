@@ -16,7 +16,7 @@ from pmtbench.service.store import calibrations as store
 from pmtbench.service.store.gains import is_void
 from pmtbench.service.store.jobs import enqueue_scan
 from pmtbench.service.store.pins import set_pin
-from pmtbench.service.store.tubes import lock_tube, model_for
+from pmtbench.service.store.tubes import ask_for_review, hold_tube, model_for
 from pmtbench.service.workers.tasks import NewCalibration, Outcome, RunFacts
 
 _COPIED = (
@@ -27,7 +27,8 @@ _COPIED = (
 
 def record(session: Session, outcome: Outcome) -> bool:
     """False if the scan's gain was out of date on arrival; it is then queued to be fitted again."""
-    tube, keys = lock_tube(session, outcome.tube_id), _keys(outcome)
+    hold_tube(session, outcome.tube_id)
+    keys = _keys(outcome)
     calibrated = store.led_runs_calibrated(session, keys)
     for new in outcome.of_runs:
         run_id = new.runs[0].id
@@ -41,8 +42,7 @@ def record(session: Session, outcome: Outcome) -> bool:
         return False
     rows = [_row(outcome, new, None) for new in outcome.of_scan]
     store.replace_gains(session, keys, rows, monitored=outcome.monitored)
-    if tube.tag == outcome.recipe.tag:
-        tube.review_due = True
+    ask_for_review(session, outcome.tube_id, outcome.recipe.tag)
     return True
 
 

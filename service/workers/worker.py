@@ -16,7 +16,7 @@ from pmtbench.service.store import jobs
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import StoreDamagedError, StoreUnavailableError
 from pmtbench.service.store.tables import Job
-from pmtbench.service.store.tubes import lock_tube
+from pmtbench.service.store.tubes import hold_tube
 from pmtbench.service.workers.analysis import MOST_RUNS_FITTED_TOGETHER, analyse, give_up
 from pmtbench.service.workers.loading import load_task
 from pmtbench.service.workers.recording import record
@@ -103,7 +103,7 @@ class Worker:
 
     def _store(self, job: Job, outcome: Outcome) -> None:
         with self._database.write() as session:
-            lock_tube(session, job.tube_id)  # Before the job, as uploads do, or the two deadlock.
+            hold_tube(session, job.tube_id)  # Before the job, as uploads do, or the two deadlock.
             if jobs.finish_job(session, job) and record(session, outcome):
                 _log_outcome(outcome)
 
@@ -153,7 +153,9 @@ def _log_outcome(outcome: Outcome) -> None:
     for new in outcome.of_scan or outcome.of_runs:
         result, first, last = new.result, new.runs[0], new.runs[-1]
         if result.gain is not None:
-            found = "gain " + measured(result.gain, result.gain_error, first.unit, result.gain_systematic)
+            found = "gain " + measured(
+                result.gain, result.gain_error, first.unit, result.gain_systematic
+            )
         elif result.peak_charge is not None:
             found = "peak " + measured(result.peak_charge, result.peak_charge_error, first.unit)
         else:
