@@ -38,6 +38,8 @@ def _service_lines(overview: Overview) -> Iterator[str]:
     faults = [*(check.detail for check in checks if check and not check.ok), *health.troubles]
     yield "The service is not healthy." if faults else "The service is running."
     yield from (f"  {fault}" for fault in faults)
+    if health.tubes_catching_up:
+        yield f"The past of {so_many(health.tubes_catching_up, 'tube')} is being judged again."
     for scan in overview.unfinished_scans:
         activity = f": {scan.progress.activity}" if scan.progress else ""
         yield f"Scan {scan.id} of {scan.plan} is {scan.state}{activity}."

@@ -40,7 +40,7 @@ def command(
         for x in curve.points
     )
     print_table(("hv", curve.quantity, "taken_at", "scan_id"), rows)
-    print(f"\n{_law(curve)}\n{_answer(curve)}")
+    print("\n".join(["", _law(curve), _answer(curve), *curve.notes]))
 
 
 def _law(curve: GainCurve) -> str:

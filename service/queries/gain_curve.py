@@ -1,18 +1,20 @@
 """Gain against high voltage, from what is stored."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
+from math import hypot
 from typing import NamedTuple
 
-from sqlalchemy import func
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import InputError
-from pmtbench.calib.gain_curve import fit_gain_curve
+from pmtbench.calib.gain_curve import fit_gain_curve, same_voltage
 from pmtbench.calib.inputs import Electronics
 from pmtbench.calib.result import OK
 from pmtbench.service.queries.gains import check_tag, gains_of
 from pmtbench.service.schemas import gains as wire
+from pmtbench.service.store.alarm_tables import GAIN_KINDS, Event, Excursion
 from pmtbench.service.store.errors import ConflictError, NotFoundError
 from pmtbench.service.store.tables import PEAK, Calibration, Gain
 from pmtbench.service.store.tubes import find_tube
@@ -21,6 +23,8 @@ DEFAULT_TARGET = 1e7
 ELECTRONS = "electrons"
 _LEAST_SPAN = 1.01  # Closer voltages, such as the last rounds of tuning, cannot fix the exponent.
 _FARTHEST_TARGET = 1e6  # Times the measured gain, either way.
+_AGEING_A_YEAR = 0.02  # Tubes age by up to this much, which need not raise an alarm.
+_WORTH_A_NOTE = 0.001
 _GAIN_OR_PEAK = {
     "gain": func.coalesce(Calibration.gain, Calibration.peak_charge),
     "gain_error": func.coalesce(Calibration.gain_error, Calibration.peak_charge_error),
@@ -58,13 +62,15 @@ def gain_curve(
     query = query.where(Calibration.status == OK, Calibration.hv > 0, columns["gain_error"] > 0)
     if scan_id is not None:
         query = query.where(Gain.scan_id == scan_id)
-    gains = _choose([_Measured._make(row) for row in session.execute(query)])
+    new_start = select(func.max(Event.at)).filter_by(tube_id=tube.id, new_baseline=True)
+    measured = [_Measured._make(row) for row in session.execute(query)]
+    gains = _choose(measured, session.scalar(new_start))
     if not gains:
         raise NotFoundError(
             f"tube {serial!r} has no gain curve: it needs good gains at two or more high voltages, "
-            "1 % or more apart"
+            "1 % or more apart, from one scan or since its last new baseline"
         )
-    return _fit(serial, gains, target)
+    return _fit(serial, gains, _possible_changes(session, tube.id, gains), target)
 
 
 def has_gain_curve(session: Session, serial: str) -> bool:
@@ -75,11 +81,12 @@ def has_gain_curve(session: Session, serial: str) -> bool:
     return True
 
 
-def _choose(newest_first: Sequence[_Measured]) -> list[_Measured]:
+def _choose(newest_first: Sequence[_Measured], new_start: datetime | None) -> list[_Measured]:
     by_scan: dict[int, list[_Measured]] = {}
     for gain in newest_first:
         by_scan.setdefault(gain.scan_id, []).append(gain)
-    choices = map(_one_a_voltage, (*by_scan.values(), newest_first))
+    since_start = [x for x in newest_first if new_start is None or x.taken_at >= new_start]
+    choices = map(_one_a_voltage, (*by_scan.values(), since_start))
     return next((chosen for chosen in choices if _spans_voltages(chosen)), [])
 
 
@@ -90,17 +97,43 @@ def _spans_voltages(gains: Sequence[_Measured]) -> bool:
 
 def _one_a_voltage(newest_first: Sequence[_Measured]) -> list[_Measured]:
     """Only those with the newest one's model and unit: models differ by percents."""
-    latest: dict[float, _Measured] = {}
+    latest: list[_Measured] = []
     for gain in newest_first:
-        if (gain.model, gain.unit) == (newest_first[0].model, newest_first[0].unit):
-            latest.setdefault(gain.hv, gain)
-    return sorted(latest.values(), key=lambda gain: gain.hv)
+        is_alike = (gain.model, gain.unit) == (newest_first[0].model, newest_first[0].unit)
+        of_other_scans = (other for other in latest if other.scan_id != gain.scan_id)
+        if is_alike and not any(same_voltage(other.hv, gain.hv) for other in of_other_scans):
+            latest.append(gain)
+    return sorted(latest, key=lambda gain: gain.hv)
 
 
-def _fit(serial: str, gains: Sequence[_Measured], target: float | None) -> wire.GainCurve:
+def _possible_changes(session: Session, tube_id: int, gains: Sequence[_Measured]) -> list[float]:
+    """Relative: how far the tube may have moved between each gain's scan and the newest one."""
+    newest = max(gains, key=lambda gain: gain.taken_at)
+    moves = select(Excursion.taken_at, Excursion.shift_percent).where(
+        Excursion.tube_id == tube_id,
+        Excursion.kind.in_(GAIN_KINDS),
+        Excursion.taken_at <= newest.taken_at,
+        Excursion.recovered_at.is_(None) | (Excursion.recovered_at > newest.taken_at),
+    )
+    alarmed = session.execute(moves).all()
+
+    def since(gain: _Measured) -> float:
+        years = (newest.taken_at - gain.taken_at) / timedelta(days=365)
+        shifts = [(percent or 0) / 100 for at, percent in alarmed if at > gain.taken_at]
+        return hypot(_AGEING_A_YEAR * years, *shifts)
+
+    return [0.0 if gain.scan_id == newest.scan_id else since(gain) for gain in gains]
+
+
+def _fit(
+    serial: str, gains: Sequence[_Measured], changes: Sequence[float], target: float | None
+) -> wire.GainCurve:
     points = [_point(gain) for gain in gains]
     try:
-        rows = ((x.hv, x.gain, x.gain_error, x.gain_systematic) for x in points)
+        rows = (
+            (x.hv, x.gain, hypot(x.gain_error, change * x.gain), x.gain_systematic)
+            for x, change in zip(points, changes, strict=True)
+        )
         curve = fit_gain_curve(*zip(*rows, strict=True))
     except InputError as error:
         raise ConflictError(f"tube {serial!r} has no gain curve: {error}") from None
@@ -128,7 +161,16 @@ def _fit(serial: str, gains: Sequence[_Measured], target: float | None) -> wire.
         tag=gains[0].tag,
         scan_id=scans.pop() if len(scans) == 1 else None,
         points=points,
+        notes=_notes(max(changes)),
     )
+
+
+def _notes(largest_change: float) -> list[str]:
+    note = (
+        f"The tube may have changed by {100 * largest_change:.1f} % between these scans, and the "
+        "errors allow for that. A voltage scan would give a better curve."
+    )
+    return [note] if largest_change > _WORTH_A_NOTE else []
 
 
 def _point(gain: _Measured) -> wire.CurvePoint:

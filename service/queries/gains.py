@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, case, false, func, null, select
 from sqlalchemy.orm import Session
 
-from pmtbench.calib.gain_curve import SAME_VOLTS, same_voltage
+from pmtbench.calib.gain_curve import SAME_VOLTS
 from pmtbench.calib.result import OK
 from pmtbench.service.queries.paging import (
     ALL_TIME,
@@ -160,10 +160,6 @@ def gain_of(row: AnyRow) -> wire.Gain:
     for name in ("reasons", "notes", "left_out"):
         values[name] = values[name] or []
     return wire.Gain.model_validate(values)
-
-
-def is_comparable(gain: wire.Gain, hv: float | None, unit: str) -> bool:
-    return gain.unit == unit and same_voltage(gain.hv, hv)
 
 
 def check_tag(session: Session, tag: str | None) -> str | None:

@@ -10,6 +10,7 @@ from pmtbench.service.schemas.status import Check, Health, SchedulerCheck, Worke
 from pmtbench.service.store.database import database_now
 from pmtbench.service.store.errors import StoreDamagedError, StoreUnavailableError
 from pmtbench.service.store.jobs import count_jobs, count_live_workers
+from pmtbench.service.store.reviews import count_behind
 from pmtbench.service.store.tables import Bench
 from pmtbench.service.store.troubles import current_troubles
 
@@ -36,6 +37,7 @@ def get_health(session: Session, config: Config) -> Health:
         schedulers=schedulers,
         workers=workers,
         troubles=troubles,
+        tubes_catching_up=count_behind(session),
     )
 
 

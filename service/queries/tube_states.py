@@ -1,14 +1,15 @@
 """A tube's state, in SQL, so that lists can be sorted and filtered by what they show."""
 
 from collections import Counter
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 from sqlalchemy import ColumnElement, bindparam, case, exists, func, select
 from sqlalchemy.orm import Session
 
+from pmtbench.service.alarms.limits import limits_in_force
 from pmtbench.service.schemas.tubes import TubeState
-from pmtbench.service.store.alarm_tables import Alarm, AlarmKind, Excursion, Severity, Standing
+from pmtbench.service.store.alarm_tables import Alarm, AlarmKind, Excursion, Severity
 from pmtbench.service.store.columns import UtcTime
 from pmtbench.service.store.gains import NEWEST_FIRST, OPERATING, followed
 from pmtbench.service.store.tables import Calibration, Gain, Tube
@@ -40,19 +41,23 @@ def _count(condition: ColumnElement[bool]) -> Any:
     return select(func.count()).where(condition).correlate(Tube).scalar_subquery()
 
 
-# For queries of tubes outer-joined to their standings, with the parameter `now`.
+_IS_STALE = of_latest_gain(Gain.taken_at) < bindparam("too_old", type_=UtcTime)  # Null with none.
+# For queries of tubes, with `state_parameters`.
 STATE = case(
     (Tube.retired_at.is_not(None), "retired"),
     (_is_alarmed(Severity.CRITICAL), "critical"),
     (_is_alarmed(Severity.WARNING), "warning"),
-    (of_latest_gain(Gain.calibration_id).is_(None), "no_data"),
-    (Standing.stale_at < bindparam("now", type_=UtcTime), "stale"),
-    else_="ok",
+    else_=case({True: "stale", False: "ok"}, value=_IS_STALE, else_="no_data"),
 )
 OPEN_ALARMS = _count(_OWN_ALARM) + _count(_WITH_BENCH)
 
 
+def state_parameters(session: Session, now: datetime) -> dict[str, datetime]:
+    return {"too_old": now - timedelta(days=limits_in_force(session).stale_days)}
+
+
 def count_states(session: Session, now: datetime) -> dict[TubeState, int]:
     """Of all tubes, the worst first."""
-    states = Counter(session.scalars(select(STATE).outerjoin_from(Tube, Standing), {"now": now}))
+    of_all = select(STATE).select_from(Tube)
+    states = Counter(session.scalars(of_all, state_parameters(session, now)))
     return {state: states[state] for state in WORST_FIRST}

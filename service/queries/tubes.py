@@ -12,7 +12,13 @@ from sqlalchemy.orm import Session
 from pmtbench.service.queries.gain_curve import has_gain_curve
 from pmtbench.service.queries.gains import SCAN_GAINS, gain_of
 from pmtbench.service.queries.paging import FIRST_PAGE, Paging, all_items, fetch_page
-from pmtbench.service.queries.tube_states import OPEN_ALARMS, STATE, WORST_FIRST, of_latest_gain
+from pmtbench.service.queries.tube_states import (
+    OPEN_ALARMS,
+    STATE,
+    WORST_FIRST,
+    of_latest_gain,
+    state_parameters,
+)
 from pmtbench.service.schemas import alarms as alarms_wire
 from pmtbench.service.schemas import tubes as wire
 from pmtbench.service.schemas.base import Page
@@ -91,7 +97,12 @@ def list_tubes(
     query = select(Tube).outerjoin(Standing).where(*choice.conditions(now))
     keys = (*_KEYS[choice.sort], Tube.serial)
     rows, cursor = fetch_page(
-        session, query, keys, paging, descending=choice.reverse, parameters={"now": now}
+        session,
+        query,
+        keys,
+        paging,
+        descending=choice.reverse,
+        parameters=state_parameters(session, now),
     )
     tubes = describe_tubes(session, [row.Tube for row in rows], now)
     return Page[wire.Tube](items=tubes, next=cursor)
@@ -125,7 +136,9 @@ def describe_tubes(
 ) -> list[wire.Tube]:
     """With the same few queries for any number of tubes."""
     ids = [tube.id for tube in tubes]
-    rows = session.execute(_FACTS, {"ids": ids, "now": now or datetime.now(UTC)})
+    rows = session.execute(
+        _FACTS, {"ids": ids, **state_parameters(session, now or datetime.now(UTC))}
+    )
     facts = {tube_id: rest for tube_id, *rest in rows}
     latest = [gain_id for _, _, gain_id, _, _ in facts.values() if gain_id]
     gains = {row.tube_id: gain_of(row) for row in session.execute(_GAINS_BY_ID, {"ids": latest})}

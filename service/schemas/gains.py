@@ -65,7 +65,7 @@ class GainCurve(Reply):
     tube: str
     target_gain: float | None
     voltage: float | None = Field(description="Null for an ADC scale with no target given.")
-    voltage_error: float | None = Field(description="Statistical.")
+    voltage_error: float | None = Field(description="Statistical, and from change between scans.")
     voltage_systematic: float | None = Field(description="From the gains' systematic errors.")
     quantity: Followed = Field(description="What the points and the target are of.")
     extrapolated: bool | None = Field(description="The voltage lies outside those measured.")
@@ -78,3 +78,4 @@ class GainCurve(Reply):
     tag: str
     scan_id: int | None = Field(description="The voltage scan; null if the points are of several.")
     points: list[CurvePoint]
+    notes: list[str] = Field(description="What weakens the curve.")

@@ -35,3 +35,6 @@ class Health(Reply):
     schedulers: list[SchedulerCheck] = Field(description="One for each bench.")
     workers: WorkersCheck | None = Field(description="Null while the database is down.")
     troubles: list[str] = Field(description="What fails although it runs, such as a full disk.")
+    tubes_catching_up: int = Field(
+        default=0, description="Whose past is being judged again, as after an upgrade. No fault."
+    )

@@ -2,11 +2,14 @@
 
 from typing import Any
 
-from sqlalchemy import ColumnElement, and_, exists
+from sqlalchemy import ColumnElement, and_, exists, select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.result import OK
+from pmtbench.service.store.prepared import given
 from pmtbench.service.store.tables import Calibration, Gain, Tube, Void
+
+_VOID = select(Void.scan_id).where(given(Void.scan_id, Void.tube_id))
 
 
 def not_void(table: Any) -> ColumnElement[bool]:
@@ -16,7 +19,8 @@ def not_void(table: Any) -> ColumnElement[bool]:
 
 
 def is_void(session: Session, tube_id: int, scan_id: int) -> bool:
-    return session.get(Void, (scan_id, tube_id)) is not None
+    session.flush()
+    return bool(session.connection().scalar(_VOID, {"scan_id": scan_id, "tube_id": tube_id}))
 
 
 def followed(table: Any) -> ColumnElement[bool]:

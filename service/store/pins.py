@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from sqlalchemy import Select, bindparam, delete, select
+from sqlalchemy import Select, bindparam, delete, insert, select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.models import AUTO
 from pmtbench.calib.result import OK
-from pmtbench.service.store.database import upsert
 from pmtbench.service.store.gains import not_void
 from pmtbench.service.store.jobs import enqueue_scan
 from pmtbench.service.store.prepared import given
@@ -15,6 +14,10 @@ from pmtbench.service.store.tables import Calibration, Gain, ModelPin, Tag
 from pmtbench.service.store.tubes import model_for
 
 _ASKED = Calibration.options["model"].as_string()
+_DROP_PIN, _ADD_PIN = (
+    delete(ModelPin).where(given(ModelPin.tube_id, ModelPin.tag)),
+    insert(ModelPin),
+)
 _GOOD = (
     select(Gain.scan_id)
     .join(Calibration)
@@ -27,13 +30,12 @@ _OF_OTHER_MODELS = _GOOD.where(Calibration.model != bindparam("model"))
 def set_pin(
     session: Session, tube_id: int, tag: str, model: str, but_for_scan: int | None = None
 ) -> None:
-    """Good gains of another model are queued to be fitted again."""
+    """Good gains of another model are queued to be fitted again. The tube must be locked."""
     pin = {"tube_id": tube_id, "tag": tag, "model": model}
-    insert = upsert(session, ModelPin).on_conflict_do_update(
-        index_elements=[ModelPin.tube_id, ModelPin.tag], set_={"model": model}
-    )
-    session.connection().execute(insert, pin)
-    for scan_id in dict.fromkeys(session.scalars(_OF_OTHER_MODELS, pin).all()):
+    connection = session.connection()
+    connection.execute(_DROP_PIN, pin)
+    connection.execute(_ADD_PIN, pin)
+    for scan_id in dict.fromkeys(connection.scalars(_OF_OTHER_MODELS, pin).all()):
         if scan_id != but_for_scan:
             enqueue_scan(session, tag, tube_id, scan_id)
 

@@ -13,8 +13,6 @@ from pmtbench.service.store.tables import PEAK
 from pmtbench.service.workers.averaging import average_gains, average_peaks, with_runs
 from pmtbench.service.workers.tasks import LedRun, NewCalibration, Outcome, Recipe, Task
 
-__all__ = ["Outcome", "Task", "analyse", "give_up"]
-
 # A joint fit's cost grows faster than its number of runs, so longer scans are fitted in parts.
 MOST_RUNS_FITTED_TOGETHER = 40
 

@@ -1,16 +1,15 @@
 """Keeps a number of worker processes alive, so that no fit can harm acquisition."""
 
 import logging
-import multiprocessing
-import os
-import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
+from functools import partial
 from multiprocessing.connection import Connection
 
 from pmtbench.service.config import Config
 from pmtbench.service.logs import start_logging
+from pmtbench.service.processes import Child
 from pmtbench.service.stopping import repeating
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import StoreUnavailableError
@@ -30,14 +29,12 @@ log = logging.getLogger(__name__)
 def worker_pool(
     database: Database, config: Config, count: int, analysis: Callable[[Task], Outcome] = analyse
 ) -> Iterator[None]:
-    # A fit is too small to share among threads, which would only spin.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     processes = [_WorkerProcess(config, analysis) for _ in range(count)]
 
     def replace_the_dead() -> None:
         for index, ended in enumerate(processes):
-            if not ended.process.is_alive():
-                log.error("Worker %s ended with code %s", ended.name, ended.process.exitcode)
+            if ended.child.exit_code is not None:
+                log.error("Worker %s ended with code %s", ended.name, ended.child.exit_code)
                 ended.retire(database)
                 processes[index] = _WorkerProcess(config, analysis)
 
@@ -51,31 +48,21 @@ def worker_pool(
             yield
     finally:
         for process in processes:
-            process.lifeline.close()
+            process.child.pipe.close()
         for process in processes:
             process.retire(database)
 
 
 class _WorkerProcess:
-    """Works until its lifeline closes, which also happens when this process is killed."""
+    """Works until its pipe closes, which also happens when this process is killed."""
 
     def __init__(self, config: Config, analysis: Callable[[Task], Outcome]) -> None:
-        context = multiprocessing.get_context("spawn")
         self.name = new_worker_name()
-        far_end, self.lifeline = context.Pipe(duplex=False)
-        self.process = context.Process(
-            target=_work,
-            args=(config, self.name, analysis, far_end, log.getEffectiveLevel()),
-            daemon=True,
-        )
-        self.process.start()
-        far_end.close()
+        self.child = Child(partial(_work, config, self.name, analysis, log.getEffectiveLevel()))
 
     def retire(self, database: Database) -> None:
-        self.lifeline.close()
-        self.process.join(_GRACE_S)
-        self.process.kill()
-        self.process.join()
+        self.child.pipe.close()
+        self.child.end(_GRACE_S)
         with suppress(StoreUnavailableError), database.write() as session:  # Or its lease runs out.
             retire_worker(session, self.name)
 
@@ -84,10 +71,9 @@ def _work(
     config: Config,
     name: str,
     analysis: Callable[[Task], Outcome],
-    lifeline: Connection,
     log_level: int,
+    lifeline: Connection,
 ) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     start_logging(log_level)
 
     def is_cut() -> bool:

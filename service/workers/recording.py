@@ -30,17 +30,18 @@ def record(session: Session, outcome: Outcome) -> bool:
     hold_tube(session, outcome.tube_id)
     keys = _keys(outcome)
     calibrated = store.led_runs_calibrated(session, keys)
-    for new in outcome.of_runs:
-        run_id = new.runs[0].id
+    of_runs = {new.runs[0].id: _row(outcome, new) for new in outcome.of_runs}
+    for run_id, row in of_runs.items():
         if not calibrated.get(run_id, True):  # Absent if it has been moved to another tube.
-            store.add_calibration(session, _row(outcome, new, run_id))
+            store.add_calibration(session, row | {"run_id": run_id})
     if not outcome.of_scan:
         return True
     seen = {run.id for new in outcome.of_scan for run in new.runs}
     if seen != calibrated.keys() or not _agrees_with_pin(session, outcome):
         enqueue_scan(session, outcome.recipe.tag, outcome.tube_id, outcome.scan_id)
         return False
-    rows = [_row(outcome, new, None) for new in outcome.of_scan]
+    is_its_one_run = outcome.of_scan == outcome.of_runs  # As most imported scans are.
+    rows = [*of_runs.values()] if is_its_one_run else [_row(outcome, x) for x in outcome.of_scan]
     store.replace_gains(session, keys, rows, monitored=outcome.monitored)
     ask_for_review(session, outcome.tube_id, outcome.recipe.tag)
     return True
@@ -68,7 +69,7 @@ def _keys(outcome: Outcome) -> dict[str, str | int]:
     return {"tag": outcome.recipe.tag, "tube_id": outcome.tube_id, "scan_id": outcome.scan_id}
 
 
-def _row(outcome: Outcome, new: NewCalibration, run_id: int | None) -> dict[str, object]:
+def _row(outcome: Outcome, new: NewCalibration) -> dict[str, object]:
     result, recipe, used = new.result, outcome.recipe, _used(new)
     first = new.runs[0]
     brightest, its_fit = max(used, key=lambda pair: (pair[0].led_voltage or 0, pair[1].mu or 0))
@@ -83,7 +84,7 @@ def _row(outcome: Outcome, new: NewCalibration, run_id: int | None) -> dict[str,
     return {
         **_keys(outcome),
         **{name: getattr(result, name) for name in _COPIED},
-        "run_id": run_id,
+        "run_id": None,
         "taken_at": first.taken_at,
         "hv": _mean(run.hv for run, _ in used),
         "unit": first.unit,

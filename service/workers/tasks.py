@@ -70,7 +70,3 @@ class Outcome:
     of_runs: Sequence[NewCalibration]
     of_scan: Sequence[NewCalibration]
     monitored: bool  # The scan gives the one gain at which the tube is used.
-
-    @property
-    def runs_seen(self) -> int:
-        return sum(len(new.runs) for new in self.of_scan)

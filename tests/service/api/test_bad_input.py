@@ -55,6 +55,7 @@ def awkward_urls(paths):
                 yield re.sub(r"{\w+}", "1", url.replace(f"{{{name}}}", text))
 
 
+@pytest.mark.long
 def test_awkward_values_in_any_parameter_or_field(filled_api):
     api = filled_api
     for url in awkward_urls(api.get(at_root(api, "/openapi.json")).json()["paths"]):
@@ -90,6 +91,7 @@ def test_unreadable_requests_are_told_what_is_wrong(sqlite_api):
     assert refused_field(sqlite_api.get("/scans?since=2026-02-01&until=2026-01-01")) == "since"
 
 
+@pytest.mark.long
 def test_schemathesis_finds_no_server_error_and_no_undescribed_reply(filled_api):
     schema = schemathesis.openapi.from_url(str(at_root(filled_api, "/openapi.json")))
     checks = [not_a_server_error, status_code_conformance, response_schema_conformance]

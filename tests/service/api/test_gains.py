@@ -191,3 +191,17 @@ def test_an_unknown_parameter_is_ignored_with_a_warning(sqlite_api, sqlite_datab
         assert (
             "ignored: sinse, %C3%A9%22%0D%0A; this route takes cursor," in reply.headers["Warning"]
         )
+
+
+def test_a_curve_from_scans_far_apart_allows_for_the_tube_s_change(api, database):
+    with database.write() as session:
+        add_gain(session, "A", night(-330), 0.09)
+        for number, hv in enumerate([1520.4, 1519.7, 1520]):
+            add_gain(session, "A", night(number), 0.97 * 0.09 * (hv / 1500) ** 8, hv=hv)
+    curve = get(api, "/tubes/A/gain-curve")
+    assert [point["hv"] for point in curve["points"]] == [1500, 1520]
+    assert curve["exponent"] == pytest.approx(8, abs=2 * curve["exponent_error"])
+    assert "may have changed by 1.8 %" in curve["notes"][0]
+    event = {"name": "day shift", "reason": "new base", "new_baseline": True}
+    api.post("/tubes/A/events", json=event | {"at": stamp(night(-1))})
+    assert api.get("/tubes/A/gain-curve").status_code == 404

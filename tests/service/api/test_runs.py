@@ -160,7 +160,9 @@ def above_threshold(seed, scale=1):
     return Spectrum(edges + 100, np.histogram(charges[charges > 3.5 * scale], edges)[0])
 
 
-def test_a_tube_can_be_followed_by_its_peak(api, database):
+def test_a_tube_can_be_followed_by_its_peak(sqlite_api, sqlite_database):
+    api, database = sqlite_api, sqlite_database
+
     def send_peak(number, hv, **details):
         spectrum = above_threshold(number, (hv / 1500) ** 7)
         send(api, spectrum, unit="pC", zero=100, hv=hv, taken_at=stamp(night(number)), **details)

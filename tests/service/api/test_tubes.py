@@ -100,3 +100,10 @@ def test_many_tubes_are_sorted_filtered_and_exported(api, database):
     assert (moved["tone"], moved["title"]) == ("bad", "2 tubes have moved")
     assert moved["lines"][0].startswith("=down is -20.0 % from its baseline")
     assert overview["last_night"]["verdict"] == "good"
+
+
+def test_a_tube_is_stale_by_its_age_even_before_a_review(api, database):
+    with database.write() as session:
+        add_gain(session, "new", night(9), 0.1)
+        add_gain(session, "old", night(-150), 0.1)
+    assert column(api, "/tubes", "state") == ["ok", "stale"]

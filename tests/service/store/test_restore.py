@@ -75,6 +75,7 @@ def test_a_journal_left_by_a_crash_does_not_reach_the_restored_file(
         assert [runs_in(former) for former in path.parent.glob("*-replaced.db")] == [21]
 
 
+@pytest.mark.long
 def test_a_bad_backup_changes_nothing(backup, database_url, cli, monkeypatch):
     monkeypatch.chdir(backup.parent)
     whole = backup.read_bytes()

@@ -44,6 +44,7 @@ def test_the_migrations_build_the_tables_that_the_code_describes(database):
         assert compare_metadata(context, Measurement.metadata) == []
 
 
+@pytest.mark.long
 def test_processes_that_start_together_create_the_schema_once(database_url):
     arguments = ["-m", "pmtbench.service", "db", "upgrade", "--db", database_url]
     starters = [subprocess.Popen([sys.executable, *arguments]) for _ in range(2)]

@@ -100,6 +100,7 @@ def test_a_fit_that_raises_is_recorded_as_failed(sqlite_database):
     assert "ZeroDivisionError" in poisoned.reasons[0]
 
 
+@pytest.mark.long
 def test_a_fit_that_hangs_or_kills_its_worker_is_given_up(
     sqlite_database, sqlite_url, tmp_path, monkeypatch, caplog
 ):
