@@ -75,10 +75,11 @@ class Unclipper:
         self._whole_ns = np.trapezoid(overdrive * shape, times)
 
     def areas(self, pulses: Pulses) -> Floats:
-        whole = pulses.height * np.interp(
-            pulses.area / pulses.height, self._left_ns, self._whole_ns
-        )
-        return np.where(pulses.clipped, np.maximum(whole, pulses.area), pulses.area)
+        areas, cut = pulses.area.copy(), pulses[pulses.clipped]
+        level = cut.traces.max(axis=1)  # Not `height`, whose parabola overshoots a flat top.
+        whole = level * np.interp(cut.area / level, self._left_ns, self._whole_ns)
+        areas[pulses.clipped] = np.maximum(whole, cut.area)
+        return areas
 
 
 def whole_areas(pulses: Pulses, unclipper: Unclipper | None) -> Floats:

@@ -6,6 +6,7 @@ import pytest
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.pulses.analysis import Options, Trigger, analyse
+from pmtbench.calib.pulses.photoelectron import Unclipper
 from pmtbench.calib.readers.reading import Recording
 from pmtbench.calib.waveforms import Waveforms
 from tests.calib.pulses.made_up import FALL_NS, RISE_NS, WIDTH_NS, MadeUp
@@ -86,6 +87,17 @@ def test_ions_that_free_several_electrons_count_once_and_weigh_more():
     assert agrees(figures.afterpulse_charge_per_pe, 0.1 * (0.9 + 0.1 * 8.5), within=0.06)
     details = figures.afterpulses_per_pe.details
     assert details["delay_edges_ns"][np.argmax(details["delay_counts"])] > 1000
+
+
+@pytest.mark.parametrize("sample_ns", [1, 5])
+def test_the_charge_of_clipped_pulses_is_restored(sample_ns):
+    found = analyse(replace(DARK, sample_ns=0.5).blocks(100, seed=19))
+    finder = found.threshold.applied_to(found.survey.finder)
+    large = replace(BRIGHT, length_ns=3000, start_ns=1000, sample_ns=sample_ns, several_electrons=1)
+    [whole], [clipped] = (replace(large, dtype=x).blocks(300, seed=20) for x in (np.int16, np.int8))
+    truth, left = finder.find(whole).area.sum(), finder.find(clipped)
+    assert left.area.sum() < 0.85 * truth
+    assert Unclipper(found.photoelectron).areas(left).sum() == pytest.approx(truth, rel=0.04)
 
 
 @pytest.mark.parametrize(
