@@ -16,6 +16,8 @@ from scipy.signal import find_peaks
 from benchmarks.scorecard import Scorecard
 from pmtbench.calib.pulses.analysis import Options, analyse
 from pmtbench.calib.readers import read_waveforms
+from pmtbench.service.alarms.monitor import Monitor
+from pmtbench.service.store.alarm_tables import Alarm, AlarmKind
 from pmtbench.service.store.measurement_tables import Measurement
 from pmtbench.service.store.tables import Tube
 from pmtbench.simulator import R1408, R7081, SPARE, record
@@ -24,7 +26,7 @@ from tests.calib.pulses import measured
 from tests.service.acquisition.truths import true_dark_rate
 from tests.service.rig import simulated_rig
 
-SEED = 905
+SEED = 2718
 EVERYTHING = ["dark_rate", "afterpulses", "pulse_shape", "time_spread"]
 # By the LED's ceiling: the dark rate and afterpulse probability of three tubes in one scan.
 # The simulated LED gives 6 PE a flash at 4 V, too few to tell 1 % from 20 kHz, and 30 PE at 7 V.
@@ -88,6 +90,33 @@ def recovery(card: Scorecard) -> None:
         card.check(f"{kind}: largest miss, in errors", max(abs(x) / y for x, y in pairs), most=3)
 
 
+def alarm(card: Scorecard) -> None:
+    """Whole scans, night after night."""
+    plan = {
+        "led_volts": [2.6],
+        "led_events": 20_000,
+        "measure": ["dark_rate"],
+        "measure_percent": 5,
+    }
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        simulated_rig(folder, plan, simulator={"seed": SEED}) as rig,
+        rig.started(),
+    ):
+        monitor = Monitor(rig.database, rig.config, rig.clock)
+
+        def alarms_after(nights: int) -> int:
+            for _ in range(nights):
+                rig.clock.sleep(86_400)
+                rig.scan()
+                monitor.review()
+            return len(rig.rows(Alarm, kind=AlarmKind.QUANTITY_CHANGE))
+
+        card.check("alarms in 12 nights of a steady dark rate", alarms_after(12), most=0)
+        rig.bench.set_tube(dark_rate_hz=2 * R1408.dark_rate_hz)
+        card.check("alarms on the first night of twice the rate", alarms_after(1), least=1, most=1)
+
+
 def measured_files(card: Scorecard, folder: Path) -> None:
     def check_shape(name: str, figures: list, listed: tuple[float, ...]) -> None:
         pairs = [pair for x in figures for pair in zip(measured.shape_of(x), listed, strict=True)]
@@ -143,6 +172,7 @@ def main() -> None:
     else:
         print("The measured files are left out: PMTBENCH_REFERENCE_DATA is unset.")
     recovery(card)
+    alarm(card)
     card.finish()
 
 

@@ -12,8 +12,8 @@ from pmtbench.calib.waveforms import Gate, Waveforms
 
 _CLEAR_SIGMAS, _FEWEST_IN_FLASH = 6, 4  # Together 10 pulses, where there are no dark ones.
 _FLASH_EDGE = 0.02  # Of the top of the arrival times: above an LED's glow and most late pulses.
-# Prepulses come up to 100 ns early; late pulses and an LED's glow last up to 400 ns.
-_CLEAR_BEFORE_NS, CLEAR_AFTER_NS = 100.0, 400.0
+# Prepulses come up to 100 ns early; an LED's glow is over by the time that the first ions come.
+_CLEAR_BEFORE_NS, CLEAR_AFTER_NS = 100.0, 450.0
 MOST_EXAMPLES = 200  # Their median record has a tenth of the noise of one.
 # Of the threshold. A bump of the median record this high lifts some records over it.
 _LOCKED_HEIGHT, _LOCKED_SIGMAS = 0.25, 5

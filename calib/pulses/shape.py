@@ -36,7 +36,7 @@ class Edges(NamedTuple):
 
 def edges_of(pulses: Pulses, peak: int, step_ns: float, width_ns: float) -> Edges:
     """`peak` is the place of the peak in the pulses' traces."""
-    traces = pulses.traces / pulses.height[:, np.newaxis].astype(np.float32)
+    traces = np.asarray(pulses.traces / pulses.height[:, np.newaxis], np.float32)
     # On the slow tail, noise would cross each level early. The fast rise bears no smoothing.
     calm = smoothed(traces, 2 * (width_ns / step_ns // 8) + 1)
     leading, trailing = traces[:, peak::-1], calm[:, peak:]

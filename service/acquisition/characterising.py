@@ -29,7 +29,7 @@ _DIM_MU = 0.4  # Four of five lit flashes hold one photoelectron.
 _DIM_SAMPLE_NS = 0.5  # Seven samples on a usual rise.
 _AROUND_GATE_NS = 160  # For a baseline before the first pulse, and the tail of the last.
 _DIM_EVENTS = (2500, 20_000)  # From a usable time spread to what memory should hold.
-_DIM_EVENTS_FOR_ONE = 3.6  # Over the squared precision: 1 PE then has half of that error.
+_DIM_EVENTS_FOR_ONE = 2.5  # Over the squared precision: 1 PE then has 0.6 of that error.
 
 # Vertical ranges, in heights of 1 PE. An 8-bit scope's noise is about 1/160 of its range, so the
 # fine one puts the threshold 8 sigmas above it. The coarse one holds a bright flash, however short.
@@ -141,19 +141,20 @@ class _Characteriser:
         time_share: float = 1,
         rate_hz: float | None = None,
     ) -> None:
-        """A tube that has reached the precision leaves the link to the others."""
-        waiting, now = dict(self.tubes), self._recorder.clock.monotonic
+        """In the dark the link is the limit, so a tube that has had enough leaves it to others."""
+        wanted, now = dict(self.tubes), self._recorder.clock.monotonic
         until = now() + time_share * (self._deadline - now())
-        sample_ns = min((x.width_ns for x in waiting.values()), default=0) / _SAMPLES_A_WIDTH
+        sample_ns = min((x.width_ns for x in wanted.values()), default=0) / _SAMPLES_A_WIDTH
 
         def take(block: Block) -> bool:
-            done = [ch for ch, x in waiting.items() if add(x, block[ch]) <= self._precision]
-            for channel in done:
-                del waiting[channel]
-            return bool(done) or now() >= until
+            done = [ch for ch, x in wanted.items() if add(x, block[ch]) <= self._precision]
+            if flash is None or len(done) == len(wanted):
+                for channel in done:
+                    del wanted[channel]
+            return len(wanted) < len(block) or now() >= until
 
-        while waiting:
-            capture = self._capture(waiting, _FINE_RANGE, window_ns, sample_ns)
+        while wanted:
+            capture = self._capture(wanted, _FINE_RANGE, window_ns, sample_ns)
             self._recorder.record(capture, flash, _UNLIMITED, take, rate_hz)
             if now() >= until:
                 break

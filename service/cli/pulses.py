@@ -65,7 +65,7 @@ def command(
     delays: Annotated[
         str | None,
         typer.Option(
-            metavar="START:STOP", help="Afterpulses, in ns after the flash; by default 400:12000."
+            metavar="START:STOP", help="Afterpulses, in ns after the flash; by default 450:12000."
         ),
     ] = None,
     trigger: Annotated[
@@ -121,7 +121,7 @@ def _parse_delays(text: str) -> Gate:
             return delays
     except InputError:
         pass
-    raise InputError(f"--delays {text!r}: write START:STOP in ns after the flash, as in 400:12000")
+    raise InputError(f"--delays {text!r}: write START:STOP in ns after the flash, as in 450:12000")
 
 
 def _record(name: str, analysis: Analysis) -> dict[str, object]:

@@ -1,6 +1,6 @@
 """Judges tubes by the limits for their type. Pages, certificates and commands show the result."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
 
 from sqlalchemy import select
@@ -18,35 +18,33 @@ from pmtbench.service.store.database import Database
 from pmtbench.service.store.tables import Tube
 from pmtbench.service.store.tubes import find_tube
 
-_BATCH = 100  # A tube takes milliseconds, and a read must not hold up the bench for long.
+_BATCH = 100  # A read must not hold up the bench for long.
 _WORST_FIRST = (AcceptanceState.FAILED, AcceptanceState.NOT_MEASURED, AcceptanceState.PASSED)
 
 
 def tube_acceptance(session: Session, config: Config, serial: str) -> Acceptance:
     tube = find_tube(session, serial)
-    tube_type = _type_of(config, tube.serial, tube.type)
+    tube_type = _type_of(config, tube)
     if tube_type is None or tube_type not in config.acceptance:
         return Acceptance(tube=serial, type=tube_type, state=None, reasons=[], checks=[])
-    section = config.acceptance[tube_type]
-    values = observe(session, tube, section)
-    checks = [_check(name, limit, values[name]) for name, limit in section.limits.items()]
-    state = min((check.state for check in checks), key=_WORST_FIRST.index)
-    reasons = [check.reason for check in checks if check.state == state and check.reason]
-    return Acceptance(tube=serial, type=tube_type, state=state, reasons=reasons, checks=checks)
+    return next(_judge_tubes(session, config, tube_type, [tube]))
 
 
 def list_acceptance(
     session: Session, config: Config, paging: Paging, tube_type: str | None = None
 ) -> Page[Acceptance]:
     """By serial, the tubes whose type has limits. Retired ones too: failing may be why."""
-    types = {name for name in config.acceptance if tube_type in (None, name)}
-    everyone = select(Tube.serial, Tube.type)
+    types = [name for name in config.acceptance if tube_type in (None, name)]
     cursor = paging.cursor
     while types:
-        rows, cursor = fetch_page(session, everyone, (Tube.serial,), Paging(paging.limit, cursor))
-        judged = (row.serial for row in rows if _type_of(config, row.serial, row.type) in types)
-        items = [tube_acceptance(session, config, serial) for serial in judged]
-        if items or cursor is None:
+        page = Paging(paging.limit, cursor)
+        rows, cursor = fetch_page(session, select(Tube), (Tube.serial,), page)
+        judged: dict[str, Acceptance] = {}
+        for name in types:
+            tubes = [row.Tube for row in rows if _type_of(config, row.Tube) == name]
+            judged |= {each.tube: each for each in _judge_tubes(session, config, name, tubes)}
+        if judged or cursor is None:
+            items = [judged[row.Tube.serial] for row in rows if row.Tube.serial in judged]
             return Page[Acceptance](items=items, next=cursor)
     return Page[Acceptance](items=[], next=None)
 
@@ -79,15 +77,27 @@ def acceptance_csv(config: Config, tubes: Iterable[Acceptance]) -> Iterator[str]
     return csv_text(["tube", "type", "state", *columns, "reasons"], map(row, tubes))
 
 
-def _type_of(config: Config, serial: str, stored: str | None) -> str | None:
+def _judge_tubes(
+    session: Session, config: Config, tube_type: str, tubes: Sequence[Tube]
+) -> Iterator[Acceptance]:
+    section = config.acceptance[tube_type]
+    values = observe(session, tubes, section)
+    for tube in tubes:
+        checks = [_check(name, x, values[tube.id][name]) for name, x in section.limits.items()]
+        state = min((check.state for check in checks), key=_WORST_FIRST.index)
+        why = [check.reason for check in checks if check.state == state and check.reason]
+        yield Acceptance(tube=tube.serial, type=tube_type, state=state, reasons=why, checks=checks)
+
+
+def _type_of(config: Config, tube: Tube) -> str | None:
     """The file's word comes first, since a bench stores it only when it next starts."""
-    configured = (tube.type for tube in config.tubes if tube.serial == serial)
+    configured = (each.type for each in config.tubes if each.serial == tube.serial)
     by_pattern = (
         name
         for name, section in config.acceptance.items()
-        if any(fnmatchcase(serial, pattern) for pattern in section.serials)
+        if any(fnmatchcase(tube.serial, pattern) for pattern in section.serials)
     )
-    return next(configured, None) or stored or next(by_pattern, None)
+    return next(configured, None) or tube.type or next(by_pattern, None)
 
 
 def _check(name: str, limit: Limit, seen: Observed) -> AcceptanceCheck:

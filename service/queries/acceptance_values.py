@@ -1,17 +1,20 @@
 """Finds the values of a tube that acceptance limits apply to."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from sqlalchemy import select
-from sqlalchemy.orm import Session
+from sqlalchemy import Select, func, select
+from sqlalchemy.orm import Session, undefer
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.result import FAILED, OK, SUSPECT, FitResult
-from pmtbench.service.config.acceptance import AcceptanceConfig
+from pmtbench.service.config.acceptance import FROM_FITS, AcceptanceConfig
 from pmtbench.service.quantities import QUANTITIES
+from pmtbench.service.quantities.quantity import Quantity
 from pmtbench.service.queries.gain_curve import ELECTRONS, gain_curve
+from pmtbench.service.schemas.gains import GainCurve
 from pmtbench.service.store.gains import NEWEST_FIRST, OPERATING, followed
 from pmtbench.service.store.measurements import latest_measurements
 from pmtbench.service.store.tables import Calibration, Gain, Tube
@@ -35,34 +38,62 @@ class Observed:
     later_suspect: float | None = None
 
 
-def observe(session: Session, tube: Tube, section: AcceptanceConfig) -> dict[str, Observed]:
-    """By the key of its limit."""
-    fit = _latest_fit(session, tube, section.target_gain)
-    values = dict(_from_fit(fit))
-    if "voltage" in section.limits:
-        values["voltage"] = _voltage(session, tube, section.target_gain, fit)
-    if section.limits.keys() & QUANTITIES.keys():
-        values.update(_from_measurements(session, tube))
+def observe(
+    session: Session, tubes: Sequence[Tube], section: AcceptanceConfig
+) -> dict[int, dict[str, Observed]]:
+    """By tube and by the key of its limit. Only what has a limit is looked up."""
+    values: dict[int, dict[str, Observed]] = {tube.id: {} for tube in tubes}
+    for name in section.limits.keys() & QUANTITIES.keys():
+        for tube_id, seen in _from_measurements(session, values.keys(), QUANTITIES[name]):
+            values[tube_id][name] = seen
+    if section.limits.keys() & FROM_FITS:
+        fits = _latest_fits(session, values.keys(), section.target_gain)
+        for tube in tubes:
+            values[tube.id].update(_from_fit(fits.get(tube.id)))
+        if "voltage" in section.limits:
+            stepped = _with_several_voltages(session, values.keys())
+            for tube in tubes:
+                curve = _curve(session, tube, section.target_gain) if tube.id in stepped else None
+                values[tube.id]["voltage"] = _voltage(section.target_gain, curve, fits.get(tube.id))
     return values
 
 
-def _latest_fit(session: Session, tube: Tube, target_gain: float) -> Calibration | None:
+def _latest_fits(
+    session: Session, tube_ids: Collection[int], target_gain: float
+) -> dict[int, Calibration]:
     """The last good one at the operating voltage, or a voltage scan's nearest to the target."""
-    good = select(Calibration).select_from(Tube).join(Gain, followed(Gain)).join(Calibration)
-    good = good.where(Tube.id == tube.id, Calibration.status == OK).order_by(*NEWEST_FIRST)
-    if fit := session.scalar(good.where(OPERATING).limit(1)):
-        return fit
-    if (newest := session.scalar(good.limit(1))) is None:
-        return None
-    points = session.scalars(good.where(Gain.scan_id == newest.scan_id))
-    return min(points, key=lambda point: abs((point.gain_electrons or 0) - target_gain))
+    good = (
+        select(Gain.calibration_id)
+        .join(Calibration)
+        .where(followed(Gain), Calibration.status == OK)
+    )
+
+    def newest(among: Select[int], of: Collection[int]) -> Sequence[Calibration]:
+        each = among.order_by(*NEWEST_FIRST).limit(1).correlate(Tube).scalar_subquery()
+        found = Calibration.id.in_(select(each).where(Tube.id.in_(of)))
+        fits = select(Calibration).where(found).options(undefer(Calibration.result))
+        return session.scalars(fits).all()
+
+    fits = {fit.tube_id: fit for fit in newest(good.where(OPERATING), tube_ids)}
+    for last in newest(good, set(tube_ids) - fits.keys()):
+        of_scan = good.where(Tube.id == last.tube_id, Gain.scan_id == last.scan_id)
+        points = session.scalars(of_scan.with_only_columns(Calibration))
+        fits[last.tube_id] = min(points, key=lambda x: abs((x.gain_electrons or 0) - target_gain))
+    return fits
+
+
+def _with_several_voltages(session: Session, tube_ids: Collection[int]) -> set[int]:
+    """Spares the others the search for a gain curve, which reads a tube's whole history."""
+    spread = select(Gain.tube_id).join(Calibration).where(Gain.tube_id.in_(tube_ids))
+    spread = spread.group_by(Gain.tube_id)
+    return set(session.scalars(spread.having(func.min(Calibration.hv) < func.max(Calibration.hv))))
 
 
 def _from_fit(fit: Calibration | None) -> Iterator[tuple[str, Observed]]:
     result = FitResult.from_dict(fit.result) if fit else FitResult(status=FAILED)
     gain_error = None
-    if result.gain_electrons and result.gain and result.gain_error:
-        gain_error = result.gain_electrons * result.gain_error / result.gain
+    if result.gain_electrons and result.gain and result.gain_total_error:
+        gain_error = result.gain_electrons * result.gain_total_error / result.gain
     figures = {
         "gain_electrons": Observed("Gain", ELECTRONS, result.gain_electrons, gain_error),
         "peak_to_valley": Observed("Peak-to-valley", value=_peak_to_valley(result)),
@@ -85,17 +116,20 @@ def _peak_to_valley(result: FitResult) -> float | None:
     return result.peak_to_valley or 1.0  # No valley at all.
 
 
-def _voltage(session: Session, tube: Tube, target: float, fit: Calibration | None) -> Observed:
-    seen = Observed(f"Voltage for a gain of {target:.3g}".replace("e+0", "e"), "V")
+def _curve(session: Session, tube: Tube, target: float) -> GainCurve | None:
     try:
-        curve = gain_curve(session, tube.serial, target)
+        return gain_curve(session, tube.serial, target)
     except InputError:
-        curve = None
-    if curve and curve.unit == ELECTRONS:
+        return None
+
+
+def _voltage(target: float, curve: GainCurve | None, fit: Calibration | None) -> Observed:
+    seen = Observed(f"Voltage for a gain of {target:.3g}".replace("e+0", "e"), "V")
+    if curve and curve.unit == ELECTRONS and curve.quantity == "gain":
         return replace(
             seen,
             value=curve.voltage,
-            error=curve.voltage_error,
+            error=math.hypot(curve.voltage_error or 0, curve.voltage_systematic or 0),
             taken_at=max(point.taken_at for point in curve.points),
             scan_id=curve.scan_id,
             remark="extrapolated" if curve.extrapolated else None,
@@ -106,18 +140,20 @@ def _voltage(session: Session, tube: Tube, target: float, fit: Calibration | Non
     return replace(seen, remark="needs good gains, in electrons, at two or more voltages")
 
 
-def _from_measurements(session: Session, tube: Tube) -> Iterator[tuple[str, Observed]]:
-    good = {row.quantity: row for row in latest_measurements(session, [tube.id])}
-    newest = latest_measurements(session, [tube.id], (OK, SUSPECT, FAILED))
-    doubtful = {row.quantity: row for row in newest if row.status != OK}
-    for name, quantity in QUANTITIES.items():
-        seen, last = Observed(quantity.label, quantity.unit), doubtful.get(name)
-        if row := good.get(name):
+def _from_measurements(
+    session: Session, tube_ids: Collection[int], quantity: Quantity
+) -> Iterator[tuple[int, Observed]]:
+    good = {row.tube_id: row for row in latest_measurements(session, tube_ids, [quantity.name])}
+    newest = latest_measurements(session, tube_ids, [quantity.name], (OK, SUSPECT, FAILED))
+    doubtful = {row.tube_id: row for row in newest if row.status != OK}
+    for tube_id in tube_ids:
+        seen, last = Observed(quantity.label, quantity.unit), doubtful.get(tube_id)
+        if row := good.get(tube_id):
             seen = replace(seen, value=row.value, error=row.error, hv=row.hv, scan_id=row.scan_id)
-            later = last.value if last else None
-            yield name, replace(seen, taken_at=row.taken_at, later_suspect=later)
+            seen = replace(seen, taken_at=row.taken_at, later_suspect=last.value if last else None)
         elif last:
             cause = "; ".join(last.reasons)
-            yield name, replace(seen, remark=f"its last measurement was {last.status} ({cause})")
+            seen = replace(seen, remark=f"its last measurement was {last.status} ({cause})")
         else:
-            yield name, replace(seen, remark="not measured yet; add it to a plan's `measure` list")
+            seen = replace(seen, remark="not measured yet; add it to a plan's `measure` list")
+        yield tube_id, seen

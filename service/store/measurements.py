@@ -1,7 +1,7 @@
 """Storing measured quantities, and finding those that count."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import datetime
 from importlib.metadata import version
 from typing import Self
@@ -80,11 +80,14 @@ def watched_series(session: Session, tube_ids: Collection[int]) -> Iterator[Watc
 
 
 def latest_measurements(
-    session: Session, tube_ids: Collection[int], statuses: Collection[str] = (OK,)
+    session: Session,
+    tube_ids: Collection[int],
+    quantities: Iterable[str] = QUANTITIES,
+    statuses: Collection[str] = (OK,),
 ) -> Sequence[Measurement]:
     """For each tube and quantity, the newest with one of these statuses."""
     found: list[Measurement] = []
-    for quantity in QUANTITIES:
+    for quantity in quantities:
         newest = (
             select(Measurement.id)
             .where(Measurement.tube_id == Tube.id, Measurement.quantity == quantity)

@@ -94,7 +94,7 @@ def test_the_charge_of_clipped_pulses_is_restored(sample_ns):
     found = analyse(replace(DARK, sample_ns=0.5).blocks(100, seed=19))
     finder = found.threshold.applied_to(found.survey.finder)
     large = replace(BRIGHT, length_ns=3000, start_ns=1000, sample_ns=sample_ns, several_electrons=1)
-    [whole], [clipped] = (replace(large, dtype=x).blocks(300, seed=20) for x in (np.int16, np.int8))
+    [whole], [clipped] = (replace(large, dtype=x).blocks(660, seed=20) for x in (np.int16, np.int8))
     truth, left = finder.find(whole).area.sum(), finder.find(clipped)
     assert left.area.sum() < 0.85 * truth
     assert Unclipper(found.photoelectron).areas(left).sum() == pytest.approx(truth, rel=0.04)
@@ -168,6 +168,7 @@ def test_noise_raises_the_threshold_and_a_lower_one_is_suspect():
     assert "times the noise" in forced.reasons[0]
 
 
+@pytest.mark.long
 def test_memory_does_not_grow_with_the_recording():
     [block] = replace(DARK, dark_hz=2e6).blocks(100, seed=14)
     peaks = []

@@ -4,6 +4,7 @@ from dataclasses import replace
 import pytest
 
 from pmtbench.calib.pulses.finder import PulseFinder
+from pmtbench.service.queries.measurements import pulse_summaries
 from pmtbench.service.store.measurement_tables import Measurement
 from pmtbench.simulator import R1408, R7081, PulseShape
 from tests.service.acquisition.truths import true_dark_rate
@@ -85,6 +86,22 @@ def test_ranges_follow_the_size_of_the_pulses(tmp_path, amplifier):
         assert agrees(by_quantity(rig)["width_ns"], 1e9 * NOISY.shape.width)
 
 
+@pytest.mark.long
+def test_after_a_voltage_scan_by_waveforms_it_measures_at_the_operating_voltage(tmp_path):
+    stepped = plan("dark_rate") | {"hv": [1450.0, 1600.0]}
+    bench = {"tubes": [NOISY], "caen": {}, "scope": {"readout": "waveforms"}}
+    with simulated_rig(tmp_path, stepped, **bench) as rig, rig.started():
+        assert rig.scan().state == "done"
+        dark = by_quantity(rig)["dark_rate_hz"]
+        with rig.database.read() as session:
+            summaries = pulse_summaries(session, rig.scan_id)
+    assert dark.hv == 1500
+    assert agrees(dark, true_dark_rate(NOISY, dark.details["threshold_mv"]))
+    assert [each.hv for each in summaries] == [1450, 1600]
+    assert max(summaries[1].mean_mv) > 1.5 * max(summaries[0].mean_mv) > 0
+
+
+@pytest.mark.long
 def test_an_abort_in_bright_light_switches_off_and_keeps_the_gain(tmp_path):
     with simulated_rig(tmp_path, plan("afterpulses"), tubes=[NOISY]) as rig, rig.started():
         rig.clock.when(lambda: is_bright(rig), lambda: rig.request("abort"))
