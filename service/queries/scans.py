@@ -43,7 +43,7 @@ _VERDICT = case(
     (~not_void(_PARTS.c), "void"),
     else_=func.coalesce(
         Calibration.status,
-        case((_IS_WAITING | Scan.state.in_(UNFINISHED), "pending"), else_="failed"),
+        case((_IS_WAITING | Scan.state.in_(UNFINISHED), "pending"), else_="no_gain"),
     ),
 )
 _VERDICTS = (

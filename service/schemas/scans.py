@@ -26,12 +26,14 @@ class Plan(Reply):
     tubes: list[str] | None = Field(description="Null for all tubes of the bench.")
 
 
-TubeVerdict = Literal["failed", "suspect", "pending", "ok", "void"]
+TubeVerdict = Literal["failed", "suspect", "no_gain", "pending", "ok", "void"]
 
 
 class ScanTube(Reply):
     serial: str
-    verdict: TubeVerdict = Field(description="The worst of its gains; pending until it has one.")
+    verdict: TubeVerdict = Field(
+        description="The worst of its gains; no_gain if it has no LED run."
+    )
 
 
 class Scan(Reply):

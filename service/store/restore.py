@@ -1,5 +1,6 @@
 """Putting a backup in the database's place. What was there is kept beside it."""
 
+import shutil
 import sqlite3
 import tempfile
 from collections.abc import Iterator
@@ -61,6 +62,8 @@ def _restore_sqlite(database: Database, backup: Path) -> Path | None:
         try:
             _stage(backup, staged)
             former = _set_aside(database, target)
+            if former:
+                shutil.copymode(former, staged)
             staged.replace(target)
         finally:
             _remove(staged)

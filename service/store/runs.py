@@ -169,4 +169,9 @@ def _stored_twin(
             f"this histogram is already stored as run {run.id}, with hv {run.hv}, "
             f"led_voltage {run.led_voltage} and scan {twin.label!r}; runs never change"
         )
+    if new.zero is not None and new.stored_zero() != run.zero:
+        raise ConflictError(
+            f"this histogram is already stored as run {run.id}, without this zero; runs never "
+            "change, but `pmtbench refit --method peak --zero` states one for them"
+        )
     return run

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 from math import ceil
 
-from pmtbench.calib import FitResult, fit, fit_joint, occupancy
+from pmtbench.calib import FitResult, Spectrum, fit, fit_joint, occupancy
 from pmtbench.calib.gain_curve import same_voltage
 from pmtbench.calib.peak import fit_peak
 from pmtbench.calib.result import FAILED, OK
@@ -17,6 +17,7 @@ from pmtbench.service.workers.tasks import LedRun, NewCalibration, Outcome, Reci
 MOST_RUNS_FITTED_TOGETHER = 40
 
 _UNREADABLE = "damaged: its stored histogram cannot be read; restore the database from a backup"
+_EMPTY = Spectrum([0, 1], [0])  # Holds the place of such a run, so the others keep their numbers.
 
 
 def analyse(task: Task) -> Outcome:
@@ -86,14 +87,14 @@ def _scan_result(runs: list[LedRun], current: Mapping[int, FitResult], recipe: R
         return alone(runs[0])
     if recipe.method == PEAK:
         return average_peaks(_of_one_model(runs, [alone(run) for run in runs], recipe))
-    readable = [run for run in runs if run.spectrum]
-    if not readable:
-        return _failure(_UNREADABLE, recipe)
-    result = _fit_in_parts(readable, recipe)
-    if len(readable) == len(runs):
+    result = _fit_in_parts(runs, recipe)
+    if all(run.spectrum for run in runs):
         return result
-    fitted = iter(result.runs)
-    return with_runs(result, [next(fitted) if run.spectrum else alone(run) for run in runs])
+    pairs = zip(runs, result.runs, strict=True)
+    fits = [fitted if run.spectrum else alone(run) for run, fitted in pairs]
+    if result.status == FAILED:
+        result = replace(result, reasons=tuple({x: None for each in fits for x in each.reasons}))
+    return with_runs(result, fits)
 
 
 def _of_one_model(runs: list[LedRun], fits: list[FitResult], recipe: Recipe) -> list[FitResult]:
@@ -121,7 +122,7 @@ def _fit_in_parts(runs: list[LedRun], recipe: Recipe) -> FitResult:
 
 def _fit_together(runs: list[LedRun], model: str, cost: str) -> FitResult:
     return fit_joint(
-        [run.spectrum for run in runs if run.spectrum],
+        [run.spectrum or _EMPTY for run in runs],
         model,
         [run.blank for run in runs],
         cost,

@@ -26,14 +26,13 @@ def load_task(
     recipe = Recipe(tag, model_for(session, tube_id, tag), analysis.cost, analysis.method)
     runs = store.runs_of(session, tube_id, scan_id, run_id)
     lit = [run for run in runs if run.kind == "led"]
-    spectra = store.readable_spectra(session, [run.id for run in runs]) if histograms else {}
+    blanks, spectra = _read_histograms(session, lit, runs) if histograms else ({}, {})
     earlier = store.readable_fits(session, tag, [run.id for run in lit]) if histograms else {}
-    blanks = [run for run in runs if run.kind == "pedestal" and run.id in spectra]
     steps_voltage = analysis.scan_kind != "gain"
     led_runs = [
         _led_run(
             run if analysis.zero is None else run._replace(zero=analysis.zero),
-            _blank_for(run, blanks),
+            blanks.get(run.id),
             spectra,
             earlier.get(run.id),
             recipe,
@@ -41,6 +40,20 @@ def load_task(
         for run in lit
     ]
     return Task(recipe, tube_id, scan_id, led_runs, run_id is None, steps_voltage)
+
+
+def _read_histograms(
+    session: Session, lit: Sequence[StoredRun], runs: Sequence[StoredRun]
+) -> tuple[dict[int, int | None], dict[int, Spectrum]]:
+    """Each LED run's blank, and the spectra of both. A damaged blank gives way to the next best."""
+    candidates = [run for run in runs if run.kind == "pedestal"]
+    while True:
+        blanks = {run.id: _blank_for(run, candidates) for run in lit}
+        chosen = {blank for blank in blanks.values() if blank is not None}
+        spectra = store.readable_spectra(session, chosen | blanks.keys())
+        if not (damaged := chosen - spectra.keys()):
+            return blanks, spectra
+        candidates = [run for run in candidates if run.id not in damaged]
 
 
 def _blank_for(run: StoredRun, blanks: Sequence[StoredRun]) -> int | None:

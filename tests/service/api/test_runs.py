@@ -1,6 +1,7 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
 
+import httpx
 import numpy as np
 import pytest
 from pydantic import ValidationError
@@ -189,6 +190,8 @@ def test_peaks_never_join_a_history_of_mean_gains(sqlite_api, sqlite_database):
     send(sqlite_api, spectrum)
     work(sqlite_database)
     assert send(sqlite_api, spectrum, method="peak").status_code == 200
+    with pytest.raises(httpx.HTTPStatusError, match="409"):
+        send(sqlite_api, spectrum, method="peak", zero=0.01)
     work(sqlite_database)
     assert column(sqlite_api, "/tubes/A/gains", "quantity") == ["gain"]
     assert column(sqlite_api, "/tubes/A/gains", "quantity", tag="peak") == ["peak_charge"]
