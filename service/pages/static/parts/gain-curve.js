@@ -46,6 +46,7 @@ export function gainCurveCard(curve, query) {
       ],
     ),
     note("Fitted as G = A V", el("sup", {}, "b"), "."),
+    curve.notes.map((text) => notice("quiet", sentence(text))),
     curve.extrapolated &&
       notice(
         "warning",

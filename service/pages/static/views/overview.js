@@ -30,6 +30,7 @@ export function render(data) {
       "div",
       { class: "stack spaced" },
       healthNotice(data.health),
+      catchingUpNotice(data.health.tubes_catching_up),
       data.unfinished_scans.map(scanCard),
       data.open_alarms > 0 && alarmsCard(data),
     ),
@@ -58,6 +59,11 @@ function healthNotice({ schedulers, workers, troubles }) {
       faults.map((fault) => el("p", {}, ui.sentence(fault))),
     )
   );
+}
+
+function catchingUpNotice(tubes) {
+  const text = `The past of ${plural(tubes, "tube")} is being judged again. New scans come first.`;
+  return tubes > 0 && ui.notice("busy", text);
 }
 
 function scanCard(scan) {

@@ -52,7 +52,8 @@ function scansTable(scans) {
 
 /** The server lists the worst verdicts first. */
 function tubesOf({ tubes, tubes_total }) {
-  const line = ({ serial, verdict }) => el("li", {}, badge(verdict), " ", tubeLink(serial));
+  const line = ({ serial, verdict }) =>
+    el("li", {}, badge(verdict.replace("_", " ")), " ", tubeLink(serial));
   const more = tubes_total - MOST_TUBES;
   return el(
     "ul",
