@@ -18,8 +18,12 @@ from tests.service import watch
 from tests.service.lab import Lab
 from tests.service.rig import START
 
-PLAN = {"schedule": "0 22 * * *", "mu": [0.8, 1.6], "pedestal_events": 5000, "led_events": 50_000}
-NIGHT_S = 35  # About how long that takes, on the simulator's clock.
+_EVENTS = {"pedestal_events": 5000, "led_events": 40_000}
+PLANS = {
+    "night": {"schedule": "0 22 * * 2-6,0", "led_volts": [2.6, 2.85], **_EVENTS},
+    "search": {"schedule": "0 22 * * 1", "mu": [0.8, 1.6], **_EVENTS},  # Twice the work.
+}
+NIGHT_S = 38  # About how long a night takes, on the simulator's clock.
 _ON_ANY_INSTRUMENT = [
     Fault.LINK_CLOSED,
     Fault.LINK_RESET,
@@ -92,9 +96,13 @@ class NightLab(Lab):
         super().__init__(
             folder / self.name,
             [replace(tube, serial=f"{tube.serial}-{number}") for tube in (R1408, SPARE)],
-            PLAN,
+            None,
             seed=rng.getrandbits(32),
-            sections={"database": {"url": url}, "workers": {"count": 0, "fit_timeout_s": 20}},
+            sections={
+                "database": {"url": url},
+                "workers": {"count": 0, "fit_timeout_s": 20},
+                "plans": PLANS,
+            },
             name=self.name,
             timeout_s=1,
             retry_wait_s=5,

@@ -82,7 +82,7 @@ class Soak:
             log_path = self._folder / f"worker-{number}.log"
             self._workers.append(Worker(self._labs[0].config_path, log_path))
             stack.callback(self._workers[-1].stop)
-        scheduled = select(Plan.bench).where(Plan.next_due_at.is_not(None))
+        scheduled = select(Plan.bench).where(Plan.next_due_at.is_not(None)).distinct()
         self._until("plans are scheduled", lambda s: len(s.scalars(scheduled).all()) == benches)
 
     def _night(self, due_at, kills, crash):

@@ -10,7 +10,7 @@ from pmtbench.drivers.errors import InstrumentError
 from pmtbench.drivers.roles import Axis, Digitiser, HistogramDigitiser, ReadBack
 from pmtbench.service.clock import Clock
 
-_POLL_S = (0.05, 1.5)  # Longer, and an overload would be seen late.
+_POLL_S = (0.1, 1.5)  # Longer, and an overload would be seen late.
 _VERIFY_EVERY_S = 1.5
 # Besides three batches' worth of triggers; it covers a digitiser that is slow to process them.
 _STALL_MARGIN_S = 30
@@ -44,7 +44,11 @@ class Count:
 
 
 class Counter:
-    """`wait` sleeps between polls, and may raise to end the count."""
+    """`wait` sleeps between polls, and may raise to end the count.
+
+    A digitiser that `runs_on` begins each batch by itself. Any other is met at the end of each,
+    or it would stand idle.
+    """
 
     def __init__(
         self,
@@ -53,7 +57,10 @@ class Counter:
         rate_hz: float,
         clock: Clock,
         wait: Callable[[float], None],
+        *,
+        runs_on: bool = False,
     ) -> None:
+        self._runs_on = runs_on
         self._light = light
         self._digitiser = digitiser
         self._rate_hz = rate_hz
@@ -75,7 +82,8 @@ class Counter:
         polling = Polling(self._light, digitiser, self._rate_hz, self._clock, self._wait)
         entries = 0
         while entries < events:
-            entries = polling.next_rise(lambda: min(digitiser.progress().values()), batch, events)
+            awaited = events - entries if self._runs_on else min(batch, events - entries)
+            entries = polling.next_rise(lambda: min(digitiser.progress().values()), batch, awaited)
             if entries < events and is_enough(entries):
                 break
         digitiser.stop()
@@ -107,13 +115,10 @@ class Polling:
         self._wait = wait
         self._entries = 0
         self._last_rise = self._last_verified = clock.monotonic()
-        self._runs_on = False
 
-    def next_rise(self, read_entries: Callable[[], int], batch: int, events: int) -> int:
-        """Returns the entries, once there are more than before."""
+    def next_rise(self, read_entries: Callable[[], int], batch: int, awaited: int) -> int:
+        """Returns the entries, once they have risen. Polls most often when `awaited` are due."""
         stall_s = 3 * batch / self._rate_hz + _STALL_MARGIN_S
-        # A digitiser that stops after each batch must be met at its end, or it would stand idle.
-        awaited = events - self._entries if self._runs_on else batch
         due = self._last_rise + awaited / self._rate_hz
         while True:
             self._verify_if_due()
@@ -121,13 +126,12 @@ class Polling:
             self._wait(min(max(early_s, -early_s / 2, _POLL_S[0]), _POLL_S[1]))
             entries, now = read_entries(), self._clock.monotonic()
             if entries > self._entries:
-                self._runs_on |= entries - self._entries > batch
                 self._entries, self._last_rise = entries, now
                 return entries
             if now - self._last_rise > stall_s:
                 raise InstrumentError(
                     "scope",
-                    f"no triggers for {stall_s:.0f} s, after {entries:,} of {events:,}",
+                    f"no triggers for {stall_s:.0f} s, after {entries:,}",
                     "Check the cable from the light source's trigger output to the scope's "
                     "trigger input, and the trigger level.",
                 )

@@ -15,6 +15,7 @@ from pmtbench.service.acquisition.ranging import Pedestal
 from pmtbench.service.config.tube import TubeConfig
 
 _DARK_EVENTS = 500  # Enough to tell the share below from dark counts, in a second.
+_DARK_BINS = 200  # Quick to download. Pulses need only be counted, which the overflow does.
 _LEAK_SHARE = 0.04  # Dark counts put well under 1 % of the events beyond the pedestal.
 # A baseline that steps moves the pedestal, and pickup widens it; only a flood of light does both.
 _FLOOD_RISE, _FLOOD_WIDENING = 3, 2.5
@@ -95,7 +96,7 @@ class DarkBox:
         return None
 
     def _count(self, counter: Counter, events: int) -> dict[int, Spectrum]:
-        axes = {channel: each.probe_axis() for channel, each in self.pedestals.items()}
+        axes = {channel: each.axis(0, _DARK_BINS) for channel, each in self.pedestals.items()}
         return counter.count(axes, events, None).spectra
 
     def _zoom_in(self, counter: Counter) -> dict[int, Spectrum]:

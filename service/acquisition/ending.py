@@ -57,7 +57,7 @@ def _report_bench(session: Session, scan: Scan, ending: Ending, at: datetime) ->
         message = f"Scan {scan.id} ({scan.plan}): {ending.message}"
         raise_alarm(session, ending.alarm, severity, message, at, bench=scan.bench)
     if ending.state == ScanState.DONE:
-        for kind in (AlarmKind.SCAN_FAILED, AlarmKind.SCAN_MISSED):
+        for kind in (AlarmKind.SCAN_FAILED, AlarmKind.SCAN_MISSED, AlarmKind.SAFETY_STOP):
             if kind != ending.alarm:
                 mark_recovered(session, kind, at, bench=scan.bench)
 

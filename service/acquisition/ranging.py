@@ -8,8 +8,6 @@ import numpy as np
 
 from pmtbench.calib.spectrum import Spectrum
 from pmtbench.drivers.roles import Axis
-from pmtbench.service.acquisition.counting import Counter
-from pmtbench.service.config.tube import TubeConfig
 
 PROBE_EVENTS = 2000  # Gives mu to about 5 %.
 FINE_BINS, _USUAL_BINS = 2000, 1000
@@ -86,9 +84,3 @@ def quantiles(spectrum: Spectrum, shares: Sequence[float]) -> list[float]:
     below_edges = spectrum.underflow + np.concatenate([[0], np.cumsum(spectrum.counts)])
     wanted = np.array(shares) * spectrum.events
     return [float(charge) for charge in np.interp(wanted, below_edges, spectrum.edges)]
-
-
-def find_pedestals(counter: Counter, tubes: Sequence[TubeConfig]) -> dict[int, Pedestal]:
-    from pmtbench.service.acquisition.dark_box import DarkBox
-
-    return DarkBox(tubes, dict).find_pedestals(counter)

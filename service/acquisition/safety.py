@@ -8,9 +8,8 @@ from datetime import datetime
 from sqlalchemy.orm import Session
 
 from pmtbench.service.acquisition.clerk import Clerk
-from pmtbench.service.acquisition.ending import Ending, close_scan
 from pmtbench.service.acquisition.power import Power
-from pmtbench.service.acquisition.safety_record import SafetyRecord, SafetyStop
+from pmtbench.service.acquisition.safety_record import SafetyRecord
 from pmtbench.service.alarms.lifecycle import mark_recovered, raise_alarm, stop_is_acknowledged
 from pmtbench.service.clock import Clock
 from pmtbench.service.store.alarm_tables import AlarmKind, Severity
@@ -21,8 +20,6 @@ from pmtbench.service.store.alarms import (
     unacknowledged_stops,
 )
 from pmtbench.service.store.database import Database
-from pmtbench.service.store.scans import ScanKey, begun_scans
-from pmtbench.service.store.tables import ScanState
 from pmtbench.service.store.troubles import clear_trouble, report_trouble
 
 _SWITCHING_OFF = "switching off"
@@ -78,12 +75,13 @@ class SafetyReporter:
         record.note()  # Which writes it again, if that has failed.
         if (stop := record.stop) is None:
             return
+        kind, subject = AlarmKind.SAFETY_STOP, Subject(bench=self._bench)
         with self._database.read() as session:
-            subject, topic = Subject(bench=self._bench), AlarmKind.SAFETY_STOP.topic(None)
-            is_known = alarm_covering(session, subject, topic, stop.at) is not None
+            is_known = alarm_covering(session, subject, kind.topic(None), stop.at) is not None
         if not is_known:
+            message = f"{stop.message} {_ACKNOWLEDGING}"
             with self._database.write() as session:
-                self._store_stop(session, stop)
+                raise_alarm(session, kind, Severity.CRITICAL, message, stop.at, bench=self._bench)
         elif not self._clerk.is_following:  # Or a scan that has yet to hear of it could go on.
             lift_acknowledged_stop(record, self._database, self._bench, self._clock.now())
 
@@ -101,13 +99,6 @@ class SafetyReporter:
             )
         stop = self._power.record.stop
         return stop.message if stop else None
-
-    def _store_stop(self, session: Session, stop: SafetyStop) -> None:
-        kind, message = AlarmKind.SAFETY_STOP, f"{stop.message} {_ACKNOWLEDGING}"
-        raise_alarm(session, kind, Severity.CRITICAL, message, stop.at, bench=self._bench)
-        for scan in begun_scans(session, self._bench):
-            ending = Ending(ScanState.FAILED, stop.message)
-            close_scan(session, ScanKey.of(scan), ending, self._clock.now())
 
     def _report(self, cause: str, severity: Severity, message: str | None) -> None:
         kind, at, bench = AlarmKind.INSTRUMENT_UNREACHABLE, self._clock.now(), self._bench

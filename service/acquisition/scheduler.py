@@ -3,6 +3,7 @@
 import logging
 import time
 
+from pmtbench.service.acquisition.ending import Ending, close_scan
 from pmtbench.service.acquisition.scan import ScanRunner
 from pmtbench.service.acquisition.schedule import (
     miss_scan,
@@ -63,7 +64,7 @@ class Scheduler:
             return False
         if hindrance := station.safety.hindrance():
             for scan in in_line:
-                self._keep_waiting(scan, hindrance)
+                self._hold_back(scan, hindrance)
             return False
         self.run_scan(in_line[0].id)
         return True
@@ -115,15 +116,21 @@ class Scheduler:
                 tube.serial: dict(tube.conditions) for tube in config.tubes if tube.conditions
             }
 
-    def _keep_waiting(self, scan: Scan, hindrance: str) -> None:
-        now = self._station.clock.now()
-        if scan.state != ScanState.QUEUED or (scan.message == hindrance and now < window_end(scan)):
+    def _hold_back(self, found: Scan, hindrance: str) -> None:
+        """A scan that has begun is the one that was stopped, by a process that then died."""
+        key, now = ScanKey.of(found), self._station.clock.now()
+        if found.message == hindrance and now < window_end(found):
             return
         with self._station.database.write() as session:
-            if waiting := unfinished_scan(session, ScanKey.of(scan), lock=True):
-                move_scan(waiting, ScanState.QUEUED, hindrance, now)
-                if now >= window_end(waiting):
-                    miss_scan(session, waiting, now)
+            scan = unfinished_scan(session, key, lock=True)
+            if scan and scan.state == ScanState.QUEUED:
+                move_scan(scan, ScanState.QUEUED, hindrance, now)
+                if now >= window_end(scan):
+                    miss_scan(session, scan, now)
+            else:
+                stop = self._station.power.record.stop
+                ending = Ending(ScanState.FAILED, stop.message if stop else hindrance)
+                close_scan(session, key, ending, now)
 
     def _queue_due_scans(self) -> None:
         station, now = self._station, self._station.clock.now()

@@ -38,8 +38,9 @@ class Workbench:
         self.rate_hz = station.bench.generator.rate_hz
         self.capture = capture_of(station.bench, tubes)
         self.digitiser = self.instruments.digitiser
+        runs_on = self.instruments.readout == "histograms"
         self.counter = Counter(
-            self.power, self.digitiser, self.rate_hz, control.clock, control.wait
+            self.power, self.digitiser, self.rate_hz, control.clock, control.wait, runs_on=runs_on
         )
         self.last_probe: dict[int, Spectrum] = {}
         self.configure()

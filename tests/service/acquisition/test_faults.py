@@ -20,13 +20,11 @@ LINK_FAULTS = [
     Fault.POWER_CYCLE,
     Fault.KNOB_TURNED,
 ]
+OF_THE_SCOPE = [*LINK_FAULTS, Fault.WRONG_INTERFACE, Fault.SLOT_TAKEN, Fault.TRIGGERS_STOPPED]
 PASSING_FAULTS = [
-    *((fault, instrument) for fault in LINK_FAULTS for instrument in ("scope", "generator")),
-    (Fault.HISTOGRAM_CLEARED, "scope"),
-    (Fault.WRONG_INTERFACE, "scope"),
-    (Fault.SLOT_TAKEN, "scope"),
-    (Fault.UNREACHABLE, "generator"),
-    (Fault.TRIGGERS_STOPPED, "scope"),
+    *((fault, "scope", readout) for fault in OF_THE_SCOPE for readout in READOUTS),
+    *((fault, "generator", "histograms") for fault in (*LINK_FAULTS, Fault.UNREACHABLE)),
+    (Fault.HISTOGRAM_CLEARED, "scope", "histograms"),
 ]
 CONDITIONS = {Fault.WRONG_INTERFACE, Fault.SLOT_TAKEN, Fault.UNREACHABLE, Fault.TRIGGERS_STOPPED}
 
@@ -40,25 +38,27 @@ def during_led_run(rig, action, step=1):
             lit_since.clear()
             return False
         lit_since.append(rig.clock.monotonic())
-        return lit_since[-1] - lit_since[0] > 8
+        return lit_since[-1] - lit_since[0] > 3
 
     rig.clock.when(is_well_in, action)
 
 
-@pytest.mark.parametrize(("fault", "instrument"), PASSING_FAULTS)
-def test_a_passing_fault_costs_one_retake(tmp_path, caplog, fault, instrument):
-    plan = {"led_volts": [2.7], "led_events": 100_000}
+@pytest.mark.long
+@pytest.mark.parametrize(("fault", "instrument", "readout"), PASSING_FAULTS)
+def test_a_passing_fault_costs_one_retake(tmp_path, caplog, fault, instrument, readout):
+    plan = {"led_volts": [2.7], "led_events": 100_000 if readout == "histograms" else 30_000}
     duration = 45 if fault in CONDITIONS else None
-    with simulated_rig(tmp_path, plan, timeout_s=1.5, retry_wait_s=50) as rig, rig.started():
+    bench = {"timeout_s": 3, "retry_wait_s": 50, "scope": {"readout": readout}}
+    with simulated_rig(tmp_path, plan, **bench) as rig, rig.started():
         during_led_run(rig, lambda: rig.bench.inject(fault, instrument, duration=duration))
         scan = rig.scan()
         # The scope's driver reads a short histogram again in pieces, and needs no retake.
         mended_at_once = (fault, instrument) == (Fault.SHORT_BLOCK, "scope")
         assert mended_at_once or "Step 1, attempt 1:" in caplog.text
         assert (scan.state, scan.message) == ("done", None)
-        assert [run.events for run in rig.rows(Run)] == [10_000, 100_000]
+        assert [run.events for run in rig.rows(Run)] == [10_000, plan["led_events"]]
         assert not rig.bench.outputs_on
-        assert_true_gain(rig)
+        assert_true_gain(rig, events=plan["led_events"])
         assert not rig.alarms()
 
 
@@ -94,6 +94,7 @@ def test_an_instrument_that_stays_away_is_named_when_the_window_closes(tmp_path)
         assert rig.alarms() == {"scan_failed", "instrument_unreachable"}
 
 
+@pytest.mark.long
 def test_skipped_steps_are_retaken_while_there_is_time(tmp_path, caplog):
     with simulated_rig(tmp_path, step_attempts=1) as rig, rig.started():
         rig.bench.inject(Fault.TRIGGERS_STOPPED, duration=21 * 60)
@@ -105,6 +106,7 @@ def test_skipped_steps_are_retaken_while_there_is_time(tmp_path, caplog):
         assert not rig.alarms()
 
 
+@pytest.mark.long
 def test_a_step_that_is_still_skipped_when_the_window_closes_is_told(tmp_path):
     plan = SHORT_PLAN | {"window_hours": 0.1}
     with simulated_rig(tmp_path, plan, step_attempts=1) as rig, rig.started():
@@ -167,6 +169,7 @@ def test_a_leak_is_found_straight_after_the_ramp(tmp_path, photoelectrons, reado
         assert off.seconds - on.seconds < 1500 / 50 + 5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("readout", READOUTS)
 @pytest.mark.parametrize("photoelectrons", [0.5, 10])
 def test_a_leak_does_not_wait_for_the_end_of_a_long_run(tmp_path, photoelectrons, readout):

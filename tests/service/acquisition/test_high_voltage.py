@@ -23,6 +23,7 @@ def true_electrons(rig, volts, serial=None):
     return rig.bench.true_gain(serial, volts) * electrons_per("nVs")
 
 
+@pytest.mark.long
 def test_a_five_voltage_scan_recovers_the_gain_curve(tmp_path):
     plan = {"hv": [1400, 1450, 1500, 1550, 1600], "mu": [1.0]}
     with supplied_rig(tmp_path, plan, **FAST) as rig, rig.started():
@@ -43,6 +44,7 @@ def test_a_five_voltage_scan_recovers_the_gain_curve(tmp_path):
         assert resting_volts(rig) == 0
 
 
+@pytest.mark.long
 def test_tuning_lands_each_tube_on_the_target_gain(tmp_path):
     plan = {"target_gain": 1e7, "mu": [0.8, 1.4]}
     with supplied_rig(tmp_path, plan, tubes=(R1408, R7081), **FAST) as rig, rig.started():
@@ -54,6 +56,7 @@ def test_tuning_lands_each_tube_on_the_target_gain(tmp_path):
         assert not rig.alarms()
 
 
+@pytest.mark.long
 def test_tuning_never_passes_the_ceiling(tmp_path):
     plan = {"target_gain": 1e9, "mu": [1.0], "led_events": 100_000}
     with supplied_rig(tmp_path, plan, **FAST) as rig, rig.started():

@@ -67,6 +67,7 @@ def test_outputs_go_off_even_if_the_database_will_not_open(tmp_path):
         assert not rig.bench.outputs_on
 
 
+@pytest.mark.long
 def test_swapped_tubes_keep_their_history(tmp_path, sqlite_url):
     with simulated_rig(tmp_path, tubes=(R1408, R7081), url=sqlite_url) as rig, rig.started():
         rig.scan()

@@ -209,6 +209,7 @@ def test_sigterm_switches_off(tmp_path, _signal, mishap, readout, after_scan):
             lab.wait_until(lambda: not lab.process.is_alive())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("obstacle", ["damaged database", "old backup", "port taken"])
 def test_a_successor_that_cannot_serve_still_switches_off(tmp_path, obstacle):
     with Scene(tmp_path) as lab:

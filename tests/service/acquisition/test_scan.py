@@ -1,4 +1,6 @@
 import time
+import tomllib
+from importlib.resources import files
 
 import pytest
 from sqlalchemy import select
@@ -8,11 +10,11 @@ from pmtbench.simulator import R1408, R7081, SPARE
 from tests.service.rig import SHORT_PLAN, simulated_rig
 
 
-def assert_true_gain(rig, serial=R1408.serial):
+def assert_true_gain(rig, serial=R1408.serial, events=100_000):
     (gain,) = rig.gains(serial)
     assert gain.status == "ok"
     assert gain.gain == pytest.approx(rig.bench.true_gain(serial), abs=4 * gain.gain_error)
-    assert gain.gain_error < 0.01 * gain.gain
+    assert gain.gain_error < 0.01 * gain.gain * (100_000 / events) ** 0.5
 
 
 def test_a_scan_goes_from_plan_to_gain(tmp_path, database_url):
@@ -37,6 +39,7 @@ def test_a_scan_goes_from_plan_to_gain(tmp_path, database_url):
         assert not rig.alarms()
 
 
+@pytest.mark.long
 def test_a_seeded_scan_is_the_same_on_a_slow_computer(tmp_path):
     def take(folder, delay_s):
         folder.mkdir()
@@ -68,6 +71,26 @@ def test_a_running_scan_shows_its_histograms_filling(tmp_path):
         assert 0 < min(seen) < max(seen) < SHORT_PLAN["led_events"]
 
 
+def test_progress_moves_through_each_step_and_never_back(tmp_path, monkeypatch):
+    with simulated_rig(tmp_path) as rig, rig.started():
+        shown = []
+        monkeypatch.setattr(rig.station.clerk, "show", shown.append)
+        rig.scan()
+    fractions = [progress.fraction_done for progress in shown if progress]
+    assert fractions == sorted(fractions)
+    assert {int(10 * fraction) for fraction in fractions} == set(range(10))
+
+
+@pytest.mark.long
+def test_the_monitor_plan_of_a_new_bench_takes_under_ten_minutes(tmp_path):
+    template = tomllib.loads(files("pmtbench.service.config").joinpath("template.toml").read_text())
+    plan = template["plans"]["monitor"]
+    with simulated_rig(tmp_path, plan, generator={"rate_hz": 500}) as rig, rig.started():
+        assert rig.scan().message is None
+        assert rig.clock.monotonic() < 600
+        assert_true_gain(rig)
+
+
 @pytest.mark.parametrize("light_yield", [0.7, 1, 30])
 def test_the_bench_finds_the_voltages_for_a_plan_in_mu(tmp_path, light_yield):
     plan = {"mu": [0.6, 3, 1.5], "led_events": 10_000, "pedestal_events": 5000}
@@ -90,6 +113,7 @@ def test_light_beyond_the_ceiling_skips_that_step_only(tmp_path):
         assert rig.alarms() == {"scan_failed"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("gain_factor", [0.5, 3])
 def test_the_histogram_is_ranged_for_the_tube(tmp_path, gain_factor):
     with simulated_rig(tmp_path, SHORT_PLAN | {"led_events": 250_000}) as rig, rig.started():
@@ -99,6 +123,7 @@ def test_the_histogram_is_ranged_for_the_tube(tmp_path, gain_factor):
         assert_true_gain(rig)
 
 
+@pytest.mark.long
 def test_one_dead_tube_does_not_spoil_the_others(tmp_path):
     plan = {"mu": [1.2], "led_events": 150_000}
     with simulated_rig(tmp_path, plan, tubes=(R1408, R7081, SPARE)) as rig, rig.started():
@@ -222,6 +247,7 @@ def test_a_resumed_scan_obeys_a_ceiling_lowered_meanwhile(tmp_path):
             assert "2.9 V is above max_led_volts" in scan.message
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("events", "most_s"), [(2000, 1.15 * 4), (250_000, 1.03 * 500)])
 def test_a_run_spends_its_simulated_time_on_triggers(tmp_path, events, most_s):
     plan = {"led_volts": [2.7], "pedestal_events": events, "led_events": 2000}
