@@ -35,12 +35,12 @@ class Observation(NamedTuple):
 
 
 @dataclass(eq=False)
-class Setting:
+class TubeSetting:
     """A voltage and an amplification. Gains there lie `offset` above those at the first setting."""
 
     hv: float | None
     amplification: float
-    came_from: "Setting | None" = None
+    came_from: "TubeSetting | None" = None
     offset: float = 0.0
     variance: float = 0.0  # Of the offset.
     level: float = 0.0  # Of the levelled gains when it was first used.
@@ -50,7 +50,7 @@ class Setting:
 
 class Levelled(NamedTuple):
     samples: list[GainSample]
-    settings: list[Setting]  # Of each sample.
+    settings: list[TubeSetting]  # Of each sample.
     kelvins: list[float]  # The temperature taken out of each, from that of the first.
 
 
@@ -106,9 +106,9 @@ class _Wander:
 class _Leveller:
     def __init__(self, limits: Limits) -> None:
         self.samples: list[GainSample] = []
-        self.settings: list[Setting] = []
+        self.settings: list[TubeSetting] = []
         self._limits, self._wander = limits, _Wander()
-        self._known: dict[tuple[float | None, float], Setting] = {}
+        self._known: dict[tuple[float | None, float], TubeSetting] = {}
         self._previous = (0.0, 0.0)  # The last point's ln G, and what its read-back would explain.
         self._previous_absolute_error = 0.0
 
@@ -135,8 +135,8 @@ class _Leveller:
         self.samples.append(GainSample(day, levelled, levelled * math.sqrt(variance)))
         self.settings.append(setting)
 
-    def _new_setting(self, observation: Observation, hv: float | None, noise: float) -> Setting:
-        setting = Setting(hv, observation.amplification)
+    def _new_setting(self, observation: Observation, hv: float | None, noise: float) -> TubeSetting:
+        setting = TubeSetting(hv, observation.amplification)
         if not self.settings:
             return setting
         before = setting.came_from = self.settings[-1]
@@ -158,7 +158,7 @@ class _Leveller:
         values = [math.log(each.gain) for each in self.samples[-_POINTS_IN_LEVEL:]]
         return fmean(x for x in values if (x - values[-1]) ** 2 <= FIT_ERRORS**2 * 2 * noise)
 
-    def _refine(self, setting: Setting, value: float, noise: float) -> None:
+    def _refine(self, setting: TubeSetting, value: float, noise: float) -> None:
         """The first gains at a new setting measure its offset, unless they contradict it."""
         surprise, total = value - setting.offset - setting.level, setting.variance + noise
         if setting.points < self._limits.baseline_points and surprise**2 <= FIT_ERRORS**2 * total:

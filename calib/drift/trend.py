@@ -23,7 +23,7 @@ class Slope(NamedTuple):
         return abs(self.value) > 3 * self.error
 
 
-class Trend(NamedTuple):
+class GainTrend(NamedTuple):
     per_day: Slope
     shift_now: float  # On the fitted line, at the last point.
 
@@ -36,25 +36,25 @@ class Trend(NamedTuple):
 
 
 class Shifts(NamedTuple):
-    """Points of a judged series. Between two steps they share a number in `stretches`."""
+    """Points of a judged series. Between two steps they share a number in `plateaus`."""
 
     days: Floats
     values: Floats
     sigmas: Floats
-    stretches: np.ndarray
+    plateaus: np.ndarray
 
     def where(self, wanted: np.ndarray) -> "Shifts":
         return Shifts(*(column[wanted] for column in self))
 
 
-def fit_trend(shifts: Shifts) -> Trend | None:
+def fit_trend(shifts: Shifts) -> GainTrend | None:
     """Over the last year, which averages the seasons out once there is as much."""
     shifts = shifts.where(shifts.days >= shifts.days[-1] - YEAR)
     if np.ptp(shifts.days) < _FEWEST_DAYS or not (slopes := _regress([shifts.days], shifts)):
         return None
-    last = shifts.where(shifts.stretches == shifts.stretches[-1])
+    last = shifts.where(shifts.plateaus == shifts.plateaus[-1])
     as_of_now = last.values + slopes[0].value * (last.days[-1] - last.days)
-    return Trend(slopes[0], float(np.average(as_of_now, weights=last.sigmas**-2)))
+    return GainTrend(slopes[0], float(np.average(as_of_now, weights=last.sigmas**-2)))
 
 
 def temperature_slope(shifts: Shifts, kelvins: Floats) -> Slope | None:
@@ -64,11 +64,11 @@ def temperature_slope(shifts: Shifts, kelvins: Floats) -> Slope | None:
 
 
 def _regress(columns: list[Floats], shifts: Shifts) -> list[Slope] | None:
-    """Each column's slope. Every stretch has a level of its own, which takes the steps out.
+    """Each column's slope. Every plateau has a level of its own, which takes the steps out.
 
     Errors grow if the points scatter more than they should.
     """
-    numbers, own = np.unique(shifts.stretches, return_inverse=True)
+    numbers, own = np.unique(shifts.plateaus, return_inverse=True)
     freedom = own.size - numbers.size - len(columns)
     if freedom < _LEAST_FREEDOM:
         return None

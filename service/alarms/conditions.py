@@ -9,7 +9,7 @@ from pmtbench.service.alarms.light import compare_light
 from pmtbench.service.alarms.series import Series, good_series, stretches
 from pmtbench.service.config.monitoring import AlarmsConfig
 from pmtbench.service.store.alarm_tables import AlarmKind, Excursion, Severity
-from pmtbench.service.store.histories import History, RunFit, ScanResult
+from pmtbench.service.store.histories import RunFit, ScanResult, TubeHistory
 
 _FAILURES_FOR_CRITICAL = 3
 
@@ -17,7 +17,7 @@ _RunsByScan = Mapping[int, Sequence[RunFit]]
 
 
 def condition_excursions(
-    history: History, runs: _RunsByScan, config: AlarmsConfig
+    history: TubeHistory, runs: _RunsByScan, config: AlarmsConfig
 ) -> Iterator[Excursion]:
     for series in good_series(history, lambda point: (point.unit, point.amplification)):
         yield from _pedestal(series, runs, config)
@@ -89,7 +89,7 @@ def _light(
         yield excursion
 
 
-def _failing_fits(history: History) -> Iterator[Excursion]:
+def _failing_fits(history: TubeHistory) -> Iterator[Excursion]:
     """An import has its own list of the files it could not fit."""
     series = Series(history.tube, [each for each in history.points if not each.is_imported])
     for stretch in stretches([0 if point.is_good else 2 for point in series.points]):

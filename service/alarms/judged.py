@@ -22,7 +22,7 @@ from pmtbench.calib.errors import InputError
 from pmtbench.calib.gain_curve import fit_gain_curve
 from pmtbench.service.alarms.series import Series, gain_series
 from pmtbench.service.config.monitoring import AlarmsConfig
-from pmtbench.service.store.histories import History, ScanResult
+from pmtbench.service.store.histories import ScanResult, TubeHistory
 
 _SECONDS_A_DAY = 86_400
 _LEAST_EXPONENT_ERROR = 0.2  # A tube follows a power law no better than this.
@@ -50,7 +50,9 @@ class JudgedSeries:
 
 
 class JudgedTube:
-    def __init__(self, history: History, config: AlarmsConfig, unfitted: Collection[int]) -> None:
+    def __init__(
+        self, history: TubeHistory, config: AlarmsConfig, unfitted: Collection[int]
+    ) -> None:
         """The calibrations that are `unfitted` as yet are left out."""
         self.is_partial = bool(unfitted)
         self.history, tube = history, history.tube

@@ -29,21 +29,6 @@ from pmtbench.service.store.alarms import (
 from pmtbench.service.store.errors import ConflictError
 from pmtbench.service.store.tubes import lock_tube
 
-__all__ = [
-    "AlarmKind",
-    "Severity",
-    "acknowledge",
-    "acknowledge_many",
-    "expire_shelves",
-    "find_alarm",
-    "mark_recovered",
-    "raise_alarm",
-    "record_event",
-    "shelve",
-    "stop_is_acknowledged",
-    "unshelve",
-]
-
 
 def raise_alarm(
     session: Session,
@@ -75,7 +60,7 @@ def raise_alarm(
     [alarm] = found
     is_worse, is_reworded = rank(severity) > rank(alarm.severity), message != alarm.message
     is_back = is_stop or alarm.recovered_at is not None
-    alarm.last_seen_at = max(alarm.last_seen_at, at)
+    alarm.taken_at, alarm.last_seen_at = min(alarm.taken_at, at), max(alarm.last_seen_at, at)
     if is_back or rank(severity) >= rank(alarm.severity):
         alarm.kind, alarm.severity, alarm.message = kind, severity, message
     if is_back or is_worse:
@@ -98,7 +83,8 @@ def mark_recovered(
 ) -> None:
     """With no `cause`, every cause of that kind has recovered."""
     for alarm in open_alarms_of(session, Subject(tube_id, bench), AlarmKind(kind)):
-        if cause in (None, alarm.cause) and not alarm.recovered_at:
+        # Version 0.1 knew no causes, so nothing else would ever end one of its alarms.
+        if (cause in (None, alarm.cause) or alarm.inherited) and not alarm.recovered_at:
             alarm.recovered_at = at
             note(session, alarm, "recovered", at)
 

@@ -28,8 +28,8 @@ from pmtbench.service.alarms.series import gain_series
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import StoreUnavailableError
 from pmtbench.service.store.histories import (
-    History,
     ScanResult,
+    TubeHistory,
     store_locked_gains,
     stored_chi2_ndf,
 )
@@ -68,7 +68,7 @@ class WantedFit(NamedTuple):
     is_urgent: bool  # Of the baseline or the recent level: the tube is not judged without it.
 
 
-def wanted_fits(history: History) -> list[WantedFit]:
+def wanted_fits(history: TubeHistory) -> list[WantedFit]:
     """The locked fits that the history lacks."""
     all_series, wanted = gain_series(history), []
     newest = max(all_series, key=lambda series: series.points[-1].taken_at, default=None)

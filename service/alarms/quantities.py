@@ -8,8 +8,8 @@ from statistics import median
 from pmtbench.service.alarms.series import parted, stretches
 from pmtbench.service.config.monitoring import AlarmsConfig
 from pmtbench.service.store.alarm_tables import AlarmKind, Excursion
-from pmtbench.service.store.histories import History
-from pmtbench.service.store.watched import Reading, WatchedSeries
+from pmtbench.service.store.histories import TubeHistory
+from pmtbench.service.store.watched import WatchedSeries, WatchedValue
 
 _SIGNIFICANCE = 4  # Standard deviations, as for gains.
 _FEWEST_FOR_SCATTER = 5
@@ -17,7 +17,7 @@ _MEDIAN_DIFFERENCE = 0.954  # Between two gaussian values, in their standard dev
 
 
 def quantity_excursions(
-    history: History, all_watched: Sequence[WatchedSeries], config: AlarmsConfig
+    history: TubeHistory, all_watched: Sequence[WatchedSeries], config: AlarmsConfig
 ) -> Iterator[Excursion]:
     for watched in all_watched:
         # Values at a voltage that the tube has left cannot recover, and must not hold an alarm.
@@ -34,7 +34,7 @@ def quantity_excursions(
 
 
 def _loads(
-    readings: Sequence[Reading], watched: WatchedSeries, baseline_size: int
+    readings: Sequence[WatchedValue], watched: WatchedSeries, baseline_size: int
 ) -> tuple[list[float], float]:
     """And the usual value: the median of the first readings that agree."""
     loads, first = [0.0], [readings[0]]
@@ -50,7 +50,7 @@ def _loads(
     return loads, usual
 
 
-def _usual(readings: Sequence[Reading]) -> tuple[float, float]:
+def _usual(readings: Sequence[WatchedValue]) -> tuple[float, float]:
     """Their level, and what its error and their scatter add to the error of a later reading."""
     values = [reading.value for reading in readings]
     error, scatter = median(reading.error for reading in readings), 0.0
@@ -59,7 +59,7 @@ def _usual(readings: Sequence[Reading]) -> tuple[float, float]:
     return median(values), math.sqrt(error**2 / len(values) + max(0.0, scatter**2 - error**2))
 
 
-def _message(watched: WatchedSeries, reading: Reading, usual: float) -> str:
+def _message(watched: WatchedSeries, reading: WatchedValue, usual: float) -> str:
     def amount(value: float) -> str:
         return f"{float(f'{value:.3g}'):g} {watched.unit}".rstrip()
 

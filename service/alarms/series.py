@@ -9,11 +9,11 @@ from typing import Generic, NamedTuple, TypeVar
 from pmtbench.service.alarms.extents import extent
 from pmtbench.service.store.alarm_tables import AlarmKind, Event, Excursion, Severity
 from pmtbench.service.store.alarms import Subject
-from pmtbench.service.store.histories import History, ScanResult
+from pmtbench.service.store.histories import ScanResult, TubeHistory
 from pmtbench.service.store.tables import Tube
-from pmtbench.service.store.watched import Reading
+from pmtbench.service.store.watched import WatchedValue
 
-Dated = TypeVar("Dated", ScanResult, Reading)
+Dated = TypeVar("Dated", ScanResult, WatchedValue)
 
 # Of its limit. Without the gap, a value that sits on the limit would alarm every other night.
 _RECOVERED_BELOW = 0.7
@@ -65,7 +65,7 @@ class Series(Generic[Dated]):
 
 
 def parted(
-    history: History, points: Iterable[Dated], key: Callable[[Dated], Hashable]
+    history: TubeHistory, points: Iterable[Dated], key: Callable[[Dated], Hashable]
 ) -> list[Series[Dated]]:
     """By `key`, and at each of the history's new baselines. In the order of their first points."""
     times = [event.at for event in history.new_baselines]
@@ -80,12 +80,12 @@ def parted(
 
 
 def good_series(
-    history: History, key: Callable[[ScanResult], Hashable]
+    history: TubeHistory, key: Callable[[ScanResult], Hashable]
 ) -> list[Series[ScanResult]]:
     return parted(history, (point for point in history.points if point.is_good), key)
 
 
-def gain_series(history: History) -> list[Series[ScanResult]]:
+def gain_series(history: TubeHistory) -> list[Series[ScanResult]]:
     """Nothing converts one unit into another, or a peak into a mean."""
     return good_series(history, lambda point: (point.unit, point.quantity))
 

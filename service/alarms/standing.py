@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pmtbench.calib.drift.levelling import Setting
-from pmtbench.calib.drift.trend import YEAR, Shifts, Trend, fit_trend, temperature_slope
+from pmtbench.calib.drift.levelling import TubeSetting
+from pmtbench.calib.drift.trend import YEAR, GainTrend, Shifts, fit_trend, temperature_slope
 from pmtbench.service.alarms.judged import JudgedSeries, JudgedTube, judged_gain
 from pmtbench.service.store.alarm_tables import Standing
 
@@ -35,7 +35,7 @@ def baseline_rows(tube: JudgedTube) -> Iterator[dict[str, Any]]:
             judged.levelled.settings,
         )
         is_current = judged is tube.newest and judged.series.ended_by is None
-        uses: dict[Setting, list[int]] = defaultdict(list)
+        uses: dict[TubeSetting, list[int]] = defaultdict(list)
         for index, setting in enumerate(settings):
             uses[setting].append(index)
         for setting, indices in uses.items():
@@ -62,7 +62,7 @@ def baseline_rows(tube: JudgedTube) -> Iterator[dict[str, Any]]:
             }
 
 
-def baseline_gain(tube: JudgedTube, judged: JudgedSeries, setting: Setting) -> float:
+def baseline_gain(tube: JudgedTube, judged: JudgedSeries, setting: TubeSetting) -> float:
     """On the scale of the first gains quoted there, which is known better than one scan's."""
     pairs = zip(judged.series.points, judged.levelled.settings, strict=True)
     first = [point for point, own in pairs if own is setting][: tube.limits.baseline_points]
@@ -70,7 +70,7 @@ def baseline_gain(tube: JudgedTube, judged: JudgedSeries, setting: Setting) -> f
     return judged.judgement.baseline * math.exp(setting.offset) * quoted
 
 
-def _reason(tube: JudgedTube, judged: JudgedSeries, setting: Setting) -> str:
+def _reason(tube: JudgedTube, judged: JudgedSeries, setting: TubeSetting) -> str:
     if before := setting.came_from:
         changes = []
         if setting.hv != before.hv:
@@ -127,8 +127,8 @@ def standing_row(tube: JudgedTube, stale_days: float) -> dict[str, Any] | None:
 
 def _shifts(judged: JudgedSeries) -> Shifts:
     judgement, days = judged.judgement, np.array([x.day for x in judged.levelled.samples])
-    stretches = np.searchsorted(judgement.steps, np.arange(days.size), side="right")
-    return Shifts(days, judgement.shifts, judgement.sigmas, stretches)
+    plateaus = np.searchsorted(judgement.steps, np.arange(days.size), side="right")
+    return Shifts(days, judgement.shifts, judgement.sigmas, plateaus)
 
 
 def _trend(judged: JudgedSeries) -> dict[str, Any]:
@@ -146,7 +146,7 @@ def _trend(judged: JudgedSeries) -> dict[str, Any]:
     }
 
 
-def _trend_in_words(trend: Trend, tolerance: float, reached: datetime | None) -> str:
+def _trend_in_words(trend: GainTrend, tolerance: float, reached: datetime | None) -> str:
     rate, error = (100 * YEAR * each for each in trend.per_day)
     digits = 1 if error >= 0.1 else 2
     if not trend.per_day.is_significant:

@@ -12,7 +12,13 @@ from pmtbench.service.cli.options import ConfigOption, DbOption, parse_time, res
 from pmtbench.service.cli.output import JsonOption, print_json, print_note, print_table
 from pmtbench.service.queries.alarms import alarm_of
 from pmtbench.service.store.alarm_tables import Alarm, AlarmKind
-from pmtbench.service.store.alarms import OPEN, STATE_FILTERS, newest_alarms, subject_name
+from pmtbench.service.store.alarms import (
+    OPEN,
+    STATE_FILTERS,
+    find_alarm,
+    newest_alarms,
+    subject_name,
+)
 from pmtbench.service.store.schema import open_database
 from pmtbench.service.store.tubes import find_tube
 
@@ -130,7 +136,7 @@ def _act(
         with database.write() as session:
             ids = [alarm.id for alarm in action(session, datetime.now(UTC))]
         with database.read() as session:
-            _print([lifecycle.find_alarm(session, each) for each in ids], as_json)
+            _print([find_alarm(session, each) for each in ids], as_json)
 
 
 def _print(alarms: Sequence[Alarm], as_json: bool) -> None:

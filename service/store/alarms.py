@@ -10,7 +10,6 @@ from sqlalchemy.orm import Session, joinedload
 
 from pmtbench.calib.errors import InputError
 from pmtbench.service.store.alarm_tables import (
-    GAIN_KINDS,
     Alarm,
     AlarmKind,
     AlarmState,
@@ -130,24 +129,10 @@ def insert_alarm(session: Session, **columns: Any) -> Alarm | None:
     return alarm
 
 
-def moved_tubes(session: Session, tube_ids: Collection[int]) -> set[int]:
-    """A tube "has moved" while a gain alarm, its own or its bench's, has not recovered."""
-    moved = select(Excursion.tube_id).where(
-        Excursion.tube_id.in_(tube_ids),
-        Excursion.kind.in_(GAIN_KINDS),
-        Excursion.recovered_at.is_(None),
-    )
-    return set(session.scalars(moved))
-
-
 def current_baselines(session: Session, tube_ids: Collection[int]) -> dict[int, Baseline]:
     """By tube id. A tube has none until its first good gain, and again after a new baseline."""
     current = select(Baseline).where(Baseline.tube_id.in_(tube_ids), Baseline.ends_at.is_(None))
     return {baseline.tube_id: baseline for baseline in session.scalars(current)}
-
-
-def current_baseline(session: Session, tube_id: int) -> Baseline | None:
-    return current_baselines(session, [tube_id]).get(tube_id)
 
 
 def baseline_periods(session: Session, tube_id: int) -> Sequence[Baseline]:

@@ -55,7 +55,7 @@ class ScanResult(NamedTuple):
 
 
 @dataclass(frozen=True)
-class History:
+class TubeHistory:
     """Oldest first, and without what was voided."""
 
     tube: Tube
@@ -91,7 +91,7 @@ _RESULTS = (
 )
 
 
-def load_histories(session: Session, tube_ids: Collection[int]) -> dict[int, History]:
+def load_histories(session: Session, tube_ids: Collection[int]) -> dict[int, TubeHistory]:
     results: dict[tuple[int, bool], list[ScanResult]] = defaultdict(list)
     for tube_id, *values in session.execute(_RESULTS.where(Tube.id.in_(tube_ids))):
         result = ScanResult._make(values)
@@ -101,7 +101,7 @@ def load_histories(session: Session, tube_ids: Collection[int]) -> dict[int, His
     for event in session.scalars(events.order_by(Event.at, Event.id)):
         starts[event.tube_id].append(event)
     return {
-        tube.id: History(tube, results[tube.id, True], results[tube.id, False], starts[tube.id])
+        tube.id: TubeHistory(tube, results[tube.id, True], results[tube.id, False], starts[tube.id])
         for tube in session.scalars(select(Tube).where(Tube.id.in_(tube_ids)))
     }
 

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 
-class Reading(NamedTuple):
+class WatchedValue(NamedTuple):
     scan_id: int
     taken_at: datetime
     value: float
@@ -24,4 +24,7 @@ class WatchedSeries:
     limit_percent: float
     rises_only: bool
     advice: str
-    readings: Sequence[Reading]
+    readings: Sequence[WatchedValue]
+
+
+Reading = WatchedValue  # Its former name.

@@ -31,6 +31,7 @@ def test_alarms_are_listed_and_filtered(run):
     assert records(run("alarms", "--json", "--state", "closed")) == []
 
 
+@pytest.mark.long
 def test_an_operator_shelves_acknowledges_and_starts_a_new_baseline(run):
     signed = ("--name", "day shift", "--json")
     for action, state in (
@@ -63,11 +64,13 @@ def test_a_command_given_only_the_database_judges_by_the_service_s_limits(run, l
     assert [alarm.state for alarm in lab.alarms("tight")] == ["active"]
 
 
+@pytest.mark.long
 def test_an_event_alone_leaves_the_baseline(run):
     assert run("event", SERIAL, "--name", "day shift", "--reason", "dusted").returncode == 0
     assert records(run("alarms", "--json"))[0]["state"] == "active"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

@@ -7,8 +7,9 @@ from sqlalchemy.exc import IntegrityError
 
 from pmtbench.calib.errors import InputError
 from pmtbench.service.alarms import lifecycle
-from pmtbench.service.alarms.lifecycle import AlarmKind, Severity
 from pmtbench.service.alarms.monitor import Monitor
+from pmtbench.service.store.alarm_tables import AlarmKind, Severity
+from pmtbench.service.store.alarms import find_alarm
 from pmtbench.service.store.errors import ConflictError, NotFoundError
 from tests.service.alarms.lab import history, night
 
@@ -31,7 +32,7 @@ def shelve(lab, alarm, number, until):
 
 def actions(lab, alarm):
     with lab.database.read() as session:
-        return [change.action for change in lifecycle.find_alarm(session, alarm.id).history]
+        return [change.action for change in find_alarm(session, alarm.id).history]
 
 
 def test_the_whole_life_of_an_alarm_is_on_record(each_lab):
@@ -155,7 +156,7 @@ def test_impossible_requests_are_refused(each_lab):
     with pytest.raises(InputError, match="not in the future"):
         shelve(each_lab, alarm, 2, until=1)
     with pytest.raises(NotFoundError), each_lab.database.read() as session:
-        lifecycle.find_alarm(session, 2**70)
+        find_alarm(session, 2**70)
     recover(each_lab, 2)
     each_lab.acknowledge(alarm)
     with pytest.raises(ConflictError, match="closed"):

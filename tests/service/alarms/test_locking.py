@@ -74,6 +74,7 @@ def test_tonight_s_scan_does_not_wait_for_the_past_to_be_fitted_again(each_lab, 
     assert len(changes(lab)) == 121
 
 
+@pytest.mark.long
 def test_a_new_shape_is_an_alarm_of_its_own_and_pickup_is_none(lab):
     bench = nature.CASCADE
     measure(lab, bench, [1, 1])
