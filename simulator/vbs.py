@@ -166,6 +166,9 @@ class Interpreter:
             case syntax.Call(target, arguments):
                 given = [self._expression(argument) for argument in arguments]
                 return lambda: self._call(target, [argument() for argument in given])
+            case syntax.Operation(first, rest) if all(symbol == "&" for symbol, _ in rest):
+                parts = [self._expression(part) for part in (first, *(each for _, each in rest))]
+                return lambda: self._runtime.concatenate([part() for part in parts])
             case syntax.Operation(first, rest):
                 steps = [(symbol, self._expression(operand)) for symbol, operand in rest]
                 return partial(self._operate, self._expression(first), steps)

@@ -113,11 +113,14 @@ class Runtime:
         digits = f"{to_number(value):.{self._quirks.digits}G}"
         return digits.replace(".", ",") if self._quirks.decimal_comma else digits
 
+    def concatenate(self, values: list[Value]) -> str:
+        parts = [each if type(each) is str else self.text(each) for each in values]
+        _check_length(sum(map(len, parts)))
+        return "".join(parts)
+
     def apply(self, symbol: str, left: Value, right: Value) -> Value:
         if symbol == "&" or (symbol == "+" and isinstance(left, str) and isinstance(right, str)):
-            joined = self.text(left) + self.text(right)
-            _check_length(len(joined))
-            return joined
+            return self.concatenate([left, right])
         if symbol in _ORDERS:
             return self._order(left, right) in _ORDERS[symbol]
         try:

@@ -50,16 +50,38 @@ def items(url, path):
     return httpx.get(f"{url}/api/v1{path}", timeout=60).json()["items"]
 
 
+def true_gains(folder, serial):
+    with (folder / "truth.csv").open() as file:
+        return [float(row["gain"]) for row in csv.DictReader(file) if row["tube"] == serial]
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("serial", ["SIM-R1408", "SIM-R7081"])
 def test_every_night_is_near_the_truth(url, folder, serial):
-    with (folder / "truth.csv").open() as file:
-        truths = [float(row["gain"]) for row in csv.DictReader(file) if row["tube"] == serial]
-    gains = items(url, f"/tubes/{serial}/gains")
+    truths, gains = true_gains(folder, serial), items(url, f"/tubes/{serial}/gains")
     assert len(gains) == {"SIM-R1408": 20, "SIM-R7081": 25}[serial]
     assert {gain["status"] for gain in gains} == {"ok"}
     assert [gain["gain"] for gain in gains[-20:]] == pytest.approx(truths, rel=0.015)
 
 
+@pytest.mark.long
+def test_the_cascade_is_off_by_what_its_systematic_error_allows(url, folder):
+    gains = items(url, "/tubes/SIM-CASCADE/gains")
+    for gain, truth in zip(gains, true_gains(folder, "SIM-CASCADE")[::7], strict=True):
+        assert gain["status"] == "ok"
+        assert gain["gain_error"] < truth - gain["gain"] < 3 * gain["gain_systematic"]
+
+
+@pytest.mark.long
+def test_it_shows_temperature_pulses_and_acceptance(url):
+    assert np.ptp([gain["temperature_c"] for gain in items(url, "/tubes/SIM-R1408/gains")]) == 4
+    measured = items(url, "/measurements?tube=SIM-R7081&quantity=afterpulses_per_pe")
+    assert [each["value"] for each in measured] == pytest.approx([0.06] * 3, rel=0.2)
+    states = {each["tube"]: each["state"] for each in items(url, "/acceptance")}
+    assert states == {"SIM-R1408": "passed", "SIM-R7081": "passed", "SIM-CASCADE": "failed"}
+
+
+@pytest.mark.long
 def test_the_step_raises_the_only_alarm(url):
     gains = items(url, "/tubes/SIM-R1408/gains")
     assert np.mean([gain["gain"] for gain in gains[:18]]) == pytest.approx(0.093564, rel=0.004)
@@ -86,6 +108,7 @@ def run_example(command, folder, **options):
     assert result.returncode == 0, f"{command}\n{result.stdout}{result.stderr}"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if blocks(page, "console") or blocks(page, "python")],

@@ -1,6 +1,7 @@
 """Takes the demo's nights on a virtual clock, then serves them with the bench in real time."""
 
 from collections.abc import Callable
+from dataclasses import fields
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,7 @@ from pmtbench.service.acquisition.station import Station, open_station
 from pmtbench.service.alarms.monitor import Monitor
 from pmtbench.service.clock import SystemClock
 from pmtbench.service.config.server import ServerConfig
-from pmtbench.service.demo.story import TUBES, Story
+from pmtbench.service.demo.story import SCHEDULED_PLANS, TUBES, Story
 from pmtbench.service.serving import serve
 from pmtbench.service.stopping import StopFlag, repeating
 from pmtbench.service.store.plan_history import last_run_at, scans_of_plan
@@ -19,11 +20,13 @@ from pmtbench.service.store.scans import find_plan, queue_scan
 from pmtbench.service.store.tables import UNFINISHED
 from pmtbench.service.workers.draining import wait_for_fits
 from pmtbench.service.workers.pool import worker_pool
-from pmtbench.simulator import SimulatedBench, VirtualClock
+from pmtbench.simulator import Latencies, SimulatedBench, VirtualClock
 
 _BENCH = "demo"
 _VOLTAGE_SCAN_LEAD = timedelta(hours=6)  # Before the first night.
 _LOGGER_INTERVAL_S = 60
+# Simulated waiting is free, but each poll during it costs real time.
+_PROMPT = Latencies(**{field.name: 0.0 for field in fields(Latencies)})
 
 
 def take_nights(
@@ -31,7 +34,9 @@ def take_nights(
 ) -> None:
     """`on_night` hears how many nights are done."""
     clock = VirtualClock(story.first_night - _VOLTAGE_SCAN_LEAD)
-    with SimulatedBench(TUBES, clock=clock, seed=story.seed, supply_port=0) as bench:
+    with SimulatedBench(
+        TUBES, clock=clock, seed=story.seed, latencies=_PROMPT, supply_port=0
+    ) as bench:
         config = story.configure(folder, bench)
         with (
             open_station(config, "demo", clock, stop) as station,
@@ -46,12 +51,12 @@ def take_nights(
                     return
                 story.set_the_scene(bench, night)
                 story.log_temperature(folder, night)
-                _take_night(station, scheduler, story.due_at(night))
+                _take_night(station, scheduler, story.plan_of(night), story.due_at(night))
                 monitor.review()
             wait_for_fits(station.database, stop)
             monitor.review()
             on_night(story.nights)
-            _set_next_due(station, None)  # Days between two runs of the demo are not missed nights.
+            _forget_schedules(station)
 
 
 def serve_live(
@@ -80,13 +85,15 @@ def _take_voltage_scan(station: Station, scheduler: Scheduler) -> None:
 
 def _nights_done(station: Station, story: Story) -> int:
     with station.database.read() as session:
-        scans = scans_of_plan(session, _BENCH, "nightly")
+        scans = [scan for plan in SCHEDULED_PLANS for scan in scans_of_plan(session, _BENCH, plan)]
         taken = {scan.due_at for scan in scans if scan.state not in UNFINISHED}
     return next((n for n in range(story.nights) if story.due_at(n) not in taken), story.nights)
 
 
-def _take_night(station: Station, scheduler: Scheduler, due_at: datetime) -> None:
-    _set_next_due(station, due_at)
+def _take_night(station: Station, scheduler: Scheduler, plan: str, due_at: datetime) -> None:
+    _forget_schedules(station)
+    with station.database.write() as session:
+        set_next_due(session, _BENCH, plan, due_at)
     _skip_to(station, due_at)
     while not station.stop.is_set() and scheduler.tick():
         pass
@@ -99,6 +106,8 @@ def _skip_to(station: Station, due_at: datetime) -> None:
     station.clock.sleep(max((moment - station.clock.now()).total_seconds(), 0))
 
 
-def _set_next_due(station: Station, due_at: datetime | None) -> None:
+def _forget_schedules(station: Station) -> None:
+    """Days between two runs of the demo are not missed nights."""
     with station.database.write() as session:
-        set_next_due(session, _BENCH, "nightly", due_at)
+        for plan in SCHEDULED_PLANS:
+            set_next_due(session, _BENCH, plan, None)

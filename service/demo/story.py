@@ -16,6 +16,8 @@ from pmtbench.simulator.tubes import ROOM_CELSIUS, warmth_factor
 
 TUBES = (R1408, R7081, CASCADE)
 USUAL_NIGHTS = 20
+SCHEDULED_PLANS = ("nightly", "weekly")
+_WEEK = 7
 _SCATTER = 0.003
 _STEP = 0.05
 _NIGHTS_AFTER_STEP = 2
@@ -51,6 +53,9 @@ class Story(BaseModel):
     def due_at(self, night: int) -> datetime:
         return self.first_night + timedelta(days=night)
 
+    def plan_of(self, night: int) -> str:
+        return "nightly" if night % _WEEK else "weekly"
+
     def gain_factor(self, serial: str, night: int) -> float:
         scatter = math.exp(random.Random(f"{self.seed} {serial} {night}").gauss(0, _SCATTER))
         has_stepped = self.step_night is not None and night >= self.step_night
@@ -72,7 +77,10 @@ class Story(BaseModel):
     def configure(self, folder: Path, bench: SimulatedBench) -> Config:
         """Writes the folder's bench.toml, and truth.csv to compare the measured gains with."""
         template = Template(files(__package__).joinpath("bench.toml").read_text("utf-8"))
-        text = template.substitute(hour=self.first_night.hour, **bench.resources)
+        weekday = self.first_night.isoweekday() % _WEEK
+        others = ",".join(str(day) for day in range(_WEEK) if day != weekday)
+        when = {"hour": self.first_night.hour, "weekday": weekday, "other_weekdays": others}
+        text = template.substitute(when, **bench.resources)
         (folder / "bench.toml").write_text(text, encoding="utf-8")
         truths = [
             f"{tube.serial},{self.due_at(night):%Y-%m-%dT%H:%M:%SZ},"
