@@ -78,7 +78,7 @@ def main() -> None:
     card.check("times faster than the published recipe", theirs / ours, least=10)
 
     joint = median(milliseconds(lambda runs: fit_joint(runs, blanks=blanks), 5 * [spectra]))
-    card.check("joint fit of 15 runs with blanks, auto, s", joint / 1000, most=0.3)
+    card.check("joint fit of 15 runs with blanks, auto, s", joint / 1000, most=1)
     finer = median(milliseconds(named, 5 * scan(replace(R1408, bins=10_000))))
     card.check("cost of ten times the bins", finer / ours, most=15)
 

@@ -106,10 +106,16 @@ class FourierGrid:
         """The probability of each bin, for each transform along the last axis."""
         count = transforms.shape[-1]
         if self._step:
+            smeared, half = transforms * self._kernel[:count], self._cells // 2
+            if half < count <= self._cells:
+                # Sampling at the bins' centres folds the higher frequencies back on the lower.
+                folded = smeared[..., self._cells - half :][..., ::-1].conj()
+                smeared[..., self._cells - count + 1 : half + 1] += folded
+                cells: Floats = irfft(smeared[..., : half + 1], self._cells)
+                return cells[..., : self.edges.size - 1]
             stride = 2 * count // self._cells + 1
-            kernel = stride * self._kernel[:count]
-            cells: Floats = irfft(transforms * kernel, stride * self._cells)
-            return cells[..., : stride * (self.edges.size - 1) : stride]
+            cells = irfft(smeared, stride * self._cells)
+            return np.asarray(stride * cells[..., : stride * (self.edges.size - 1) : stride])
         size = _fast_size(3 * count)
         integral = np.zeros_like(transforms)
         integral[..., 1:] = transforms[..., 1:] * (size / self.period) / (1j * self._k[1:count])

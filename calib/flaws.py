@@ -41,7 +41,7 @@ class Flashes(NamedTuple):
         excess_slope = np.where(small, 1 / 3 + y / 2, (pole - 2 * excess) / safe)
         squared = poisson * poisson
         fired = np.exp(poisson + variance * squared * excess)
-        seen = (1 - missed) * fired
+        seen: Complexes = np.asarray((1 - missed) * fired)
         by_fields = [
             seen * squared * (pole - excess),
             seen * squared * poisson * (variance**2 * excess_slope),
@@ -51,6 +51,9 @@ class Flashes(NamedTuple):
 
     def transform(self, poisson: Complexes) -> Complexes:
         return np.exp(poisson) if self == STEADY else self.transforms(poisson)[0]
+
+    def empty_share(self, mu: float) -> float:
+        return math.exp(-mu) if self == STEADY else float(self.chances(mu)[0])
 
     def chances(self, mu: float) -> Floats:
         """Of 0, 1, 2 and more photoelectrons."""
@@ -67,6 +70,7 @@ class PedestalShape(NamedTuple):
     tail_share: float = 0.0
     tail_excess: float = 2.5  # The noise that these events have on top of the core's.
     tail_offset: float = 0.0
+    tail_weight: float = 0.0  # 0 if that noise is gaussian, 1 if it falls off exponentially
     flatness: float = 0.0  # The sine's share of the variance, squared: its effect starts linearly.
 
     @property
@@ -75,32 +79,46 @@ class PedestalShape(NamedTuple):
         return math.sqrt(1 - math.sqrt(self.flatness))
 
     @property
+    def breadth(self) -> float:
+        """About the width of the bulk, which a tail widens only if it holds many of the events."""
+        return math.hypot(1, self.tail_share * self.tail_excess)
+
+    @property
     def sine_amplitude(self) -> float:
         return math.sqrt(2 * math.sqrt(self.flatness))
 
     def transform(self, k: Floats) -> Complexes:
         """For a core of unit width at zero."""
-        return self._core(k) * (1 + self.tail_share * (self._tail(k) - 1))
+        return np.asarray(self._core(k) * (1 + self.tail_share * (np.exp(-self._tail(k)[0]) - 1)))
 
     def transforms(self, k: Floats) -> tuple[Complexes, Complexes, list[Complexes]]:
         """The transform, its derivative by ln(width), and by each field."""
         step = 1e-7
-        core, tail = self._core(k), self._tail(k)
-        mixture, wide = 1 + self.tail_share * (tail - 1), self.tail_share * core * tail
-        by_excess, by_offset = wide * (-self.tail_excess * k * k), wide * (-1j * k)
+        core, (exponent, slope, by_weight) = self._core(k), self._tail(k)
+        tail = np.exp(-exponent)
+        mixture, wide = 1 + self.tail_share * (tail - 1), -self.tail_share * core * tail
+        by_excess, by_offset = wide * slope * (self.tail_excess * k * k), wide * slope * (1j * k)
         flatter = self._replace(flatness=self.flatness + step)._core(k)
         by_width = (self._core(k * (1 + step)) - core) / step * mixture
         by_width += self.tail_excess * by_excess + self.tail_offset * by_offset
-        by_fields = [core * (tail - 1), by_excess, by_offset, (flatter - core) / step * mixture]
-        return core * mixture, by_width, by_fields
+        by_tail = [core * (tail - 1), by_excess, by_offset, wide * by_weight]
+        return core * mixture, by_width, [*by_tail, (flatter - core) / step * mixture]
 
-    def _core(self, k: Floats) -> Floats:
+    def _core(self, k: Floats) -> Complexes:
         return np.asarray(
             np.exp(-0.5 * (self.gaussian_part * k) ** 2) * j0(self.sine_amplitude * k)
         )
 
     def _tail(self, k: Floats) -> Complexes:
-        return np.asarray(np.exp(k * (-0.5 * self.tail_excess**2 * k - 1j * self.tail_offset)))
+        """Minus the log of the tail's transform, and its slopes by a gaussian's and by the weight.
+
+        The tail is a gaussian whose variance and offset have a gamma distribution.
+        """
+        gaussian = np.asarray(k * (0.5 * self.tail_excess**2 * k + 1j * self.tail_offset), complex)
+        weight = self.tail_weight + _SERIES_BELOW
+        slope = 1 / (1 + weight * gaussian)
+        exponent = -np.log(slope) / weight
+        return np.array([exponent, slope, (gaussian * slope - exponent) / weight])
 
 
 STEADY, GAUSSIAN = Flashes(), PedestalShape()

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from pmtbench.calib.histogram import ONE_SIGMA, Cumulative, Moments, moments_between
+from pmtbench.calib.histogram import FEWEST_EMPTY, ONE_SIGMA, Cumulative, Moments, moments_between
 from pmtbench.calib.reasons import TRY_THE_PEAK, NoGainError, Reason
 from pmtbench.calib.spectrum import Floats, Spectrum
 
@@ -24,9 +24,10 @@ _MOST_OUTSIDE = 0.05  # of the events: with more off the axis, the visible shape
 # The excess kurtosis over the squared skewness is 1.2 to 1.5 for photoelectrons alone, at any mu.
 # Noise divides it by the photoelectrons' share of the variance.
 _NOISY_KURTOSIS = 2.0
-# How far the lowest 0.2 % lie below the lowest tenth, over that tenth's distance from the median:
-# 1.25 for a gaussian, and 0.7 for the faintest light that leaves no pedestal.
-_SHARP_EDGE = 0.5
+# How far the lowest 0.2 % lie below the lowest tenth, over that tenth's distance from the median,
+# is 1.25 for a gaussian. For bright light it falls with the lean, to 0.63 at mu 5.5. A threshold
+# leaves less than these, which lie 30 % lower.
+_SHARP_EDGE = {0.0: 0.88, 0.11: 0.45}
 # Poisson light that fills this share of the triggers gives enough double photoelectrons to make
 # their charges spread by 0.39 of their median at least, and lean upwards.
 _LEAST_LIT_SHARE = 0.3
@@ -47,7 +48,7 @@ def check_against_blank(cumulative: Cumulative, blank: Moments) -> None:
 def check_lone_peak(spectrum: Spectrum, cumulative: Cumulative) -> None:
     """Refuse a lone, nearly symmetric peak: a pedestal, or many photoelectrons at once."""
     median, width, lean = cumulative.outline()
-    if _has_pulses(cumulative, median, width):
+    if _has_pulses(cumulative, median, width) or starts_at_an_edge(cumulative):
         return
     # Three errors of the lean, and what coarse bins add to it.
     chance = 3 / math.sqrt(cumulative.events) + 0.1 * (cumulative.bin_width_at(median) / width) ** 2
@@ -73,14 +74,22 @@ def refuse_if_bright(spectrum: Spectrum, cumulative: Cumulative) -> None:
         raise without_pedestal(cumulative, "the spectrum is one broad peak, with no pedestal")
 
 
+def starts_at_an_edge(cumulative: Cumulative) -> bool:
+    lowest, low, median = cumulative.quantiles((FEWEST_EMPTY, 0.1, 0.5))
+    # The end of the axis, or of one wide bin, is no edge of the charges.
+    if cumulative.shares[0] > FEWEST_EMPTY or median - low < 2 * cumulative.bin_width_at(median):
+        return False
+    least = np.interp(cumulative.outline().lean, list(_SHARP_EDGE), list(_SHARP_EDGE.values()))
+    return bool(low - lowest < least * (median - low))
+
+
 def without_pedestal(cumulative: Cumulative, if_bright: str) -> NoGainError:
-    """Bright light thins out towards low charges, where a threshold leaves an edge."""
-    lowest, low, median = cumulative.quantiles((0.002, 0.1, 0.5))
-    if low - lowest < _SHARP_EDGE * (median - low):
+    """Bright light is nearly symmetric, and thins out where a threshold leaves an edge."""
+    if starts_at_an_edge(cumulative) or cumulative.outline().lean > _BRIGHT_LEAN:
         return NoGainError(
             Reason.NOT_POISSON,
-            "the spectrum has no pedestal and starts at an edge, as when the tube's own pulses "
-            f"trigger; {TRY_THE_PEAK}",
+            "no pedestal shows, and the spectrum is not shaped like bright light, as when the "
+            f"tube's own pulses trigger; {TRY_THE_PEAK}",
         )
     return NoGainError(Reason.TOO_BRIGHT, if_bright)
 

@@ -27,12 +27,12 @@ from pmtbench.calib.units import DEFAULT_LOAD_OHMS
 
 DEFAULT_FRACTION = 0.2
 KNOWN_BIAS = 0.06  # Small signals leak under the cut: the gain comes out 3 to 6 % high.
-_LOOSEST_GAIN = 0.10
-_WIDEST_PEDESTAL = 0.4  # of the gain
+_LOOSEST_GAIN = 0.10  # as for a fit
+_WIDEST_PEDESTAL = 0.4  # of the gain: whole photoelectrons then leak under the cut
 _MOST_AT_THE_END = 0.01  # of the lit triggers, in the last tenth of the axis or beyond
-_MOST_CUT_OFF = 0.05
+_MOST_CUT_OFF = 0.05  # of the events: half of those below the lower of the two cuts
 _EXCESS_NOISE = (1.0, 2.2)  # 1 + (sigma_G / G)^2, for any tube
-_SIGMAS = 4
+_SIGMAS = 4  # Chance gives this once in 16,000 tests.
 _CUTS = (0.1, 0.5)  # Two fractions whose counts answer differently to a shift of the pedestal.
 _LEAK_PER_WIDTH = 0.5  # The gain is 3 % high at a pedestal 0.06 of it wide.
 _LEAK_BETWEEN_CUTS = 0.015  # of mu: how much more leaks under the higher cut
@@ -137,14 +137,19 @@ def estimate(lit: Spectrum, blank: Spectrum, fraction: float, shift: float = 0.0
 
 def _statistics(spectrum: Spectrum, cut: float) -> tuple[Floats, Floats]:
     """-ln(share below the cut), the mean and the variance, with their covariance."""
-    edges = spectrum.edges - cut
-    shares = np.r_[spectrum.underflow, spectrum.counts, spectrum.overflow] / spectrum.events
-    charges = np.r_[edges[0], spectrum.centres - cut, edges[-1]]
-    below = np.r_[1, np.clip(-edges[:-1] / np.diff(edges), 0, 1), 0]
+    # The first and last cells hold what lies outside the axis.
+    edges, events = spectrum.edges - cut, spectrum.events
+    shares = np.concatenate(([spectrum.underflow], spectrum.counts, [spectrum.overflow])) / events
+    charges = np.concatenate((edges[:1], (edges[:-1] + edges[1:]) / 2, edges[-1:]))
+    below, across = np.zeros(shares.size), int(edges.searchsorted(0))
+    below[: max(across, 1)] = 1
+    if 0 < across < edges.size:
+        below[across] = edges[across - 1] / (edges[across - 1] - edges[across])
     empty, mean = shares @ below, shares @ charges
-    variance = shares @ (charges - mean) ** 2
-    influence = np.array([1 - below / empty, charges - mean, (charges - mean) ** 2 - variance])
-    covariance = (influence * shares) @ influence.T / spectrum.events
+    offsets = charges - mean
+    variance = shares @ (squares := offsets * offsets)
+    influence = np.array([1 - below / empty, offsets, squares - variance])
+    covariance = (influence * shares) @ influence.T / events
     return np.array([-np.log(empty), mean, variance]), covariance
 
 

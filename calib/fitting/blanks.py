@@ -19,15 +19,16 @@ from pmtbench.calib.survey import Guess, Survey
 
 # With no blank, a tail is expected to be symmetric: a one-sided one would pass for small signals.
 PEDESTAL_VARIABLES = (
-    Variable("tail_share", 0.0, 0.0, 0.5, spread=0.1),
+    Variable("tail_share", 0.0, 0.0, 0.95, spread=0.2),
     Variable("tail_excess", GAUSSIAN.tail_excess, 0.0, 7.0, spread=1.2),
     Variable("tail_offset", 0.0, -4.0, 4.0, spread=0.3),
+    Variable("tail_weight", 0.0, 0.0, 3.0, spread=0.7),
     Variable("flatness", 0.0, 0.0, 0.85, spread=0.5),
 )
 _MOST_UNSEEN_TAILS = 0.15  # With more, and no blank, any broad first peak would do as a pedestal.
 _OFFSET_IN_A_BLANK = 2.0
 # How far each may differ in a lit run, which lasts longer and has the LED's pulse beside it.
-_LIT_DIFFERENCES = (0.01, 0.3, 0.1, 0.05)
+_LIT_DIFFERENCES = (0.01, 0.3, 0.1, 0.1, 0.05)
 _REACH = 10  # widths: the widest tails end here
 _DARK_PULSES = 1e-3  # in a gate, as a start
 _FIRST_TAIL_SHARE = 0.01  # At zero the tail's width has no effect, and would not be found.
@@ -43,16 +44,16 @@ def pedestal_variables(lit: Problem) -> tuple[Variable, ...]:
     if not runs:
         return (PEDESTAL_VARIABLES[0]._replace(high=_MOST_UNSEEN_TAILS), *PEDESTAL_VARIABLES[1:])
     runs = runs[:: math.ceil(len(runs) / _MOST_BLANKS)]
-    share, excess, offset, flatness = PEDESTAL_VARIABLES
+    share, excess, offset, *others = PEDESTAL_VARIABLES
     light = tuple(Variable(name, 0.0, 0.0, 0.0) for name in STEADY._fields)
-    flaws = (*light, share, excess, offset._replace(spread=_OFFSET_IN_A_BLANK), flatness)
+    flaws = (*light, share, excess, offset._replace(spread=_OFFSET_IN_A_BLANK), *others)
     # The dark pulses are few, so any response near the gain will do for them.
     problem = Problem(Polya, tuple(runs), locked=Polya(), flaws=flaws, held={"scale": 0.0})
     start: Floats = np.concatenate(
         [problem.prior[0][: problem.shared], *(run.start(run.survey.guesses[0]) for run in runs)]
     )
     start[problem.places[share.name]] = _FIRST_TAIL_SHARE
-    point = descend(problem.at(start), tolerance=1.0, steps=15)
+    point = descend(problem.at(start), tolerance=1.0, steps=20)
     measured = []
     for each, difference in zip(PEDESTAL_VARIABLES, _LIT_DIFFERENCES, strict=True):
         place = problem.places[each.name]

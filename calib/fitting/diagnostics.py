@@ -7,22 +7,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from pmtbench.calib.convolution import Light, fourier
+from pmtbench.calib.convolution import FourierGrid, Light
 from pmtbench.calib.fitting.problem import Point, invert, poisson_cost
 from pmtbench.calib.fitting.run import LN_MU, LN_TRIGGERS, OWN_VARIABLES, STRAYS, Run, light_at
-from pmtbench.calib.flaws import Flaws, PedestalShape
+from pmtbench.calib.flaws import PedestalShape
 from pmtbench.calib.models import Response
 from pmtbench.calib.occupancy import DEFAULT_FRACTION, Estimate, estimate
 from pmtbench.calib.reasons import NoGainError
 from pmtbench.calib.spectrum import Floats
 
-LARGEST_MISFIT = 0.04
+LARGEST_MISFIT = 0.04  # Good measured spectra, with chi2/ndf up to 2, stay under this.
 _CHANCE = 1e-4  # Anything likelier than this is taken for a fluctuation.
 _HINT = 0.01  # Anything less likely is worth a second look, and a wider error.
-_GROUPS = 40
-_FEWEST_EXPECTED = 5.0
+_GROUPS = 40  # a few to each photoelectron peak
+_FEWEST_EXPECTED = 5.0  # in a bin, for its deviance to be a chi-square
 _OUT_OF_REACH = 0.01  # expected events in a bin
-_SHALLOWEST_VALLEY = 1.01
+_SHALLOWEST_VALLEY = 1.01  # Anything flatter is a shoulder.
 _STANDARD_MU = 0.1  # Data sheets quote peak-to-valley here: brighter light fills the valley.
 
 
@@ -52,7 +52,6 @@ class Misfit(NamedTuple):
     coarse: ChiSquare  # in a few wide groups, where a smooth misfit stands out
     size: float  # the rms relative deviation that chance does not explain
     strays: float
-    at_pedestal: float  # the share of the deviance that lies there
 
     @property
     def poor(self) -> bool:
@@ -82,8 +81,7 @@ def lit_events(point: Point, index: int) -> float:
 
 def empty_events(point: Point, index: int) -> float:
     own = point.own(index)
-    (share,) = point.flaws.flashes.transform(np.array([-math.exp(own[LN_MU])], complex))
-    return math.exp(own[LN_TRIGGERS]) * float(share.real)
+    return math.exp(own[LN_TRIGGERS]) * point.flaws.flashes.empty_share(math.exp(own[LN_MU]))
 
 
 @lru_cache(maxsize=32)
@@ -112,15 +110,15 @@ def misfit(point: Point, index: int) -> Misfit:
     if problem.cost == "chi2":
         value = float(point.terms[index].weights @ (counts - expected) ** 2)
         fine = ChiSquare(value, max(int(np.count_nonzero(counts)) - fitted, 1))
-    light = light_at(point.own(index))
-    near = problem.runs[index].grid.edges[:-1] < light.pedestal + 3 * light.pedestal_width
-    at_pedestal = 0.0
-    if size:
-        whole, there = (
-            poisson_cost(counts[at], expected[at])[0] for at in (reached, reached & near)
-        )
-        at_pedestal = there / whole
-    return Misfit(fine, coarse, size, float(unexplained), at_pedestal)
+    return Misfit(fine, coarse, size, float(unexplained))
+
+
+def misfit_at_pedestal(point: Point, index: int) -> float:
+    """The share of a run's deviance that lies in or below its pedestal."""
+    run, light = point.problem.runs[index], light_at(point.own(index))
+    counts, expected = run.counts, point.terms[index].expected
+    near = run.grid.edges[:-1] < light.pedestal + 3 * light.pedestal_width
+    return poisson_cost(counts[near], expected[near])[0] / poisson_cost(counts, expected)[0]
 
 
 def total_misfit(point: Point) -> ChiSquare:
@@ -156,9 +154,13 @@ def valley(point: Point, index: int) -> Valley | None:
 def peak_to_valley(response: Response, pedestal_width: float, shape: PedestalShape) -> float | None:
     """In the spectrum that steady light of _STANDARD_MU would give."""
     peak = response.main.moments()[0]
-    edges = np.linspace(-0.1 * peak, 1.5 * peak, 161)
-    light = Light(_STANDARD_MU, 0.0, max(pedestal_width, peak / 100))
-    (heights,) = fourier(response, light, edges, flaws=Flaws(pedestal=shape))
+    step = peak / 40  # A valley is several times wider, however narrow the pedestal.
+    edges = step * np.arange(-4.0, 61.0)
+    light = Light(_STANDARD_MU, 0.0, max(pedestal_width, step / 2))
+    grid = FourierGrid(edges, -8 * light.pedestal_width, 6 * peak)
+    k = grid.frequencies(light.pedestal_width * shape.gaussian_part)
+    signal = np.exp(light.mu * (response.transform(k) - 1))
+    heights = grid.integrate(signal * grid.pedestal_transform(k, light, shape))
     found = _valley(edges, np.maximum(heights, 1e-12), 0.0, peak)
     return found and found.peak_ratio
 

@@ -51,7 +51,7 @@ def _shown(point: Point) -> Flaws:
     """The fitted flaws, less those that chance explains."""
     absent = absent_flaws(point)
     flashes, pedestal = (
-        {name: absent.get(name, value) for name, value in part._asdict().items()}
+        part._asdict() | {name: absent[name] for name in part._fields if name in absent}
         for part in point.flaws
     )
     return Flaws(Flashes(**flashes), PedestalShape(**pedestal))
@@ -80,6 +80,8 @@ def _pedestal_shift(point: Point) -> float | None:
 def _about_the_light(flashes: Flashes) -> Iterator[str]:
     if flashes.light_variance > 0:
         yield f"the LED varies by {100 * flashes.light_variance**0.5:.0f} % from flash to flash"
+    if flashes.light_variance < 0:
+        yield "large charges spread a little less than light allows, as if they were compressed"
     if flashes.missed_share > 0:
         yield f"the LED misses {100 * flashes.missed_share:.2g} % of its flashes"
 

@@ -25,6 +25,7 @@ from pmtbench.calib.result import FAILED, FitResult
 
 CONVOLUTIONS = ("fourier", "direct")
 _MAY_BE_A_FLAW = {Reason.POOR_FIT, Reason.NOT_POISSON, Reason.AT_BOUND, Reason.OCCUPANCY_DISAGREES}
+_BEYOND_CURE = {Reason.NO_VALLEY, Reason.PEDESTAL_CUT_OFF, Reason.TOO_FEW_EVENTS}
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,8 @@ class Fitter:
         problems = self.problems([run])
         solution = solve(problems)
         verdict = judge(solution)
-        if self.allows_for_flaws and verdict.names & _MAY_BE_A_FLAW:
+        names = verdict.names
+        if self.allows_for_flaws and names & _MAY_BE_A_FLAW and not names & _BEYOND_CURE:
             with suppress(NoGainError), hopeless_numbers_refused(self.models):
                 flawed = solve_flawed(problems, solution.best, is_scan=False)
                 second = judge(flawed)

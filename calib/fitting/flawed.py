@@ -20,7 +20,7 @@ from pmtbench.calib.flaws import GAUSSIAN, STEADY, Flashes
 from pmtbench.calib.models.response import Variable
 
 # The lower bounds lie below zero so that steady light is found without bias. The spreads matter
-# only where the data cannot tell, as when all runs are equally bright.
+# only where the data can hardly tell, as in a short scan.
 LIGHT_VARIABLES = (
     Variable("light_variance", 0.0, -0.02, 0.4, spread=0.1),
     Variable("light_skew", STEADY.light_skew, 0.0, 2.5, spread=0.7),
@@ -30,7 +30,7 @@ LIGHT_VARIABLES = (
 _FLAWS = {
     "light_variance": ("light_skew",),
     "missed_share": (),
-    "tail_share": ("tail_excess", "tail_offset"),
+    "tail_share": ("tail_excess", "tail_offset", "tail_weight"),
     "flatness": (),
 }
 _ABSENT = STEADY._asdict() | GAUSSIAN._asdict()
@@ -68,12 +68,12 @@ def solve_flawed(
     corrected = replace(rigid[0].problem, corrected=True)
     freest = _descend(rigid[0] if whole.locked else corrected.resumed(rigid[0]))
     for _ in range(_MOST_CUTS):
-        if not (cut := _cut_lower(freest, whole)):
+        if not (cut := _recut(freest, whole)):
             break
         freest = _descend(cut.resumed(freest))
     if whole.locked:
         best = confirm(descend(_least_changed_light(freest, known) if is_scan else freest))
-        return Solution(best, best.gain_precision, None, best if is_scan else None)
+        return Solution(best, best.precisions, None, best if is_scan else None)
     if freest.problem.runs is not rigid[0].problem.runs:
         runs = freest.problem.runs
         again = (replace(point.problem, runs=runs).at(point.x) for point in rigid)
@@ -113,7 +113,7 @@ def _simplest(rigid: Sequence[Point], freest: Point) -> Solution:
     }
     resting = replace(point, problem=replace(problem, held={**problem.held, **shape}))
     best = replace(confirm(descend(resting)), problem=problem)
-    return Solution(best, best.gain_precision, rival_distance(rigid))
+    return Solution(best, best.precisions, rival_distance(rigid))
 
 
 def absent_flaws(point: Point) -> dict[str, float]:
@@ -157,12 +157,12 @@ def _each_model(problems: Sequence[Problem], start: Point) -> list[Point]:
     return sorted(points[1:], key=cost_of)
 
 
-def _cut_lower(point: Point, whole: Problem) -> Problem | None:
-    """The problem with fewer bins, if the fit, carried on over all of them, shows clipping."""
+def _recut(point: Point, whole: Problem) -> Problem | None:
+    """The problem with other cuts, if the fit, carried on over all bins, asks for them."""
     problem = point.problem
     uncut = point if problem.runs is whole.runs else replace(problem, runs=whole.runs).at(point.x)
     if not (runs := clipped_runs(uncut, _SHORTFALL)):
-        return None
+        return None if uncut is point else uncut.problem
     bins, before = (sum(run.counts.size for run in each) for each in (runs, problem.runs))
     # A cut that hardly moves is not worth another fit.
     return replace(problem, runs=runs) if bins < 0.98 * before else None

@@ -1,5 +1,6 @@
 """The fit of several runs with one shared response."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -10,11 +11,11 @@ import numpy as np
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.fitting.fitter import Fitter
 from pmtbench.calib.fitting.flawed import solve_flawed
-from pmtbench.calib.fitting.minimise import descend
+from pmtbench.calib.fitting.minimise import cost_of, descend
 from pmtbench.calib.fitting.problem import Point, Problem
 from pmtbench.calib.fitting.report import describe_own_shape, describe_run
 from pmtbench.calib.fitting.run import LN_MU, PEDESTAL_WANDER, PICKUP, Run
-from pmtbench.calib.fitting.search import Solution, first_start, rough_minima, solve
+from pmtbench.calib.fitting.search import Solution, rough_minima, solve, start_from
 from pmtbench.calib.fitting.verdict import Verdict, check_light, judge
 from pmtbench.calib.histogram import PLAIN_LEAN, Cumulative, lean
 from pmtbench.calib.inputs import Electronics, SpectrumLike, in_unit_of
@@ -27,6 +28,8 @@ from pmtbench.calib.survey import FEWEST_EVENTS, Survey, survey
 from pmtbench.calib.units import DEFAULT_LOAD_OHMS
 
 MOST_RUNS = 200
+_LEAST_RANGE = 1.3  # of mu: runs more alike cannot tell the light from the tube
+_START_TOLERANCE, _START_STEPS = 10.0, 6  # The joint fit does the rest.
 # A run left out for these says nothing against the others. For any other, the scan is suspect.
 _SAYS_NOTHING = {Reason.NO_LIGHT, Reason.TOO_BRIGHT, Reason.TOO_FEW_EVENTS}
 _MISFITS = {Reason.POOR_FIT, Reason.RUNS_DISAGREE, Reason.SHAPE_MOVES}
@@ -114,7 +117,7 @@ def _fit_alone(
     for index, (pair, sign) in enumerate(zip(pairs, _polarities(pairs), strict=True)):
         with _failing(fitter, [index], failures):
             surveys[index] = survey(*pair, sign=sign)
-    wander = PICKUP if _is_scan(fitter, len(surveys)) else PEDESTAL_WANDER
+    wander = PICKUP if _measures_flaws(fitter, len(surveys)) else PEDESTAL_WANDER
     unit = median(each.guesses[0].gain for each in surveys.values()) if surveys else 1.0
     points = {}
     for index, seen in surveys.items():
@@ -138,7 +141,11 @@ def _polarities(pairs: Sequence[tuple[Spectrum, Spectrum | None]]) -> list[int |
 
 def _rough_fit(problem: Problem) -> Point:
     """A few steps give a start for the joint fit. Only a run about to be refused gets more."""
-    point = descend(problem.at(first_start(problem)), tolerance=10, steps=6)
+    likeliest, other, *_ = guesses = problem.runs[0].survey.guesses
+    # Pickup can move a pedestal so far from its blank that the two give different starts.
+    is_clear = abs(other.light.pedestal - likeliest.light.pedestal) < likeliest.light.pedestal_width
+    starts = (problem.at(start_from(problem, guess)) for guess in guesses[: 1 if is_clear else 2])
+    point = min((descend(start, _START_TOLERANCE, _START_STEPS) for start in starts), key=cost_of)
     try:
         check_light(point)
     except NoGainError:
@@ -147,24 +154,24 @@ def _rough_fit(problem: Problem) -> Point:
     return point
 
 
-def _is_scan(fitter: Fitter, runs: int) -> bool:
-    """Whether the light can be told from the response."""
+def _measures_flaws(fitter: Fitter, runs: int) -> bool:
     return fitter.allows_for_flaws and (runs > 1 or fitter.locked is not None)
 
 
 def _solve(fitter: Fitter, points: Sequence[Point]) -> tuple[Solution, Verdict]:
     runs = [point.problem.runs[0] for point in points]
-    is_scan = _is_scan(fitter, len(runs))
-    if len(runs) == 1 and not is_scan:
+    measures_flaws = _measures_flaws(fitter, len(runs))
+    if len(runs) == 1 and not measures_flaws:
         return fitter.judged_alone(Run.prepare(runs[0].survey, runs[0].unit))
     typical = sorted(points, key=lambda point: point.response.gain)[len(points) // 2].response
     own = np.array([point.own(0) for point in points])
     # Each run's mean charge is known far better than its split into light and gain.
     own[:, LN_MU] += np.log([point.response.gain / typical.gain for point in points])
     problems, start = fitter.problems(runs), np.append(typical.coordinates, own)
-    if is_scan:
+    if measures_flaws:
+        is_scan = fitter.locked is not None or np.ptp(own[:, LN_MU]) > math.log(_LEAST_RANGE)
         solution = solve_flawed(
-            problems, problems[0].at(start), is_scan=True, known=fitter.known_light
+            problems, problems[0].at(start), is_scan=bool(is_scan), known=fitter.known_light
         )
     else:
         solution = solve(problems, start)

@@ -32,7 +32,7 @@ def descend(
             return replace(point, converged=promised < tolerance)
         length = min(1.0, _LONGEST_STEP / np.abs(step).max())
         trial, hoped = point.problem.at(point.x + length * step), promised * length * (2 - length)
-        if trial.value > point.value - _POOR_STEP * hoped:
+        if point.problem.is_flexible and trial.value > point.value - _POOR_STEP * hoped:
             # A step along a curved valley climbs its wall. A short one leads back to the floor.
             back = newton_step(trial, max(damping, promised / float(step @ step)) * _STIFFER, fixed)
             if trial.value - trial.promised_by(back) < point.value:
@@ -91,6 +91,7 @@ def confirm(point: Point) -> Point:
     minuit = Minuit(
         lambda z: visit(z).value - point.value,
         np.zeros(len(axes)),
+        name=[str(index) for index in range(len(axes))],  # or Minuit inspects the function
         grad=gradient,
         g2=lambda z: np.full(len(axes), 2.0),
     )

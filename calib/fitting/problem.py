@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pmtbench.calib.fitting.run import OWN_VARIABLES, Run, Slopes
+from pmtbench.calib.fitting.run import LN_WIDTH, OWN_VARIABLES, PEDESTAL, Run, Slopes
 from pmtbench.calib.flaws import NO_FLAWS, Flashes, Flaws, PedestalShape
 from pmtbench.calib.models import Response
 from pmtbench.calib.models.corrected import BUMPS, Corrected
@@ -24,8 +24,8 @@ _PRIOR_DEGREES = 4
 def poisson_cost(counts: Floats, expected: Floats) -> tuple[float, Floats]:
     """Twice the log-likelihood ratio (Baker and Cousins), and each bin's inverse variance."""
     weights = 1 / expected
-    logs = np.log(np.maximum(counts, 1e-100) * weights)
-    return 2 * float(counts @ logs + (expected - counts).sum()), weights
+    logs = np.log(counts * weights + 1e-300)
+    return 2 * float(counts @ (logs - 1) + expected.sum()), weights
 
 
 def chi2_cost(counts: Floats, expected: Floats) -> tuple[float, Floats]:
@@ -64,6 +64,10 @@ class Problem:
     def variables(self) -> tuple[Variable, ...]:
         """Those that all runs share."""
         return (*self.model.variables(), *BUMPS * self.corrected, *self.flaws)
+
+    @property
+    def is_flexible(self) -> bool:
+        return self.corrected or bool(self.flaws)
 
     @cached_property
     def shared(self) -> int:
@@ -146,7 +150,7 @@ class Problem:
                 information[own, :shared] = term.information[shared:, :shared]
                 information[:shared, own] = term.information[:shared, shared:]
                 information[own, own] = term.information[shared:, shared:]
-        if self.corrected or self.flaws:
+        if self.is_flexible:
             centre, weight = self.prior
             value += float(weight @ (centre - x) ** 2)
             score, information = score + weight * (centre - x), information + np.diag(weight)
@@ -164,12 +168,19 @@ class Problem:
         value, weights = COSTS[self.cost](run.counts, expected)
         weighted = jacobian * weights
         score, information = weighted @ (run.counts - expected), weighted @ jacobian.T
-        if run.survey.blank:
-            offset = run.prior - own
-            spread = 1 + run.prior_weight * offset**2 / _PRIOR_DEGREES
-            value += _PRIOR_DEGREES * float(np.log(spread).sum())
-            score[self.shared :] += run.prior_weight * offset / spread
-            information[self.shared :, self.shared :] += np.diag(run.prior_weight / spread)
+        if run.outside is not None:
+            rest, slopes_of_rest = run.expected_outside(jacobian, own)
+            rest_value, (weight,) = poisson_cost(np.array([run.outside]), rest)
+            value += rest_value
+            score += weight * slopes_of_rest @ (run.outside - rest)
+            information += weight * slopes_of_rest @ slopes_of_rest.T
+        for variable in (PEDESTAL, LN_WIDTH) if run.survey.blank else ():
+            offset = run.prior.item(variable) - own.item(variable)
+            weight, place = run.prior_weight.item(variable), self.shared + variable
+            spread = 1 + weight * offset * offset / _PRIOR_DEGREES
+            value += _PRIOR_DEGREES * math.log(spread)
+            score[place] += weight * offset / spread
+            information[place, place] += weight / spread
         return value, RunTerms(expected, weights, jacobian, score, information)
 
 
@@ -228,26 +239,49 @@ class Point:
     @cached_property
     def scatter(self) -> Floats:
         """The part of the covariance that would show if the measurement were repeated."""
-        if not (self.problem.corrected or self.problem.flaws):
+        if not self.problem.is_flexible:
             return self.covariance
         return self.covariance - (self.covariance * self.problem.prior[1]) @ self.covariance
 
     @cached_property
-    def gain_slopes(self) -> Floats:
-        """The derivatives of ln(gain) by all variables."""
-        slopes, gain = np.zeros(self.x.size), self.response.gain
-        for index, near in enumerate(self.response.neighbours()):
-            slopes[index] = math.log(near.gain / gain) / DIFFERENCE_STEP
+    def figures(self) -> Floats:
+        """The logarithms of the gain, the weighted gain and the peak's charge."""
+        return np.log(_figures(self.response))
+
+    @cached_property
+    def figure_slopes(self) -> Floats:
+        """Their derivatives by all variables, a row each."""
+        moved = np.log([_figures(near) for near in self.response.neighbours()])
+        slopes = np.zeros((self.figures.size, self.x.size))
+        slopes[:, : len(moved)] = (moved - self.figures).T / DIFFERENCE_STEP
         return slopes
 
     @property
+    def gain_slopes(self) -> Floats:
+        slopes: Floats = self.figure_slopes[0]
+        return slopes
+
+    def variances(self, covariance: Floats) -> Floats:
+        """Of the `figures`."""
+        return np.asarray(abs((self.figure_slopes @ covariance * self.figure_slopes).sum(axis=1)))
+
+    @cached_property
+    def precisions(self) -> Floats:
+        """The relative statistical errors of the `figures`, with all other variables free."""
+        return np.sqrt(self.variances(self.scatter))
+
+    @property
     def gain_precision(self) -> float:
-        """The relative error of the gain, with all other variables free."""
-        return math.sqrt(abs(self.gain_slopes @ self.scatter @ self.gain_slopes))
+        return float(self.precisions[0])
 
     def promised_by(self, step: Floats) -> float:
         """How far the cost would fall, were it a parabola."""
         return float(step @ (2 * self.score - self.information @ step))
+
+
+def _figures(response: Response) -> tuple[float, float, float]:
+    gain, variance = response.moments()
+    return gain, gain + variance / gain, response.main.moments()[0]
 
 
 @cache

@@ -4,7 +4,6 @@ Small charges can pass for pedestal, and a long tail for a wide peak. So the cos
 minima along this variable, or a long flat floor, and the covariance shows neither.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from pmtbench.calib.spectrum import Floats
 
 _STRIDE = 0.33  # in ln(tail)
 _TRUSTED = 4.0  # The most cost that is extrapolated away without a look.
+_DOUBT = 0.1  # of a larger fall, which is looked at only if that could make the fit plausible
 _PLAUSIBLE = 11.0  # The truth costs this much more than the minimum once in a thousand fits.
 
 
@@ -30,41 +30,47 @@ def trace(minimum: Point, ceiling: float, *, to_the_bounds: bool) -> list[Statio
     """Walk both ways from `minimum`. A cost above `ceiling` is rough, and normally ends a walk."""
     tail = _tail_index(minimum)
     stations = [Station(minimum, np.zeros(minimum.x.size), minimum.value)]
+    plausible = min(minimum.value + _PLAUSIBLE, ceiling)
     if tail is None:
         return stations
     for direction, bound in zip((-1, 1), minimum.problem.bounds, strict=True):
-        point = minimum
+        # A cost that is implausible after one stride lies in a narrow well, with no low ridge near.
+        point, limit = minimum, plausible
         while (room := direction * (bound[tail] - point.x[tail])) > _STRIDE / 4:
             stride = direction * (room if room < 1.25 * _STRIDE else _STRIDE)
             point = point.problem.at(point.x + newton_step(point, held=(tail, stride)))
             station = _station(point, tail)
-            if point.value - station.value > max(_TRUSTED, station.value - ceiling):
+            fall = point.value - station.value
+            if to_the_bounds:
+                is_rough = fall > max(_TRUSTED, station.value - ceiling)
+            else:
+                is_rough = fall > _TRUSTED and station.value - _DOUBT * fall < plausible
+            if is_rough:
                 point = descend(point, tolerance=_TRUSTED, steps=3, held=tail)
                 station = _station(point, tail)
             stations.append(station)
-            if not (station.value < ceiling or to_the_bounds):
+            if not (station.value < limit or to_the_bounds):
                 break
+            limit = ceiling
     return stations
 
 
-def gain_precision(best: Point, stations: list[Station]) -> float:
-    """The relative error that puts every plausible fit within as many sigmas as a parabola would.
+def precisions(best: Point, stations: list[Station]) -> Floats:
+    """The relative errors that put every plausible fit within as many sigmas as a parabola would.
 
-    So for a parabolic cost this is the error from the covariance.
+    So for a parabolic cost these are the point's own `precisions`.
     """
-    variance = best.gain_precision**2
-    if (tail := _tail_index(best)) is not None:
-        # The covariance is believed only as far as the next station.
-        held = _precision_at_known_tail(best) ** 2
-        variance = held + (variance - held) * min(_STRIDE**2 / best.covariance[tail, tail], 1)
-    ln_gain, precision = math.log(best.response.gain), math.sqrt(variance)
-    for station in stations:
-        if (spare := _PLAUSIBLE - max(station.value - best.value, 0)) > 0:
-            point = station.point
-            there = math.log(point.response.gain) + float(point.gain_slopes @ station.step)
-            furthest = abs(there - ln_gain) + _precision_at_known_tail(point) * math.sqrt(spare)
-            precision = max(precision, furthest / math.sqrt(_PLAUSIBLE))
-    return precision
+    if (tail := _tail_index(best)) is None:
+        return best.precisions
+    # The covariance is believed only as far as the next station.
+    held, believed = _variances_at_known_tail(best, tail), _STRIDE**2 / best.covariance[tail, tail]
+    errors: Floats = np.sqrt(held + (best.precisions**2 - held) * min(believed, 1))
+    for point, step, value in stations:
+        if (spare := _PLAUSIBLE - max(value - best.value, 0)) > 0:
+            there = point.figures + point.figure_slopes @ step
+            around = np.sqrt(spare * _variances_at_known_tail(point, tail))
+            errors = np.maximum(errors, (abs(there - best.figures) + around) / _PLAUSIBLE**0.5)
+    return errors
 
 
 def _tail_index(point: Point) -> int | None:
@@ -78,8 +84,7 @@ def _station(point: Point, tail: int) -> Station:
     return Station(point, step, point.value - point.promised_by(step))
 
 
-def _precision_at_known_tail(point: Point) -> float:
+def _variances_at_known_tail(point: Point, tail: int) -> Floats:
     varied = np.less(*point.problem.bounds)
-    if (tail := _tail_index(point)) is not None:
-        varied[tail] = False
-    return math.sqrt(abs(point.gain_slopes @ invert(point.information, varied) @ point.gain_slopes))
+    varied[tail] = False
+    return point.variances(invert(point.information, varied))

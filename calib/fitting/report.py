@@ -33,7 +33,8 @@ def describe_response(
     response, unit = point.response.scaled(run.unit), run.survey.spectrum.unit
     gain, variance = response.moments()
     peak, peak_variance = response.main.moments()
-    *parameter_errors, sigma_error, weighted_error, peak_error = _errors_of(_figures, point)
+    *parameter_errors, sigma_error = _errors_with(lambda each: math.sqrt(each.moments()[1]), point)
+    _, weighted_precision, peak_precision = solution.precisions.tolist()
     width = median(light_at(point.own(index)).pedestal_width for index in range(len(problem.runs)))
     return findings(point) | {
         "method": "locked" if problem.locked else "fit",
@@ -44,14 +45,14 @@ def describe_response(
         "gain_error": gain * verdict.precision,
         "gain_systematic": gain * verdict.systematic,
         "weighted_gain": response.weighted_gain,
-        "weighted_gain_error": weighted_error,
+        "weighted_gain_error": response.weighted_gain * weighted_precision,
         "error_scale": verdict.precision / solution.best.gain_precision,
         "model_uncertainty": solution.rival and solution.rival * gain,
         "gain_electrons": electronics.electrons(gain, unit),
         "gain_sigma": math.sqrt(variance),
         "gain_sigma_error": sigma_error,
         "peak_charge": peak,
-        "peak_charge_error": peak_error,
+        "peak_charge_error": peak * peak_precision,
         "resolution": math.sqrt(peak_variance) / peak,
         "peak_to_valley": diagnostics.peak_to_valley(point.response, width, point.flaws.pedestal),
         "parameters": response.parameters,
@@ -99,7 +100,7 @@ def describe_own_shape(point: Point, index: int) -> dict[str, Any]:
     alone = replace(problem, runs=(run,), convolution="fourier", held=held)
     point = descend(alone.resumed(point, index), _OWN_TOLERANCE, _OWN_STEPS)
     response = point.response.scaled(run.unit)
-    *errors, gain_error = _errors_of(lambda each: [*each.parameters.values(), each.gain], point)
+    *errors, gain_error = _errors_with(lambda each: each.gain, point)
     return {
         "own_gain": response.gain,
         "own_gain_error": gain_error,
@@ -108,15 +109,12 @@ def describe_own_shape(point: Point, index: int) -> dict[str, Any]:
     }
 
 
-def _figures(response: Response) -> list[float]:
-    """Each parameter, then sigma_G, the weighted gain and the peak."""
-    gain, variance = response.moments()
-    peak = response.main.moments()[0]
-    return [*response.parameters.values(), math.sqrt(variance), gain + variance / gain, peak]
+def _errors_with(figure: Callable[[Response], float], point: Point) -> list[float]:
+    """The statistical errors of the parameters and of one more figure, in the user's unit."""
 
+    def figures(response: Response) -> list[float]:
+        return [*response.parameters.values(), figure(response)]
 
-def _errors_of(figures: Callable[[Response], list[float]], point: Point) -> list[float]:
-    """The statistical errors of some figures of the response, in the user's unit."""
     response = point.response.scaled(point.problem.runs[0].unit)
     moved = np.array([figures(near) for near in response.neighbours()])
     slopes = (moved - figures(response)) / DIFFERENCE_STEP

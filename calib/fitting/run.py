@@ -39,6 +39,7 @@ _WIDTH_WANDER = 0.05
 _MOST_BINS = 2048
 _MOST_WIDTHS = 10_000  # of the pedestal, in the period of the transform: this bounds the work
 _FEWEST_BINS = 16
+_MOST_AT_THE_ENDS = 2e-5  # of the events, in the axis's end bins: under a thousandth lie beyond
 _BINS_PER_WIDTH = 1.3  # Finer bins than this across the pedestal add time and no precision.
 
 
@@ -57,6 +58,7 @@ class Run:
     prior: Floats
     prior_weight: Floats
     clip_level: float | None = None
+    outside: float | None = None  # the events beyond the bins, where clipping leaves only that
 
     @classmethod
     def prepare(
@@ -90,14 +92,30 @@ class Run:
         )
         prior, weight = _pedestal_prior(survey, unit, step, wander)
         flat = np.diff(edges) * (events / span)
-        level = float(edges[-1]) if survey.is_piled_up else None
-        return cls(survey, origin, unit, counts, grid, flat, low, high, prior, weight, level)
+        run = cls(survey, origin, unit, counts, grid, flat, low, high, prior, weight)
+        if survey.is_piled_up and not as_published:
+            level = float(survey.spectrum.edges[-1] - origin) / unit
+            return run.clipped_at(level, math.inf) if level < top else run
+        return run
 
     def clipped_at(self, level: float, trusted: float) -> "Run":
         """The run without its bins above the charge `trusted`."""
         bins = max(int(self.grid.edges.searchsorted(trusted)) - 1, _FEWEST_BINS)
         counts, grid, flat = self.counts[:bins], self.grid.shortened(bins), self.flat[:bins]
-        return replace(self, counts=counts, grid=grid, flat=flat, clip_level=level)
+        spectrum, events = self.survey.spectrum, self.survey.cumulative.events
+        # Many files do not count what fell off the axis, so their total may be short.
+        lost = 0 if spectrum.overflow else spectrum.counts[-1]
+        is_whole = lost + spectrum.counts[0] < _MOST_AT_THE_ENDS * events
+        outside = events - float(counts.sum()) if is_whole else None
+        return replace(self, counts=counts, grid=grid, flat=flat, clip_level=level, outside=outside)
+
+    def expected_outside(self, jacobian: Floats, own: Floats) -> tuple[Floats, Floats]:
+        """As one more bin: the triggers that the others do not hold, and one to keep it finite."""
+        slopes, triggers = -jacobian.sum(axis=1, keepdims=True), LN_TRIGGERS - OWN_VARIABLES
+        slopes[triggers] += math.exp(own[LN_TRIGGERS])
+        slopes[STRAYS - OWN_VARIABLES] = self.survey.cumulative.events - self.flat.sum()
+        strays = own[STRAYS] * slopes[STRAYS - OWN_VARIABLES]
+        return np.maximum(slopes[triggers], 0) + strays + 1, slopes
 
     def start(self, guess: Guess) -> Floats:
         mu, pedestal, width = guess.light

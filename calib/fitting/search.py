@@ -8,8 +8,7 @@ import numpy as np
 from pmtbench.calib.fitting import diagnostics
 from pmtbench.calib.fitting.minimise import confirm, cost_of, descend
 from pmtbench.calib.fitting.problem import Point, Problem
-from pmtbench.calib.fitting.profile import Station, gain_precision, trace
-from pmtbench.calib.models import Response
+from pmtbench.calib.fitting.profile import Station, precisions, trace
 from pmtbench.calib.spectrum import Floats
 from pmtbench.calib.survey import Guess
 
@@ -20,7 +19,7 @@ _EXCLUDED = 20.0  # A fit that costs this much more than the best is out of the 
 
 class Solution(NamedTuple):
     best: Point
-    precision: float  # of the gain, relative
+    precisions: Floats  # of its figures, relative
     rival: float | None  # how far the other model's gain lies from the best one's, relative
     freest: Point | None = None  # the fit with every flaw free, where the light was measured
 
@@ -35,7 +34,7 @@ def settle(minima: Sequence[Point]) -> Solution:
     minima = sorted(minima, key=cost_of)
     if is_hopeless(minima[0]):
         best = confirm(minima[0])
-        return Solution(best, best.gain_precision, rival_distance(minima))
+        return Solution(best, best.precisions, rival_distance(minima))
     # A misfit may mean that the true minimum lies beyond a high ridge.
     suspicious = diagnostics.total_misfit(minima[0]).noticeable
     ceiling = minima[0].value + _EXCLUDED
@@ -48,7 +47,7 @@ def settle(minima: Sequence[Point]) -> Solution:
                 minima[index] = min(minimum, descend(lowest.point, ROUGHLY), key=cost_of)
     best, *rivals = sorted(minima, key=cost_of)
     best = confirm(descend(best))
-    return Solution(best, gain_precision(best, stations), rival_distance([best, *rivals]))
+    return Solution(best, precisions(best, stations), rival_distance([best, *rivals]))
 
 
 def is_hopeless(point: Point) -> bool:
@@ -65,7 +64,7 @@ def rough_minima(problems: Sequence[Problem], start: Floats | None = None) -> li
     """Each problem's minimum, the lowest first. Only a single run can do without a `start`."""
     first = problems[0]
     if start is None:
-        start = first_start(first)
+        start = start_from(first, first.runs[0].survey.guesses[0])
     points = [descend(first.at(start), ROUGHLY)]
     points += [descend(other.at(points[0].x), ROUGHLY) for other in problems[1:]]
     if _may_be_false(min(points, key=cost_of)):
@@ -73,12 +72,8 @@ def rough_minima(problems: Sequence[Problem], start: Floats | None = None) -> li
     return sorted(points, key=cost_of)
 
 
-def first_start(problem: Problem) -> Floats:
-    return _start(problem, problem.runs[0].survey.guesses[0], problem.locked or problem.model())
-
-
-def _start(problem: Problem, guess: Guess, shape: Response) -> Floats:
-    (run,) = problem.runs
+def start_from(problem: Problem, guess: Guess) -> Floats:
+    (run,), shape = problem.runs, problem.locked or problem.model()
     response = shape.scaled(guess.gain / run.unit / shape.gain)
     return np.concatenate((response.coordinates, run.start(guess)))
 
@@ -102,6 +97,6 @@ def _other_starts(point: Point) -> Iterator[Floats]:
     problem = point.problem
     shape = problem.locked or problem.model()
     if len(problem.runs) == 1:
-        yield from (_start(problem, guess, shape) for guess in problem.runs[0].survey.guesses[1:])
+        yield from (start_from(problem, guess) for guess in problem.runs[0].survey.guesses[1:])
     response = shape.scaled(point.response.gain / shape.gain)
     yield np.concatenate((response.coordinates, point.x[problem.shared :]))

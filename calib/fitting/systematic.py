@@ -31,7 +31,8 @@ def systematic(solution: Solution, departures: Sequence[Departure]) -> float:
 
 def _hidden_share(point: Point) -> float:
     width = median(light_at(point.own(index)).pedestal_width for index in range(len(point.terms)))
-    charges = (np.arange(16) + 0.5) * (width / 16)
+    width *= point.flaws.pedestal.breadth
+    charges = (np.arange(0.5, 16, dtype=np.float64)) * (width / 16)
     return float(point.response.density(charges).mean()) * width
 
 

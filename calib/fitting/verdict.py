@@ -13,38 +13,44 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pmtbench.calib.fitting import diagnostics
-from pmtbench.calib.fitting.diagnostics import Agreement, ChiSquare, Departure
+from pmtbench.calib.fitting.diagnostics import Agreement, ChiSquare, Departure, Valley
 from pmtbench.calib.fitting.flawed import absent_flaws
 from pmtbench.calib.fitting.problem import Point
 from pmtbench.calib.fitting.run import LN_MU, LN_TRIGGERS, LN_WIDTH, PEDESTAL, light_at
 from pmtbench.calib.fitting.search import Solution
 from pmtbench.calib.fitting.systematic import systematic
-from pmtbench.calib.lighting import HIGHEST_MU, LOWEST_MU, refuse_if_bright, without_pedestal
+from pmtbench.calib.lighting import (
+    HIGHEST_MU,
+    LOWEST_MU,
+    refuse_if_bright,
+    starts_at_an_edge,
+    without_pedestal,
+)
 from pmtbench.calib.occupancy import DEFAULT_FRACTION, KNOWN_BIAS, estimate, mu_per_width
 from pmtbench.calib.reasons import TRY_THE_PEAK, NoGainError, Reason, name_of, percent
 
-SIGMAS = 4.0
-LOOSEST_GAIN = 0.10
-TOLERATED_BIAS = 0.02
-FEWEST_LIT_EVENTS = 1000
-MOST_CUT_OFF = 0.10  # of the pedestal
-MOST_CLIPPED = 0.05  # of the lit triggers
+SIGMAS = 4.0  # Chance gives this once in 16,000 tests.
+LOOSEST_GAIN = 0.10  # Beyond this the cost is far from a parabola, and the error itself unsure.
+TOLERATED_BIAS = 0.02  # as much as the choice of model moves a gain
+FEWEST_LIT_EVENTS = 1000  # Fewer do not fix four shape parameters.
+MOST_CUT_OFF = 0.10  # of the pedestal: with less left, its place and size are guessed
+MOST_CLIPPED = 0.05  # of the lit triggers: one run needs its upper tail to fix mu
 SHORTEST_RANGE = 2.0  # peaks: a scan cut below this cannot tell the light from the response
-MOST_STRAYS = 0.05  # of the lit triggers
-FURTHEST_PEDESTAL = 0.5  # from the blank's, in its widths
+MOST_STRAYS = 0.05  # of the lit triggers: so many are a part of the signal that the model lacks
+FURTHEST_PEDESTAL = 0.5  # from the blank's, in its widths: ten times the usual wander
 FURTHEST_PICKUP = 0.25  # of the gain: further off, a scan's first peak may not be its pedestal
 # Beyond these the LED is broken, and the law of its flashes, which the fit assumes, matters.
 WIDEST_SPREAD = 0.55
 MOST_MISSED = 0.3
-# No light is steadier than Poisson. Beyond these, a cut or a bent scale moves the gain by 1 %.
-STEADIEST_LIGHT = -0.01
+# No light is steadier than Poisson. Beyond these, a cut or a bent scale moves the gain by 2 %.
+STEADIEST_LIGHT = -0.019
 FEWEST_MISSED = -0.003
 MOSTLY = 0.4  # of the misfit, in the tenth or less of the bins that the pedestal covers
 BROADEST_RESPONSE = 1.0  # sigma_G / G: that of an exponential, which has no peak at all
 BROAD_RESPONSE = 0.75  # Few tubes are broader.
 FEW_EMPTY_TRIGGERS = 500  # Too few to show that a pedestal has a gaussian's shape.
 CLEAR_PEDESTAL = 3.0  # its height over the valley's
-_PRESSED_SIGMAS = 3.0
+_PRESSED_SIGMAS = 3.0  # A tube whose true value is the bound presses less.
 
 
 class Verdict(NamedTuple):
@@ -63,13 +69,15 @@ def judge(solution: Solution) -> Verdict:
     """Raises NoGainError where the fit shows that there is no gain to give."""
     point, is_scan = solution.best, solution.freest is not None
     runs = range(len(point.terms))
-    if not (math.isfinite(point.value + solution.precision) and min(point.response.moments()) > 0):
+    if not (
+        math.isfinite(point.value + solution.precisions.sum()) and min(point.response.moments()) > 0
+    ):
         raise NoGainError(Reason.POOR_FIT, "the model cannot describe this spectrum at all")
     if len(runs) == 1:
         check_light(point)
     total = diagnostics.total_misfit(point)
     # The Particle Data Group's scale factor.
-    precision = solution.precision * (total.reduced**0.5 if total.noticeable else 1)
+    precision = float(solution.precisions[0]) * (total.reduced**0.5 if total.noticeable else 1)
     departures = [] if is_scan else diagnostics.departures_from_poisson(point)
     agreement = diagnostics.agreement(point) if len(runs) > 1 else None
     if agreement and agreement.offset_test.noticeable:
@@ -94,6 +102,10 @@ def judge(solution: Solution) -> Verdict:
 
 def check_light(point: Point) -> None:
     mu, survey = light_at(point.own(0)).mu, point.problem.runs[0].survey
+    if not LOWEST_MU <= mu <= HIGHEST_MU:
+        for name, _, detail in (doubt.partition(": ") for doubt in survey.doubts):
+            if name == Reason.PEDESTAL_CUT_OFF:  # Then the fitted mu means nothing.
+                raise NoGainError(Reason.PEDESTAL_CUT_OFF, detail)
     if mu > HIGHEST_MU:
         raise without_pedestal(survey.cumulative, f"at mu = {mu:.1f} next to no triggers are empty")
     if mu < LOWEST_MU:
@@ -115,7 +127,7 @@ def _about_the_signal(point: Point) -> Iterator[str]:
     runs = range(len(point.terms))
     if not (valleys := [each for index in runs if (each := diagnostics.valley(point, index))]):
         yield Reason.NO_VALLEY.because("single photoelectrons do not stand clear of the pedestal")
-    elif _may_be_a_threshold(point, max(each.pedestal_ratio for each in valleys)):
+    if _may_be_a_threshold(point, valleys):
         yield Reason.NOT_POISSON.because(
             "what passes for the pedestal may be the edge of a threshold; a blank would tell, "
             f"and {TRY_THE_PEAK}"
@@ -126,15 +138,18 @@ def _about_the_signal(point: Point) -> Iterator[str]:
         )
 
 
-def _may_be_a_threshold(point: Point, pedestal_ratio: float) -> bool:
+def _may_be_a_threshold(point: Point, valleys: list[Valley]) -> bool:
     """A spectrum cut above its pedestal fits as brighter light on a tube with next to no peak."""
     problem = point.problem
     if problem.locked or any(run.survey.blank for run in problem.runs):
         return False
+    if not valleys:
+        return all(starts_at_an_edge(run.survey.cumulative) for run in problem.runs)
+    pedestal_ratio = max(each.pedestal_ratio for each in valleys)
     gain, variance = point.response.moments()
     empty = sum(diagnostics.empty_events(point, index) for index in range(len(problem.runs)))
     broadest = BROAD_RESPONSE if empty < FEW_EMPTY_TRIGGERS else BROADEST_RESPONSE
-    is_stretched = any((point.x >= problem.bounds[1])[: problem.shared])
+    is_stretched = any((point.x >= problem.bounds[1])[: len(problem.model.variables())])
     return variance > (broadest * gain) ** 2 or (is_stretched and pedestal_ratio < CLEAR_PEDESTAL)
 
 
@@ -168,7 +183,12 @@ def _about_measured_light(point: Point) -> Iterator[str]:
     variance, _, missed = point.flaws.flashes
     absent = absent_flaws(point)
     too_steady = variance < STEADIEST_LIGHT and "light_variance" not in absent
-    if too_steady or (missed < FEWEST_MISSED and "missed_share" not in absent):
+    if too_steady:
+        yield Reason.NOT_POISSON.because(
+            "the charges spread less than any light allows; look for an amplifier that saturates, "
+            f"or a cut on empty triggers; {TRY_THE_PEAK}"
+        )
+    elif missed < FEWEST_MISSED and "missed_share" not in absent:
         yield _wrong_number_of_empty_triggers("few")
     elif missed > MOST_MISSED:
         yield _wrong_number_of_empty_triggers("many")
@@ -223,10 +243,11 @@ def _about_the_axis(point: Point, index: int, is_scan: bool) -> Iterator[str]:
 
 def _about_misfit(point: Point, index: int) -> Iterator[str]:
     if (misfit := diagnostics.misfit(point, index)).poor:
+        is_there = diagnostics.misfit_at_pedestal(point, index) > MOSTLY
         where = f", most of all at the pedestal, which is distorted; {TRY_THE_PEAK}"
         yield Reason.POOR_FIT.because(
             f"the model misses the data by {percent(misfit.size)} "
-            f"(chi2/ndf {misfit.fine.reduced:.1f}){where if misfit.at_pedestal > MOSTLY else ''}"
+            f"(chi2/ndf {misfit.fine.reduced:.1f}){where if is_there else ''}"
         )
     if misfit.strays > MOST_STRAYS * diagnostics.lit_events(point, index):
         yield Reason.POOR_FIT.because(f"{misfit.strays:.0f} events are left unexplained, as strays")
@@ -240,7 +261,9 @@ def _about_blank(point: Point, index: int, is_scan: bool) -> Iterator[str]:
     errors = np.sqrt(point.covariance.diagonal()[point.problem.own(index)])
     shift = float(light.pedestal - run.prior[PEDESTAL])
     slack = np.sqrt(errors**2 + 1 / np.maximum(run.prior_weight, 1e-30))
-    furthest = FURTHEST_PEDESTAL * light.pedestal_width + slack[PEDESTAL]
+    furthest = (
+        FURTHEST_PEDESTAL * light.pedestal_width * point.flaws.pedestal.breadth + slack[PEDESTAL]
+    )
     if is_scan:
         furthest = max(furthest, FURTHEST_PICKUP * point.response.gain)
     if abs(shift) > furthest:

@@ -97,7 +97,7 @@ class Corrected(Response):
 
     def _bumps(self, k: Floats) -> tuple[Complexes, Complexes]:
         """The transform of the exponential whose powers they are, and theirs."""
-        first = 1 / (1 + (1j * self.scale / _RATE) * k)
+        first = np.asarray(1 / (1 + (1j * self.scale / _RATE) * k), np.complex128)
         return first, np.exp(_SHAPES[:, None] * np.log(first))
 
 

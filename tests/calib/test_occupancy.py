@@ -22,13 +22,27 @@ def test_the_errors_match_the_spread():
     results = [
         occupancy(R1408.spectrum(1, 20_000, seed=rng), R1408.blank(seed=rng)) for _ in range(200)
     ]
-    for name in ("mu", "gain", "gain_sigma"):
+    for name in ("mu", "gain", "gain_sigma", "weighted_gain"):
         spread = np.std([getattr(result, name) for result in results])
         error = np.mean([getattr(result, f"{name}_error") for result in results])
         assert error == pytest.approx(spread, rel=0.15)
     sigma = np.mean([result.gain_sigma for result in results])
     assert sigma == pytest.approx(R1408.response.moments()[1] ** 0.5, rel=0.04)
     assert {result.status for result in results} == {"ok"}
+
+
+@pytest.mark.parametrize("shift", [-0.1, 0, 0.1])
+def test_the_systematic_error_covers_the_leak_and_a_small_shift(shift):
+    tube = replace(R1408, pedestal=R1408.pedestal + shift * R1408.pedestal_width)
+    result = occupancy(tube.spectrum(1, seed=1), R1408.blank(100_000, seed=2))
+    assert abs(result.gain - R1408.gain) < 2 * result.gain_total_error < 0.5 * R1408.gain
+    assert shift or result.gain_systematic < 0.05 * R1408.gain
+    assert result.weighted_gain == pytest.approx(R1408.response.weighted_gain, rel=0.015)
+
+
+def test_the_result_carries_its_cut():
+    result = occupancy(R1408.spectrum(1, 20_000, seed=1), R1408.blank(seed=2), 0.1587)
+    assert result.occupancy_cut == pytest.approx(R1408.pedestal - R1408.pedestal_width, abs=3e-4)
 
 
 def test_polarity_and_unit_do_not_matter():

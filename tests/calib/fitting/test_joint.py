@@ -1,8 +1,9 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from pmtbench.calib import InputError, fit, fit_curves, fit_joint
+from pmtbench.calib import InputError, fit, fit_curves, fit_joint, occupancy
 from pmtbench.calib.toys import R1408, R7081, SCAN_MUS
 
 
@@ -22,6 +23,7 @@ def test_a_scan_gives_one_precise_gain_and_each_runs_light():
     assert [run.mu for run in result.runs] == pytest.approx(SCAN_MUS, rel=0.015)
     assert result.shape_p_value > 0.01
     assert abs(result.shape_drift) < 0.01
+    assert result.notes == result.left_out == result.response_correction == ()
 
 
 def test_runs_may_differ_in_axis_unit_and_polarity():
@@ -40,7 +42,44 @@ def test_runs_that_give_no_gain_are_left_out():
     result = fit_joint([R7081.blank(seed=1), *good, R7081.spectrum(10, 20_000, seed=1)])
     assert [run.status for run in result.runs] == ["failed", "ok", "ok", "ok", "failed"]
     assert result.status == "ok"
+    assert [each[:15] for each in result.left_out] == ["run 1: no light", "run 5: too brig"]
     assert result.gain == pytest.approx(fit_joint(good).gain, rel=2e-4)
+
+
+def test_leaving_out_a_run_that_contradicts_the_model_is_not_ok():
+    charges = np.random.default_rng(1).exponential(0.004, 50_000) + 0.02
+    result = fit_joint(
+        [*scan(R7081)[:2], R7081.histogram(charges)], blanks=[R7081.blank(seed=1)] * 3
+    )
+    assert (result.status, len(result.left_out)) == ("suspect", 1)
+    assert result.reasons[0].startswith("not Poisson")
+    assert result.reasons[0].endswith("(run 3)")
+
+
+def test_runs_with_too_many_empty_triggers_are_used_and_named():
+    spectra = [
+        R7081.histogram(np.r_[R7081.charges(mu, 80_000, 1), R7081.charges(0, extra, 2)])
+        for mu, extra in ((0.7, 0), (1.4, 25_000), (2.1, 25_000))
+    ]
+    result = fit_joint(spectra)
+    assert (result.status, result.left_out, result.notes) == ("suspect", (), ())
+    (reason,) = (each for each in result.reasons if "too many empty" in each)
+    assert reason.endswith("(run 2; likewise 3)")
+
+
+def test_each_run_has_its_own_shape_and_occupancy_gain():
+    spectra, blanks = scan(R7081)[:9:4], [R7081.blank(seed=seed) for seed in range(3)]
+    result = fit_joint(spectra, "smirnov", blanks)
+    for run, lit, blank in zip(result.runs, spectra, blanks, strict=True):
+        alone = fit(lit, "smirnov")
+        assert run.own_gain == pytest.approx(alone.gain, abs=0.4 * alone.gain_error)
+        assert run.own_gain_error == pytest.approx(alone.gain_error / alone.error_scale, rel=0.15)
+        for name, error in alone.parameter_errors.items():
+            assert run.own_parameters[name] == pytest.approx(
+                alone.parameters[name], abs=0.4 * error
+            )
+        assert run.occupancy_gain == occupancy(lit, blank).gain
+        assert run.parameters == result.parameters
 
 
 def test_a_dark_scan_fails():
@@ -51,6 +90,7 @@ def test_a_dark_scan_fails():
     assert reason.endswith("(run 1; likewise 2, 3)")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tube", [R1408, R7081], ids=["R1408", "R7081"])
 @pytest.mark.parametrize(
     "gains",

@@ -114,3 +114,15 @@ def test_milliqan(measured):
 @pytest.mark.parametrize("model", ["auto", "polya", "smirnov"])
 def test_spectra_that_lost_their_empty_triggers(measured, name, model):
     assert "not Poisson" in names(fit(measured(name), model))
+
+
+@pytest.mark.parametrize("tube", [332, 387, 409])
+def test_a_one_sided_pedestal_is_sent_to_the_peak_method(measured, tube):
+    result = fit(measured(f"annie/tube{tube}.csv"))
+    assert result.status == "suspect"
+    assert any("--method peak" in reason for reason in result.reasons)
+
+
+def test_a_published_tube_has_one_peak_to_valley_at_any_light(measured):
+    dim, bright = (fit(measured(f"published/r1408-{run}.csv")) for run in "ac")
+    assert dim.peak_to_valley == pytest.approx(bright.peak_to_valley, rel=0.02)

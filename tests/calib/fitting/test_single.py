@@ -1,4 +1,4 @@
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import boost_histogram as bh
 import numpy as np
@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.fit_accuracy import cramer_rao
 from benchmarks.random_tubes import random_case
-from pmtbench.calib import InputError, Spectrum, fit
+from pmtbench.calib import InputError, Response, Spectrum, fit, fit_joint, variable
 from pmtbench.calib.models.builtin import Polya, Smirnov
 from pmtbench.calib.toys import R1408, R1408_SOFT, R7081, ToyTube
 
@@ -34,6 +34,7 @@ def test_every_figure_of_the_reference_tube(plain):
         assert plain.parameters[name] == pytest.approx(truth, abs=3 * plain.parameter_errors[name])
 
 
+@pytest.mark.long
 def test_bias_spread_and_coverage():
     rng, pulls, in_limits = np.random.default_rng(1), [], []
     for mu in (0.5, 1, 2, 3):
@@ -48,6 +49,7 @@ def test_bias_spread_and_coverage():
     assert 0.55 < np.mean(np.abs(pulls) < 1) < 0.82
 
 
+@pytest.mark.long
 def test_random_tubes_are_right_or_say_so():
     cases = [random_case(seed) for seed in range(100)]
     results = [(case, fit(case.spectrum)) for case in cases]
@@ -146,6 +148,71 @@ def test_a_locked_shape_follows_the_scale(plain):
     assert result.gain == pytest.approx(1.1 * plain.gain, rel=2e-4)
     assert result.parameters["w"] == plain.parameters["w"]
     assert result.gain_error / result.gain == pytest.approx(0.0022, rel=0.1)
+
+
+def test_the_weighted_gain_and_the_peak_have_honest_errors():
+    results = [fit(R7081.spectrum(1, 20_000, seed=seed), "smirnov") for seed in range(40)]
+    truths = {"weighted_gain": R7081.response.weighted_gain, "peak_charge": 0.0292}
+    for name, truth in truths.items():
+        pulls = [(getattr(r, name) - truth) / getattr(r, f"{name}_error") for r in results]
+        assert np.abs(pulls).max() < 3.5
+        assert np.std(pulls) > 0.5
+
+
+@pytest.mark.parametrize(("tube", "model"), [(R1408, "smirnov"), (R7081, "polya")])
+def test_the_systematic_error_covers_a_wrong_pinned_model(tube, model):
+    result = fit(tube.spectrum(1, seed=1), model)
+    assert abs(result.gain - tube.gain) < result.gain_systematic < 0.05 * tube.gain
+
+
+def test_the_systematic_error_grows_with_what_the_pedestal_hides():
+    narrow, wide = (
+        fit(replace(R1408, pedestal_width=share * R1408.gain).spectrum(0.6, seed=1))
+        for share in (0.03, 0.15)
+    )
+    assert narrow.gain_systematic / narrow.gain < 0.025 < 0.05 < wide.gain_systematic / wide.gain
+
+
+def test_a_locked_shape_keeps_its_doubt(plain):
+    assert fit(LIT, shape=plain).gain_systematic == pytest.approx(plain.gain_total_error, rel=0.01)
+    assert fit(LIT, shape=R1408.response).gain_systematic > 0.02 * R1408.gain
+
+
+def test_peak_to_valley_does_not_depend_on_the_light():
+    spectra = [R7081.spectrum(mu, seed=1) for mu in (0.1, 1, 2)]
+    counts = np.convolve(R7081.spectrum(0.1, 4_000_000, seed=2).counts, np.ones(5), "same")
+    charge = (R7081.edges[1:] - R7081.pedestal) / R7081.gain
+    seen = counts[charge > 0.7].max() / counts[(charge > 0.2) & (charge < 0.9)].min()
+    for result in (*map(fit, spectra), fit_joint(spectra)):
+        assert result.peak_to_valley == pytest.approx(seen, rel=0.08)
+
+
+@pytest.mark.parametrize("work", [fit, lambda lit, model: fit_joint([lit, lit], model)])
+@pytest.mark.parametrize(
+    ("density", "error"),
+    [
+        (lambda self, x: x + np.ones(3), ValueError),
+        (lambda self, x: np.exp(-x / self.scale) / (1 if self.width == 0.3 else 0), InputError),
+        (
+            lambda self, x: np.exp(-x / self.scale) * (1 / (abs(self.scale - 1) < 1e-3)),
+            ZeroDivisionError,
+        ),
+        (lambda self, x: 1.0, InputError),
+    ],
+    ids=["always", "not finite", "during the fit", "no array"],
+)
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_bug_in_a_users_model_is_raised(work, density, error):
+    @dataclass(frozen=True)
+    class Faulty(Response):
+        name = "faulty"
+        width: float = variable(0.3, 0.05, 1.0)
+
+        def density(self, x):
+            return density(self, x)
+
+    with pytest.raises(error):
+        work(LIT, Faulty)
 
 
 def test_electrons_follow_the_load_and_the_amplifier(plain):

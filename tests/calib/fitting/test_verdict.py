@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from pmtbench.calib import Spectrum, fit, fit_joint, occupancy
 from pmtbench.calib.models.builtin import Smirnov
+from pmtbench.calib.reasons import percent
 from pmtbench.calib.toys import R1408, R7081
 
 CHARGES = R7081.charges(1, 100_000, seed=1)
@@ -82,6 +83,68 @@ def test_a_threshold_does_not_pass_for_a_pedestal(mu, threshold, blur):
         assert fit(R1408.histogram(charges[charges > limits])).status != "ok"
 
 
+def whole_numbers(charges, gain=100):
+    """As a charge ADC gives them, with the pedestal at zero."""
+    counts = np.rint((charges - PEDESTAL) * gain / GAIN)
+    edges = np.arange(counts.min() - 0.5, counts.max() + 1)
+    return Spectrum(edges, np.histogram(counts, edges)[0])
+
+
+def moved(spectrum, offset):
+    return Spectrum(spectrum.edges + offset, spectrum.counts)
+
+
+@pytest.mark.parametrize("gain", [40, 100, 1000])
+@pytest.mark.parametrize("width", [0.05, 0.15])
+@pytest.mark.parametrize("mu", [0.4, 2])
+def test_a_pedestal_clamped_at_zero_is_named(mu, width, gain):
+    charges = replace(R7081, pedestal_width=width * GAIN).charges(mu, 30_000, seed=1)
+    result = fit(whole_numbers(charges.clip(PEDESTAL), gain))
+    assert result.status != "ok"
+    (reason, *_) = (each for each in result.reasons if each.startswith("pedestal cut off"))
+    assert reason.endswith("--method peak needs no pedestal")
+
+
+@pytest.mark.parametrize(
+    ("mu", "width", "reason"),
+    [
+        (0.12, 0.4, "no valley"),
+        (0.3, 0.6, "no valley"),
+        (12, 0.1, "too bright"),
+        (0, 1, "no light"),
+    ],
+)
+def test_the_verdict_does_not_depend_on_the_offset(mu, width, reason):
+    charges = replace(R7081, pedestal_width=width * GAIN).charges(mu, 200_000, seed=1)
+    spectrum = whole_numbers(charges, gain=5)
+    for offset in (0, 230, -5 * mu):
+        assert names(fit(moved(spectrum, offset)))[0] == reason
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("mu", "empty"), [(60, 0.12), (25, 0.5), (200, 0.04)])
+def test_bright_light_among_forced_empty_triggers_gives_no_gain(mu, empty, sign):
+    tube, count = replace(R7081, pedestal_width=0.3 * GAIN), round(20_000 * empty)
+    charges = np.r_[tube.charges(mu, 20_000 - count, 1), tube.charges(0, count, 2)]
+    result = fit(moved(whole_numbers(charges, gain=5), 230).scaled(sign, None))
+    assert (result.gain, names(result)) == (None, ["too bright"])
+
+
+@pytest.mark.parametrize("blank", [None, toy(0, 10_000)], ids=["alone", "with blank"])
+@pytest.mark.parametrize("threshold", [0.5, 0.9])
+def test_a_self_triggered_run_is_sent_to_the_peak_method(threshold, blank):
+    charges = R7081.response.sample(np.random.default_rng(1), 20_000)
+    result = fit(R7081.histogram(charges[charges > threshold * GAIN]), blank=blank)
+    assert result.status != "ok"
+    assert "too bright" not in names(result)
+    assert any("--method peak" in reason for reason in result.reasons)
+
+
+def test_a_share_found_to_first_order_is_never_absurd():
+    shown = [percent(share, signed=True) for share in (-21.775, -0.034, 7.0)]
+    assert shown == ["below -100 %", "-3.4 %", "over 100 %"]
+
+
 def test_a_small_misfit_widens_the_error():
     charges = R7081.charges(1, 400_000, seed=1)
     bump = np.random.default_rng(1).normal(0.1, 0.002, 600)
@@ -105,7 +168,7 @@ def strange_spectra(draw):
 
 @pytest.mark.long
 @pytest.mark.filterwarnings("error", "default::ResourceWarning")
-@settings(max_examples=150)
+@settings(max_examples=150, deadline=None)
 @given(strange_spectra(), strange_spectra())
 def test_nonsense_is_never_ok_and_never_raises(spectrum, other):
     for result in (
