@@ -75,7 +75,7 @@ def binary_layout(head: bytes) -> BinaryLayout | None:
 
 
 def csv_headings(text: str) -> str | None:
-    found = _HEADINGS.search(text)
+    found = _HEADINGS.search(text) if "TIMETAG" in text.upper() else None
     return found[0] if found else None
 
 

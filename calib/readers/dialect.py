@@ -9,11 +9,12 @@ from itertools import pairwise
 from pmtbench.calib.errors import InputError
 
 MAX_COLUMNS = 64
+SAMPLE_LINES = 24
 
 _NUMBER = re.compile(r"[-+]?[.,]?\d(?:[\d.,]|[ ']\d{3})*(?:[eE][-+]?\d+)?(?<!,)", re.ASCII)
 _WHOLE_PAIR = re.compile(r"(-?\d{1,18}),(\d{1,18})(?:[eE][-+]?\d+)?", re.ASCII)
 _GROUP_SPACE = re.compile(r"(?<=\d)[ '](?=\d{3}(?!\d))")
-_SAMPLE_LINES = 24
+_PLAIN_ROWS = re.compile(r"(?:-?\d++(?:\.\d++)?(?:e[-+]\d++)?(?:[,;\t\n](?!$)|$))++", re.ASCII)
 _DELIMITERS = ("\t", ";", "|", ",")
 
 
@@ -38,15 +39,19 @@ def split_cells(line: str, delimiter: str | None) -> list[str]:
     return [cell.strip() for cell in line.split(delimiter)]
 
 
-def find_layout(lines: list[str]) -> Layout:
+def find_layout(sample: list[str]) -> Layout:
     """The layout that makes the most numbers, and the least else, of the last data lines."""
-    sample = lines[-_SAMPLE_LINES:]
     joined = "".join(sample)
     if _are_decimal_comma_charges(sample):
         return Layout(None, (0,))
     delimiters: list[str | None] = [mark for mark in _DELIMITERS if mark in joined]
-    scored = [_score(sample, delimiter) for delimiter in [*delimiters, None]]
-    _, layout = max(scored, key=lambda entry: entry[0])
+    layout = (
+        _plain_layout(sample, delimiters)
+        or max(
+            (_score(sample, delimiter) for delimiter in [*delimiters, None]),
+            key=lambda each: each[0],
+        )[1]
+    )
     if not layout.columns:
         raise InputError("found no rows of numbers: this is not a spectrum")
     if len(layout.columns) > MAX_COLUMNS:
@@ -55,6 +60,14 @@ def find_layout(lines: list[str]) -> Layout:
             "put one bin or one charge on each line"
         )
     return layout
+
+
+def _plain_layout(sample: list[str], delimiters: list[str | None]) -> Layout | None:
+    """The short cut for what programs write: equal rows of bare numbers, and one delimiter."""
+    if len(delimiters) != 1 or not _PLAIN_ROWS.fullmatch("\n".join(sample)):
+        return None
+    counts = {line.count(delimiters[0] or "") for line in sample}
+    return Layout(delimiters[0], tuple(range(counts.pop() + 1))) if len(counts) == 1 else None
 
 
 def _score(sample: list[str], delimiter: str | None) -> tuple[tuple[bool, int], Layout]:

@@ -18,7 +18,7 @@ _TIME = re.compile(r"(?:\$DATE_MEA:|START_TIME -)\s*(\d\d?)/(\d\d?)/(\d{4}) +(\d
 
 
 def is_mca(text: str) -> bool:
-    return bool(_ORTEC.search(text) or _AMPTEK.search(text))
+    return "DATA" in text.upper() and bool(_ORTEC.search(text) or _AMPTEK.search(text))
 
 
 def read_mca(text: str) -> Reading:

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.readers.dialect import (
+    SAMPLE_LINES,
     Layout,
     find_layout,
     is_number,
@@ -43,6 +45,7 @@ _COMMENT = re.compile(rf"(?!{_SPREADSHEET_ERROR})(?:#|//).*")
 _SPOILT_NUMBER = re.compile(
     rf"(?:[-+]?(?:nan|inf|infinity)|n/?a|null|{_SPREADSHEET_ERROR}|\([\d.]+\)|[\d.]+-)?", re.I
 )
+_DIGIT = re.compile(r"\d")
 _PANDAS = re.compile(
     r'(?:"")?[,;\t] ?"?0"?(?:[,;\t] ?"?\d?\d?"?)*$'
 )  # An index, then unnamed columns.
@@ -155,8 +158,9 @@ def _blocks(text: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
 def _last_data_lines(text: str) -> list[str]:
     for length in (800, _BLOCK):
         tail = _COMMENT.sub("", text[-length:]).split("\n")[len(text) > length :]
-        lines = [line for line in tail if re.search(r"\d", line) and not _NO_DATA.match(line)]
-        if len(lines) >= 24:
+        data = (line for line in tail[::-1] if _DIGIT.search(line) and not _NO_DATA.match(line))
+        lines = list(islice(data, SAMPLE_LINES))[::-1]
+        if len(lines) == SAMPLE_LINES:
             break
     if not lines:
         next(_blocks(text, 1))  # One endless line is better refused as such.

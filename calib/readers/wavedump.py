@@ -46,7 +46,8 @@ def is_binary(request: Request, head: bytes) -> bool:
 
 
 def is_text(text: str) -> bool:
-    return bool(_EVENT_START.search(text) and re.search(r"(?i)BoardID|Event Number", text))
+    words = text.lower()
+    return ("boardid" in words or "event number" in words) and bool(_EVENT_START.search(text))
 
 
 def is_bare_text(text: str) -> bool:

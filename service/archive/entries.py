@@ -1,8 +1,8 @@
-"""Reads each file once for what planning needs, so that no spectrum has to stay in memory."""
+"""Reads each file for what planning needs. Its spectrum is kept only while there is room."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 
@@ -27,6 +27,7 @@ from pmtbench.service.store.tables import PEAK
 
 # A scope whose battery has run down counts from 1970 or 1980.
 _EARLIEST = datetime(1981, 1, 1, tzinfo=UTC)
+_MOST_BINS_KEPT = 12_000_000  # 200 MB
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class ImportOptions:
 
 @dataclass(frozen=True, slots=True)
 class Entry:
-    """A readable file, without its spectrum."""
+    """A readable file."""
 
     source: Source
     serial: str
@@ -60,6 +61,8 @@ class Entry:
     warnings: tuple[str, ...]
     digest: str
     fingerprint: str  # Unlike the digest, the same whatever unit, load and gate it is read with.
+    stamp: tuple[int, int]  # See `stamp_of`.
+    reading: Reading | None = field(compare=False)  # Spares reading it again.
 
 
 def read_entry(options: ImportOptions, source: Source) -> Entry | Skipped:
@@ -111,8 +114,28 @@ def fingerprint_of(source: Source, reading: Reading) -> str:
     return digest.hexdigest()[:32]
 
 
+def stamp_of(source: Source) -> tuple[int, int]:
+    """Changes when the file is written to."""
+    try:
+        status = Path(source.file).stat()
+    except OSError:
+        return 0, 0
+    return status.st_size, status.st_mtime_ns
+
+
+def within_memory(read: Iterable[Entry | Skipped]) -> Iterator[Entry | Skipped]:
+    room = _MOST_BINS_KEPT
+    for each in read:
+        if isinstance(each, Entry) and each.reading:
+            room -= each.reading.spectrum.counts.size
+            yield each if room > 0 else replace(each, reading=None)
+        else:
+            yield each
+
+
 def _entry(options: ImportOptions, source: Source) -> Entry:
     given, captured = options.labels, source.labels
+    stamp = stamp_of(source)
     reading, spectrum = read_source(options, source)
     taken_at, time_from = _time(options, source, reading)
     appearance, stated = appearance_of(spectrum), given.kind or captured.kind
@@ -136,6 +159,8 @@ def _entry(options: ImportOptions, source: Source) -> Entry:
         warnings=reading.warnings,
         digest=digest_of(spectrum),
         fingerprint=fingerprint_of(source, reading),
+        stamp=stamp,
+        reading=reading,
     )
 
 

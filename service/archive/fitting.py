@@ -1,7 +1,7 @@
 """Analyses many scans as a worker would, on all cores or a cluster, to the same outcome."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import TypeVar
 
@@ -12,10 +12,10 @@ from pmtbench.service.alarms.monitor import Monitor
 from pmtbench.service.clock import SystemClock
 from pmtbench.service.config import Config
 from pmtbench.service.parallel import ParallelMap
-from pmtbench.service.store.archive import Unit, drop_jobs
+from pmtbench.service.store.archive import Unit, drop_jobs, lock_tubes
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.jobs import count_live_workers
-from pmtbench.service.store.tubes import lock_tube, model_for
+from pmtbench.service.store.tubes import model_for
 from pmtbench.service.workers.analysis import analyse, give_up
 from pmtbench.service.workers.loading import load_task
 from pmtbench.service.workers.recording import record, software_version
@@ -72,11 +72,10 @@ def fit_units(
         for batch in batches(
             outcomes, RUNS_PER_TRANSACTION, lambda each: len(each[1].of_runs) or 1
         ):
-            batch.sort(key=lambda each: each[0].serial)  # One order of locks, so no deadlock.
             with database.write() as session:
-                stored = {unit: _store(session, unit, outcome) for unit, outcome in batch}
-            again += [unit for unit, is_stored in stored.items() if not is_stored]
-            yield from (unit for unit, is_stored in stored.items() if is_stored)
+                stored = _store(session, batch)
+            again += [unit for unit, _ in batch if unit not in stored]
+            yield from stored
         units, count = again, len(again)
 
 
@@ -107,9 +106,14 @@ def _analyse(version: str, work: tuple[Unit, Task]) -> tuple[Unit, Outcome]:
         return unit, give_up(task, f"given up: the fit raised {error!r}")
 
 
-def _store(session: Session, unit: Unit, outcome: Outcome) -> bool:
-    lock_tube(session, unit.tube_id)
-    if outcome.recipe.model != model_for(session, unit.tube_id, unit.tag):
-        return False
-    drop_jobs(session, unit)
-    return record(session, outcome)
+def _store(session: Session, batch: Sequence[tuple[Unit, Outcome]]) -> list[Unit]:
+    """Returns those whose outcome was still current."""
+    lock_tubes(session, [unit.tube_id for unit, _ in batch])
+    stored = [
+        unit
+        for unit, outcome in batch
+        if outcome.recipe.model == model_for(session, unit.tube_id, unit.tag)
+        and record(session, outcome)
+    ]
+    drop_jobs(session, stored)
+    return stored

@@ -6,7 +6,13 @@ from datetime import timedelta
 from functools import partial
 from typing import Protocol, TypeVar
 
-from pmtbench.service.archive.entries import Entry, ImportOptions, read_blank, read_entry
+from pmtbench.service.archive.entries import (
+    Entry,
+    ImportOptions,
+    read_blank,
+    read_entry,
+    within_memory,
+)
 from pmtbench.service.archive.fitting import chunk_for, fit_units, in_turns
 from pmtbench.service.archive.listing import Skipped, Source
 from pmtbench.service.archive.planning import Plan, PlannedScan, StoredRuns, make_plan
@@ -44,7 +50,7 @@ class Importer:
         reading = self.run(
             partial(read_entry, self.options), sources, chunk=chunk_for(len(sources))
         )
-        read = list(self.track(reading, len(sources), description="Reading"))
+        read = list(self.track(within_memory(reading), len(sources), description="Reading"))
         entries = [each for each in read if isinstance(each, Entry)]
         stored = StoredRuns()
         if database:

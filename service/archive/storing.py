@@ -1,7 +1,7 @@
 """Carries out a plan, in short transactions of whole scans."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,18 +16,28 @@ from pmtbench.service.archive.entries import (
     ImportOptions,
     fingerprint_of,
     read_source,
+    stamp_of,
 )
 from pmtbench.service.archive.fitting import RUNS_PER_TRANSACTION, batches, chunk_for
 from pmtbench.service.archive.listing import Skipped, printable, skipped_for
 from pmtbench.service.archive.planning import PlannedRun, PlannedScan
 from pmtbench.service.parallel import ParallelMap
-from pmtbench.service.store.archive import FINGERPRINT, IMPORT, Unit, high_voltages_in, holds_any
+from pmtbench.service.store.archive import (
+    FINGERPRINT,
+    IMPORT,
+    Held,
+    Unit,
+    enqueue_units,
+    ensure_tubes,
+    high_voltages_in,
+    runs_with_digests,
+)
 from pmtbench.service.store.database import Database
-from pmtbench.service.store.jobs import enqueue_scan
 from pmtbench.service.store.methods import tag_for_method
-from pmtbench.service.store.runs import NewRun, add_run, outside_scan
-from pmtbench.service.store.tables import Scan, Tube
-from pmtbench.service.store.tubes import ensure_tube
+from pmtbench.service.store.runs import NewRun, add_run
+from pmtbench.service.store.tables import Scan, ScanState, Tube
+
+Contents = Sequence[NewRun | Skipped]  # Of a planned scan's runs.
 
 
 @dataclass(frozen=True)
@@ -43,25 +53,40 @@ def store_scans(
     database: Database, scans: Sequence[PlannedScan], options: ImportOptions, run: ParallelMap
 ) -> Iterator[StoredScan]:
     """Each scan is stored with its jobs, so a worker finishes what an interrupted import left."""
-    contents = run(partial(_read_again, options), scans, chunk=chunk_for(len(scans)))
+    contents = _contents(scans, options, run)
     for batch in batches(
         zip(scans, contents, strict=True), RUNS_PER_TRANSACTION, lambda each: len(each[0].runs)
     ):
         with database.write() as session:
-            serials = sorted({scan.serial for scan, _ in batch})  # One order, so no deadlock.
-            tubes = {serial: ensure_tube(session, serial) for serial in serials}
-            stored = [
-                _store(session, tubes[scan.serial], scan, read, options.method)
-                for scan, read in batch
-            ]
+            stored = _store(session, batch, options.method)
         yield from stored
 
 
-def _read_again(options: ImportOptions, scan: PlannedScan) -> list[NewRun | Skipped]:
-    return [_new_run(options, planned) for planned in scan.runs]
+def _contents(
+    scans: Sequence[PlannedScan], options: ImportOptions, run: ParallelMap
+) -> Iterator[Contents]:
+    kept = [[_kept_reading(each.entry) for each in scan.runs] for scan in scans]
+    lacking = [
+        each
+        for scan, readings in zip(scans, kept, strict=True)
+        for each, reading in zip(scan.runs, readings, strict=True)
+        if reading is None
+    ]
+    again = run(partial(_read_again, options), lacking, chunk=chunk_for(len(lacking)))
+    for scan, readings in zip(scans, kept, strict=True):
+        yield [
+            _new_run(options, each, reading) if reading else next(again)
+            for each, reading in zip(scan.runs, readings, strict=True)
+        ]
 
 
-def _new_run(options: ImportOptions, planned: PlannedRun) -> NewRun | Skipped:
+def _kept_reading(entry: Entry) -> Reading | None:
+    """None also for a pedestal that planning gave its LED run's gate."""
+    is_current = entry.reading and entry.reading.gate == entry.gate
+    return entry.reading if is_current and stamp_of(entry.source) == entry.stamp else None
+
+
+def _read_again(options: ImportOptions, planned: PlannedRun) -> NewRun | Skipped:
     entry = planned.entry
     try:
         reading, _ = read_source(options, entry.source, entry.gate)
@@ -69,6 +94,11 @@ def _new_run(options: ImportOptions, planned: PlannedRun) -> NewRun | Skipped:
             raise InputError("it changed during the import")
     except (InputError, OSError) as error:
         return skipped_for(entry.source.path, error)
+    return _new_run(options, planned, reading)
+
+
+def _new_run(options: ImportOptions, planned: PlannedRun, reading: Reading) -> NewRun:
+    entry = planned.entry
     return NewRun(
         serial=entry.serial,
         kind="pedestal" if entry.kind == "pedestal" else "led",
@@ -97,49 +127,55 @@ def _provenance(entry: Entry, reading: Reading) -> dict[str, Any]:
 
 
 def _store(
-    session: Session,
-    tube: Tube,
-    planned: PlannedScan,
-    contents: Sequence[NewRun | Skipped],
-    method: str | None,
-) -> StoredScan:
-    readable = [
-        (run, new)
-        for run, new in zip(planned.runs, contents, strict=True)
-        if isinstance(new, NewRun)
-    ]
+    session: Session, batch: Sequence[tuple[PlannedScan, Contents]], method: str | None
+) -> list[StoredScan]:
+    """Each kind of row is written for the whole batch at once, which halves the cost."""
+    tubes = ensure_tubes(session, {planned.serial for planned, _ in batch})
+    digests = [run.entry.digest for planned, _ in batch for run in planned.runs]
+    held = runs_with_digests(session, [tube.id for tube in tubes.values()], digests)
+    asked = {
+        serial: tag_for_method(session, tube, method) if method else tube.tag
+        for serial, tube in tubes.items()
+    }
+    prepared = [_prepare(session, tubes[plan.serial], plan, read, held) for plan, read in batch]
+    session.flush()
+    stored, new_runs = [], []
+    for (planned, contents), (scan, outcome) in zip(batch, prepared, strict=True):
+        tube, units = tubes[planned.serial], []
+        if scan:
+            new_runs += [(tube, scan.id, new) for new in contents if isinstance(new, NewRun)]
+            tags = dict.fromkeys((tube.tag, asked[tube.serial]))
+            units = [Unit(tag, tube.id, scan.id, tube.serial) for tag in tags]
+        stored.append(replace(outcome, units=units))
+    for each in new_runs:
+        add_run(session, *each)
+    enqueue_units(session, [unit for each in stored for unit in each.units])
+    return stored
+
+
+def _prepare(
+    session: Session, tube: Tube, planned: PlannedScan, contents: Contents, held: Held
+) -> tuple[Scan | None, StoredScan]:
+    """The scan's row, unless something that has happened since the plan was made forbids it."""
+    pairs = zip(planned.runs, contents, strict=True)
+    readable = [run for run, new in pairs if isinstance(new, NewRun)]
     skipped = [each for each in contents if isinstance(each, Skipped)]
-    if obstacle := _obstacle(session, tube, planned, [run for run, _ in readable]):
-        skipped += [Skipped(run.entry.source.path, obstacle) for run, _ in readable]
-        return StoredScan([], [], skipped)
-    tag = tag_for_method(session, tube, method) if method else tube.tag
-    scan = _scan_for(session, tube, planned, [new for _, new in readable])
-    for _, new in readable:
-        add_run(session, tube, scan.id, new)
-    units = [Unit(each, tube.id, scan.id, tube.serial) for each in dict.fromkeys((tube.tag, tag))]
-    for unit in units:
-        enqueue_scan(session, unit.tag, tube.id, scan.id)
-    return StoredScan(units, [run for run, _ in readable], skipped)
+    lit = [run.entry for run in readable if run.entry.kind == "led"]
+    twins = [twin for run in readable for twin in held.get((tube.id, run.entry.digest), ())]
+    if not readable or not (lit or planned.stored_id):
+        obstacle = "its LED run could not be read"
+    elif any(kind == "led" or scan_id == planned.stored_id for kind, scan_id in twins):
+        obstacle = "another import is storing its scan"
+    else:
+        return _scan_for(session, tube, planned, lit), StoredScan([], readable, skipped)
+    skipped += [Skipped(run.entry.source.path, obstacle) for run in readable]
+    return None, StoredScan([], [], skipped)
 
 
-def _obstacle(
-    session: Session, tube: Tube, planned: PlannedScan, runs: Sequence[PlannedRun]
-) -> str | None:
-    """What has happened since the plan was made."""
-    has_light = any(run.entry.kind == "led" for run in runs)
-    if not runs or not (has_light or planned.stored_id):
-        return "its LED run could not be read"
-    digests = [run.entry.digest for run in runs]
-    if holds_any(session, tube.id, digests, planned.stored_id):
-        return "another import is storing its scan"
-    return None
-
-
-def _scan_for(session: Session, tube: Tube, planned: PlannedScan, runs: Sequence[NewRun]) -> Scan:
-    lit = [run for run in runs if run.kind == "led"]
+def _scan_for(session: Session, tube: Tube, planned: PlannedScan, lit: Sequence[Entry]) -> Scan:
     times, voltages = [run.taken_at for run in lit], {run.hv for run in lit}
     if planned.stored_id is None:
-        scan = outside_scan(session, IMPORT, None, min(times))
+        session.add(scan := Scan(source=IMPORT, state=ScanState.DONE, due_at=min(times)))
     else:
         scan = session.get_one(Scan, planned.stored_id)
         voltages.update(high_voltages_in(session, scan.id, tube.id))

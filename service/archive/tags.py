@@ -13,11 +13,11 @@ from pmtbench.service.archive.fitting import batches, in_turns
 from pmtbench.service.names import check_name
 from pmtbench.service.queries.paging import Period
 from pmtbench.service.queries.tags import lacking_units
-from pmtbench.service.store.archive import Unit
+from pmtbench.service.store.archive import Unit, enqueue_units
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import ConflictError
 from pmtbench.service.store.tables import PEAK
-from pmtbench.service.store.tags import add_tag, enqueue_units, follow_tag, inherit_pins
+from pmtbench.service.store.tags import add_tag, follow_tag, inherit_pins
 
 _TUBES_AT_ONCE = 400
 _LET_OTHERS_WRITE_S = 0.11  # SQLite's other writers poll for the lock ten times a second.
@@ -76,7 +76,7 @@ def make_default(database: Database, tag: str, tube_ids: Sequence[int]) -> tuple
             inherit_pins(session, tag, some)
             switched += follow_tag(session, tag, some)
             lacking = lacking_units(session, tag, some)
-            enqueue_units(session, tag, some, lacking)
+            enqueue_units(session, lacking)
         units += lacking
         time.sleep(_LET_OTHERS_WRITE_S if database.is_sqlite and some[-1] != tube_ids[-1] else 0)
     return switched, in_turns(units, lambda unit: unit.tube_id)

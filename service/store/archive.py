@@ -4,9 +4,10 @@ from collections.abc import Collection, Iterator
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import bindparam, delete, select
+from sqlalchemy import delete, insert, select
 from sqlalchemy.orm import Session
 
+from pmtbench.service.store.database import upsert
 from pmtbench.service.store.prepared import given
 from pmtbench.service.store.tables import Job, Run, Scan, Tube
 
@@ -37,9 +38,11 @@ class Twin(NamedTuple):
     fingerprint: str | None
 
 
-_WITH_DIGESTS = select(Run.kind, Run.scan_id).where(
-    given(Run.tube_id), Run.digest.in_(bindparam("digests", expanding=True))
-)
+Held = dict[tuple[int, str], list[tuple[str, int]]]
+"""The kinds and scans of stored runs, by their tube and digest."""
+
+# Always in one order, so that two imports cannot deadlock.
+_LOCK = select(Tube).order_by(Tube.serial).with_for_update(key_share=True)
 _DROP_JOBS = delete(Job).where(given(Job.scan_id, Job.tube_id, Job.tag))
 
 
@@ -54,10 +57,27 @@ def runs_of_tubes(session: Session, serials: Collection[str]) -> Iterator[tuple[
             yield serial, Twin(*values)
 
 
-def holds_any(session: Session, tube_id: int, digests: list[str], scan_id: int | None) -> bool:
-    """Whether the tube has one of these histograms as an LED run, or in this scan."""
-    found = session.connection().execute(_WITH_DIGESTS, {"tube_id": tube_id, "digests": digests})
-    return any(kind == "led" or scan == scan_id for kind, scan in found)
+def ensure_tubes(session: Session, serials: Collection[str]) -> dict[str, Tube]:
+    """By serial: created if new, and locked."""
+    named = Tube.serial.in_(serials)
+    if new := sorted(set(serials) - set(session.scalars(select(Tube.serial).where(named)))):
+        adding = upsert(session, Tube).on_conflict_do_nothing()
+        session.connection().execute(adding, [{"serial": serial} for serial in new])
+    return {tube.serial: tube for tube in session.scalars(_LOCK.where(named))}
+
+
+def lock_tubes(session: Session, tube_ids: Collection[int]) -> dict[int, Tube]:
+    return {tube.id: tube for tube in session.scalars(_LOCK.where(Tube.id.in_(tube_ids)))}
+
+
+def runs_with_digests(
+    session: Session, tube_ids: Collection[int], digests: Collection[str]
+) -> Held:
+    runs = select(Run.tube_id, Run.digest, Run.kind, Run.scan_id)
+    held: Held = {}
+    for row in session.execute(runs.where(Run.tube_id.in_(tube_ids), Run.digest.in_(digests))):
+        held.setdefault((row.tube_id, row.digest), []).append((row.kind, row.scan_id))
+    return held
 
 
 def high_voltages_in(session: Session, scan_id: int, tube_id: int) -> list[float | None]:
@@ -73,5 +93,17 @@ def queued_units(session: Session, scan_ids: Collection[int]) -> list[Unit]:
     return [Unit(*job) for job in queued if job.scan_id in scan_ids]
 
 
-def drop_jobs(session: Session, unit: Unit) -> None:
-    session.connection().execute(_DROP_JOBS, unit._asdict())
+def enqueue_units(session: Session, units: Collection[Unit]) -> None:
+    """As `jobs.enqueue_scan`, in two statements for them all."""
+    if jobs := _keys(units):
+        session.connection().execute(_DROP_JOBS.where(Job.run_id.is_(None)), jobs)
+        session.connection().execute(insert(Job), jobs)
+
+
+def drop_jobs(session: Session, units: Collection[Unit]) -> None:
+    if units:
+        session.connection().execute(_DROP_JOBS, _keys(units))
+
+
+def _keys(units: Collection[Unit]) -> list[dict[str, object]]:
+    return [{"tag": unit.tag, "tube_id": unit.tube_id, "scan_id": unit.scan_id} for unit in units]

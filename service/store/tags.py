@@ -1,14 +1,13 @@
 """Making tags, and letting tubes follow them."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 
-from sqlalchemy import insert, literal, select, update
+from sqlalchemy import literal, select, update
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.models import AUTO
-from pmtbench.service.store.archive import Unit
 from pmtbench.service.store.database import upsert
-from pmtbench.service.store.tables import FIRST_TAG, Job, ModelPin, Tag, Tube
+from pmtbench.service.store.tables import FIRST_TAG, ModelPin, Tag, Tube
 
 
 def add_tag(session: Session, name: str, options: Mapping[str, object]) -> Tag:
@@ -21,21 +20,6 @@ def follow_tag(session: Session, tag: str, tube_ids: Collection[int]) -> int:
     """Returns how many of the tubes followed another."""
     others = update(Tube).where(Tube.id.in_(tube_ids), Tube.tag != tag)
     return len(session.execute(others.values(tag=tag, review_due=True).returning(Tube.id)).all())
-
-
-def enqueue_units(
-    session: Session, tag: str, tube_ids: Collection[int], units: Sequence[Unit]
-) -> None:
-    """In one statement: years of nights, queued one by one, would hold up the service."""
-    of_scans = select(Job.tube_id, Job.scan_id).filter_by(tag=tag, run_id=None)
-    queued = set(map(tuple, session.execute(of_scans.where(Job.tube_id.in_(tube_ids)))))
-    new = [
-        {"tag": tag, "tube_id": unit.tube_id, "scan_id": unit.scan_id}
-        for unit in units
-        if (unit.tube_id, unit.scan_id) not in queued
-    ]
-    if new:
-        session.execute(insert(Job), new)
 
 
 def inherit_pins(session: Session, tag: str, tube_ids: Collection[int]) -> None:
