@@ -17,7 +17,7 @@ from pmtbench.service.quantities import QUANTITIES
 from pmtbench.service.store.gains import not_void
 from pmtbench.service.store.measurement_tables import Measurement
 from pmtbench.service.store.tables import Tube
-from pmtbench.service.store.watched import Reading, WatchedSeries
+from pmtbench.service.store.watched import WatchedSeries, WatchedValue
 
 # A quantity whose file has been removed stays stored, and is no longer shown.
 COUNTS = not_void(Measurement) & Measurement.quantity.in_(QUANTITIES)
@@ -59,11 +59,11 @@ def watched_series(session: Session, tube_ids: Collection[int]) -> Iterator[Watc
         row.tube_id, row.quantity, row.hv, row.scan_id, row.taken_at, row.value, row.error
     )
     good = good.where(row.tube_id.in_(tube_ids), row.status == OK, COUNTS)
-    series: dict[tuple[int, str], dict[float | None, list[Reading]]] = defaultdict(dict)
+    series: dict[tuple[int, str], dict[float | None, list[WatchedValue]]] = defaultdict(dict)
     for tube_id, name, hv, *reading in session.execute(good.order_by(row.taken_at, row.scan_id)):
         by_voltage = series[tube_id, name]
         like = next((known for known in by_voltage if same_voltage(known, hv)), hv)
-        by_voltage.setdefault(like, []).append(Reading._make(reading))
+        by_voltage.setdefault(like, []).append(WatchedValue._make(reading))
     for (tube_id, name), by_voltage in series.items():
         quantity = QUANTITIES[name]
         for readings in by_voltage.values():
