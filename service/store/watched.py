@@ -25,6 +25,3 @@ class WatchedSeries:
     rises_only: bool
     advice: str
     readings: Sequence[WatchedValue]
-
-
-Reading = WatchedValue  # Its former name.
