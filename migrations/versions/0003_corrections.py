@@ -11,6 +11,8 @@ def upgrade() -> None:
     _create_tables()
     _add_columns()
     _copy_from_runs()
+    op.drop_index("ix_gains_scan_id_tube_id", "gains")
+    op.create_index("ix_gains_scan_id_tube_id_tag", "gains", ["scan_id", "tube_id", "tag"])
 
 
 def _create_tables() -> None:

@@ -1,5 +1,4 @@
 import sys
-from datetime import datetime
 from typing import Annotated, get_args
 
 import typer
@@ -10,7 +9,10 @@ from pmtbench.service.cli.options import (
     ConfigOption,
     CsvOption,
     DbOption,
-    parse_time,
+    SinceOption,
+    TagOption,
+    UntilOption,
+    check_one_format,
     resolve_config,
 )
 from pmtbench.service.cli.output import JsonOption, print_json, print_note, print_table
@@ -24,18 +26,10 @@ from pmtbench.service.store.schema import open_database
 
 def command(
     serial: Annotated[str, typer.Argument(help="The tube's serial.")],
-    since: Annotated[
-        datetime | None,
-        typer.Option(parser=parse_time, metavar="TIME", help="From this date or time on (UTC)."),
-    ] = None,
-    until: Annotated[
-        datetime | None,
-        typer.Option(parser=parse_time, metavar="TIME", help="Up to but not including this."),
-    ] = None,
+    since: SinceOption = None,
+    until: UntilOption = None,
     per: Annotated[Per, typer.Option(help="A gain for each scan, or each LED run.")] = Per.SCAN,
-    tag: Annotated[
-        str | None, typer.Option(help="A refit's tag; by default the one that the tube follows.")
-    ] = None,
+    tag: TagOption = None,
     hv: Annotated[float | None, typer.Option(help="Only within a few volts of this.")] = None,
     status: Annotated[str | None, typer.Option(help="Only ok, suspect or failed.")] = None,
     include_voided: Annotated[
@@ -47,8 +41,7 @@ def command(
     db: DbOption = None,
 ) -> None:
     """Show a tube's gains, oldest first."""
-    if as_csv and as_json:
-        raise InputError("give --csv or --json, not both")
+    check_one_format(as_csv, as_json)
     if status not in (None, *get_args(Status)):
         raise InputError(f"--status: {status!r} is not one of {', '.join(get_args(Status))}")
     history = History(serial, Period(since, until), per, tag, hv, status, include_voided)

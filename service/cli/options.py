@@ -23,6 +23,9 @@ DbOption = Annotated[
     ),
 ]
 CsvOption = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
+TagOption = Annotated[
+    str | None, typer.Option(help="A refit's tag; by default the one that the tube follows.")
+]
 PortOption = Annotated[
     int | None,
     typer.Option(
@@ -61,3 +64,18 @@ def parse_time(text: str) -> datetime:
         raise typer.BadParameter(
             f"{text!r} is not a time such as 2026-03-01 or 2026-03-01T22:00+01:00"
         ) from None
+
+
+SinceOption = Annotated[
+    datetime | None,
+    typer.Option(parser=parse_time, metavar="TIME", help="From this date or time on (UTC)."),
+]
+UntilOption = Annotated[
+    datetime | None,
+    typer.Option(parser=parse_time, metavar="TIME", help="Up to but not including this."),
+]
+
+
+def check_one_format(as_csv: bool, as_json: bool) -> None:
+    if as_csv and as_json:
+        raise InputError("give --csv or --json, not both")

@@ -6,7 +6,13 @@ import typer
 
 from pmtbench.calib.errors import InputError
 from pmtbench.service.cli import gain_text
-from pmtbench.service.cli.options import ConfigOption, CsvOption, DbOption, resolve_config
+from pmtbench.service.cli.options import (
+    ConfigOption,
+    CsvOption,
+    DbOption,
+    check_one_format,
+    resolve_config,
+)
 from pmtbench.service.cli.output import JsonOption, print_json, print_note, print_table
 from pmtbench.service.clock import SystemClock
 from pmtbench.service.queries.tube_states import WORST_FIRST
@@ -39,8 +45,7 @@ def command(
     db: DbOption = None,
 ) -> None:
     """List the tubes, with their state and latest gain."""
-    if as_csv and as_json:
-        raise InputError("give --csv or --json, not both")
+    check_one_format(as_csv, as_json)
     if unknown := sorted(set(state or ()) - set(WORST_FIRST)):
         raise InputError(f"--state: {unknown[0]!r} is not one of {', '.join(WORST_FIRST)}")
     limits = min_change_percent, min_age_days, max_age_days

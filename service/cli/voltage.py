@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from pmtbench.calib.notation import measured
-from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
+from pmtbench.service.cli.options import ConfigOption, DbOption, TagOption, resolve_config
 from pmtbench.service.cli.output import JsonOption, print_json, print_table
 from pmtbench.service.queries.gain_curve import gain_curve
 from pmtbench.service.queries.paging import MAX_ID
@@ -19,9 +19,7 @@ def command(
     scan: Annotated[
         int | None, typer.Option(min=0, max=MAX_ID, help="A voltage scan, in place of the latest.")
     ] = None,
-    tag: Annotated[
-        str | None, typer.Option(help="A refit's tag; by default the one that the tube follows.")
-    ] = None,
+    tag: TagOption = None,
     as_json: JsonOption = False,
     config: ConfigOption = None,
     db: DbOption = None,

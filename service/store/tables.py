@@ -280,7 +280,8 @@ class Gain(Base):
     __tablename__ = "gains"
     __table_args__ = (
         Index(None, "tube_id", "tag", "taken_at", "calibration_id"),
-        Index(None, "scan_id", "tube_id"),
+        # With the tag, or SQLite takes the index above and reads the tube's whole history.
+        Index(None, "scan_id", "tube_id", "tag"),
     )
 
     calibration_id: Mapped[int] = mapped_column(ForeignKey("calibrations.id"), primary_key=True)
