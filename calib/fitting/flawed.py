@@ -7,15 +7,10 @@ import numpy as np
 
 from pmtbench.calib.fitting.blanks import pedestal_variables
 from pmtbench.calib.fitting.clipping import clipped_runs
+from pmtbench.calib.fitting.diagnostics import departures_from_poisson
 from pmtbench.calib.fitting.minimise import confirm, cost_of, descend
 from pmtbench.calib.fitting.problem import Point, Problem, invert
-from pmtbench.calib.fitting.search import (
-    ROUGHLY,
-    Solution,
-    is_hopeless,
-    rival_distance,
-    settle,
-)
+from pmtbench.calib.fitting.search import ROUGHLY, Solution, is_hopeless, rival_distance, settle
 from pmtbench.calib.flaws import GAUSSIAN, STEADY, Flashes
 from pmtbench.calib.models.response import Variable
 
@@ -41,7 +36,7 @@ _SHORTFALL = 0.65  # the same, once shape and light are free
 _RARER = 4.0  # of the cost: the two look alike, and missed flashes are rarer than unsteady ones
 _RANKED = 15.0  # of the cost: near enough to a minimum to see which fits are in the running
 _OUTRUN = 200.0  # A fit that costs this much more will not catch up, nor has a better minimum.
-_MOST_CUTS = 3
+_MOST_CUTS = 3  # Each fit below a cut sees the level better; two nearly always settle it.
 _FIRST_STEPS = 4  # enough to see gross clipping, which would lead further steps astray
 _STEPS = 25  # A fit that is going anywhere has arrived by then.
 
@@ -100,7 +95,7 @@ def _simplest(rigid: Sequence[Point], freest: Point) -> Solution:
     """The fit without the correction and the flaws that the data do not ask for."""
     running = [_descend(point) for point in rigid if point.value < freest.value + _OUTRUN]
     running.sort(key=cost_of)
-    if running and running[0].value < freest.value + _CORRECTION_EARNS:
+    if running and not _needs_correction(running[0], freest):
         absent = absent_flaws(running[0])
         solution = settle([_descend(_without(absent, point)) for point in running])
         return solution._replace(rival=solution.rival or rival_distance(rigid))
@@ -114,6 +109,14 @@ def _simplest(rigid: Sequence[Point], freest: Point) -> Solution:
     resting = replace(point, problem=replace(problem, held={**problem.held, **shape}))
     best = replace(confirm(descend(resting)), problem=problem)
     return Solution(best, best.precisions, rival_distance(rigid))
+
+
+def _needs_correction(rigid: Point, freest: Point) -> bool:
+    """Also where light that was held Poisson seems not to be: the shape may be what is wrong."""
+    if rigid.value > freest.value + _CORRECTION_EARNS:
+        return True
+    is_held = "light_variance" in rigid.problem.held
+    return is_held and any(abs(each.sigmas) > _SIGMAS for each in departures_from_poisson(rigid))
 
 
 def absent_flaws(point: Point) -> dict[str, float]:

@@ -106,11 +106,20 @@ def minos_interval(point: Point) -> tuple[float, float] | None:
     errors[0] = point.gain_precision
     varied = (errors > 0) & point.free
     varied[0] = True
+    axes = np.diag(errors[varied])
+    limits = ((np.array(problem.bounds) - point.x)[:, varied] / errors[varied]).T
+    if problem.is_flexible:
+        # So many correlated variables need axes along their valleys, which no box can bound.
+        varied &= (point.room[0] < 0) & (point.room[1] > 0)
+        varied[1 : len(problem.model.variables())] &= not problem.corrected
+        change = np.vstack((point.gain_slopes, identity(varied.size)[1:]))[varied]
+        axes = np.linalg.cholesky(change @ invert(point.information, varied) @ change.T)
+        limits = np.tile((-np.inf, np.inf), (len(axes), 1))
 
     def evaluate(z: Floats) -> Point:
         """The first variable is ln(gain), in place of ln(scale)."""
         x = point.x.copy()
-        x[varied] += errors[varied] * z
+        x[varied] += axes @ z
         shape = problem.response_at(np.append(point.x[0], x[1:]))
         x[0] -= math.log(shape.gain / point.response.gain)
         return problem.at(x)
@@ -121,17 +130,17 @@ def minos_interval(point: Point) -> tuple[float, float] | None:
         here = visit(z)
         score = here.score - here.score[0] * here.gain_slopes
         score[0] = here.score[0]
-        return np.asarray(-2 * (score * errors)[varied])
+        return np.asarray(-2 * score[varied] @ axes)
 
     minuit = Minuit(lambda z: visit(z).value, np.zeros(int(varied.sum())), grad=gradient)
     minuit.errors = 0.3
-    minuit.limits = ((np.array(problem.bounds) - point.x)[:, varied] / errors[varied]).T
+    minuit.limits = limits
     if not minuit.migrad(_MINOS_CALLS).valid:
         return None
     found = minuit.minos(0, ncall=_MINOS_CALLS).merrors[0]
     if not found.is_valid:
         return None
-    below, above = (math.exp(errors[0] * (found.min + end)) for end in (found.lower, found.upper))
+    below, above = (math.exp(axes[0, 0] * (found.min + end)) for end in (found.lower, found.upper))
     return below, above
 
 

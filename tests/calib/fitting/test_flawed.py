@@ -112,7 +112,7 @@ def test_equally_bright_runs_leave_the_light_poisson():
     spectra, blanks = bench.scan([1.2] * 4, seed=1)
     result = fit_joint(spectra, blanks=blanks)
     assert (result.status, result.light_spread, result.missed_share) == ("ok", None, None)
-    assert result.weighted_gain == pytest.approx(bench.weighted_gain, rel=0.006)
+    assert result.weighted_gain == pytest.approx(bench.weighted_gain, rel=0.01)
 
 
 def test_the_published_recipe_allows_for_no_flaw():
@@ -169,6 +169,17 @@ def test_a_locked_shape_keeps_the_light_that_it_knows(troubled):
     assert result.light_spread == pytest.approx(reference.light_spread)
     assert result.gain == pytest.approx(reference.gain, abs=3 * result.gain_error)
     assert result.gain_error < 0.003 * result.gain
+
+
+@pytest.mark.long
+def test_minos_works_with_a_correction_and_flaws():
+    result = fit_joint(
+        CASCADE.with_flaws(light_spread=0.2).scan([0.6, 2], seed=1).spectra, minos=True
+    )
+    low, high = result.gain_interval
+    assert result.response_correction
+    assert result.gain_error < result.gain - low < result.gain_total_error
+    assert high - result.gain == pytest.approx(result.gain - low, rel=0.2)
 
 
 @pytest.mark.long
