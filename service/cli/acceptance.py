@@ -5,7 +5,7 @@ import typer
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.notation import measured
-from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
+from pmtbench.service.cli.options import ConfigOption, CsvOption, DbOption, resolve_config
 from pmtbench.service.cli.output import JsonOption, print_json, print_note, print_table
 from pmtbench.service.config import Config
 from pmtbench.service.queries import acceptance as queries
@@ -27,7 +27,7 @@ def command(
     tube_type: Annotated[
         str | None, typer.Option("--type", metavar="TYPE", help="Only tubes of this type.")
     ] = None,
-    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    as_csv: CsvOption = False,
     as_json: JsonOption = False,
     config: ConfigOption = None,
     db: DbOption = None,

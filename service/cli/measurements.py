@@ -5,7 +5,13 @@ from typing import Annotated
 import typer
 
 from pmtbench.calib.errors import InputError
-from pmtbench.service.cli.options import ConfigOption, DbOption, parse_time, resolve_config
+from pmtbench.service.cli.options import (
+    ConfigOption,
+    CsvOption,
+    DbOption,
+    parse_time,
+    resolve_config,
+)
 from pmtbench.service.cli.output import JsonOption, print_json, print_note, print_table
 from pmtbench.service.queries.measurements import Selection, all_measurements, measurements_csv
 from pmtbench.service.queries.paging import Period
@@ -27,7 +33,7 @@ def command(
         datetime | None,
         typer.Option(parser=parse_time, metavar="TIME", help="Up to but not including this."),
     ] = None,
-    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    as_csv: CsvOption = False,
     as_json: JsonOption = False,
     config: ConfigOption = None,
     db: DbOption = None,
