@@ -165,7 +165,7 @@ class _Characteriser:
             return flash
         lowest, ceiling = flash.volts, self._recorder.level_range[1]
         volts, stride = lowest, _STRIDES[0] * ceiling
-        light = self._photoelectrons(capture, flash)
+        light, target = self._photoelectrons(capture, flash), _BRIGHT_PE * self._share_of_light()
         for _ in range(_MOST_PROBES):
             further = min(max(round(volts + stride, 3), lowest), ceiling)
             if further == volts:
@@ -173,13 +173,19 @@ class _Characteriser:
             seen = self._photoelectrons(capture, Flash(further))
             slope = math.log(seen / light) / (further - volts)
             volts, light = further, seen
-            if 1 / _BRIGHT_SLACK < light / _BRIGHT_PE < _BRIGHT_SLACK:
+            if 1 / _BRIGHT_SLACK < light / target < _BRIGHT_SLACK:
                 break
-            growth = math.log(min(_BRIGHT_PE / light, _MOST_GROWTH))
+            growth = math.log(min(target / light, _MOST_GROWTH))
             longest = min(2 * abs(stride), _STRIDES[1] * ceiling)
             needed = abs(growth) / slope if slope > 0 else math.inf
             stride = math.copysign(min(needed, longest), growth)
         return Flash(volts)
+
+    def _share_of_light(self) -> float:
+        """A tube whose pulses could not be measured may be the brightest, and must be spared."""
+        if not self.failures:
+            return 1.0
+        return min(max(tube.flash.mu for tube in self.tubes.values()) / _DIM_MU, 1)
 
     def _photoelectrons(self, capture: Capture, flash: Flash) -> float:
         blocks = self._collect(capture, flash, _PROBE_EVENTS)

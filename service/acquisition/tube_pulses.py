@@ -30,7 +30,7 @@ class TubePulses:
     def __init__(
         self, photoelectron: Photoelectron, flash: Flash, dim: Sequence[Waveforms]
     ) -> None:
-        self.photoelectron, self._flash = photoelectron, flash
+        self.photoelectron, self.flash = photoelectron, flash
         seen = photoelectron.source
         self._shapes = with_shapes(PulseFigures(), seen, Trigger.FLASH, photoelectron)
         measured_width = self._shapes.width_ns.value if self._shapes.width_ns else None
@@ -65,7 +65,7 @@ class TubePulses:
         """Returns the part of the afterpulses' relative error that more flashes would lessen."""
         dark = self._dark_tally().level
         if self._after is None:
-            self._after = AfterpulseTally(self._finder, self._unclipper, block, self._flash, dark)
+            self._after = AfterpulseTally(self._finder, self._unclipper, block, self.flash, dark)
             self._count_dim_flashes(block.step)
         self._after.add(block, self._finder.find(block))
         return self._after.counting_error
@@ -75,7 +75,7 @@ class TubePulses:
         if self._after is None:
             return figures
         dark, (area, error) = self._after.dark_level, self.bright.area
-        unit = area_per_pulse(self._flash, self._dim, dark, self.photoelectron, self._threshold)
+        unit = area_per_pulse(self.flash, self._dim, dark, self.photoelectron, self._threshold)
         flash_area = Uncertain(area, math.hypot(error, _RANGE_ERROR * area))
         count, charge = self._after.rates(flash_area, unit, self._threshold, self.bright.doubts)
         return replace(figures, afterpulses_per_pe=count, afterpulse_charge_per_pe=charge)

@@ -5,7 +5,13 @@ import typer
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.notation import measured
-from pmtbench.service.cli.options import ConfigOption, CsvOption, DbOption, resolve_config
+from pmtbench.service.cli.options import (
+    ConfigOption,
+    CsvOption,
+    DbOption,
+    check_one_format,
+    resolve_config,
+)
 from pmtbench.service.cli.output import JsonOption, print_json, print_note, print_table
 from pmtbench.service.config import Config
 from pmtbench.service.queries import acceptance as queries
@@ -33,8 +39,7 @@ def command(
     db: DbOption = None,
 ) -> None:
     """Show which tubes meet the limits for their type."""
-    if as_csv and as_json:
-        raise InputError("give --csv or --json, not both")
+    check_one_format(as_csv, as_json)
     settings = resolve_config(config, db)
     tubes = _judge(settings, serial, tube_type)
     if as_json:

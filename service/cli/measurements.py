@@ -1,15 +1,15 @@
 import sys
-from datetime import datetime
 from typing import Annotated
 
 import typer
 
-from pmtbench.calib.errors import InputError
 from pmtbench.service.cli.options import (
     ConfigOption,
     CsvOption,
     DbOption,
-    parse_time,
+    SinceOption,
+    UntilOption,
+    check_one_format,
     resolve_config,
 )
 from pmtbench.service.cli.output import JsonOption, print_json, print_note, print_table
@@ -25,22 +25,15 @@ def command(
     quantity: Annotated[
         str | None, typer.Option(metavar="NAME", help="Only this one, such as dark_rate_hz.")
     ] = None,
-    since: Annotated[
-        datetime | None,
-        typer.Option(parser=parse_time, metavar="TIME", help="From this date or time on (UTC)."),
-    ] = None,
-    until: Annotated[
-        datetime | None,
-        typer.Option(parser=parse_time, metavar="TIME", help="Up to but not including this."),
-    ] = None,
+    since: SinceOption = None,
+    until: UntilOption = None,
     as_csv: CsvOption = False,
     as_json: JsonOption = False,
     config: ConfigOption = None,
     db: DbOption = None,
 ) -> None:
     """Show dark rates, afterpulses and pulse shapes that scans have measured, oldest first."""
-    if as_csv and as_json:
-        raise InputError("give --csv or --json, not both")
+    check_one_format(as_csv, as_json)
     wanted = Selection(serial, quantity, period=Period(since, until))
     with open_database(resolve_config(config, db).database.url) as database:
         found = list(all_measurements(database, wanted))
