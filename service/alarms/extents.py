@@ -19,9 +19,9 @@ def extent(part: str, tolerance: float, sizes: Iterable[tuple[datetime, float]])
 
 
 def gain_extent(
-    tube_id: int, side: int, tolerance: float, percents: Iterable[tuple[datetime, float]]
+    part: str, side: int, tolerance: float, percents: Iterable[tuple[datetime, float]]
 ) -> Extents:
-    return extent(gain_part(tube_id, side), tolerance, ((at, side * x) for at, x in percents))
+    return extent(part, tolerance, ((at, side * percent) for at, percent in percents))
 
 
 def gain_part(tube_id: int, side: int) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from statistics import fmean
 
 from pmtbench.calib.drift.changes import Change
-from pmtbench.service.alarms.extents import gain_extent
+from pmtbench.service.alarms.extents import gain_extent, gain_part
 from pmtbench.service.alarms.judged import JudgedSeries, JudgedTube
 from pmtbench.service.alarms.series import Stretch, stretches
 from pmtbench.service.alarms.standing import baseline_gain, incomparable_predecessor, measure_of
@@ -56,7 +56,7 @@ def _of_change(
     excursion.began_at = series.points[change.began].taken_at
     excursion.shift_percent = judged.percent(quoted)
     excursion.extents = gain_extent(
-        series.tube.id,
+        series.part(gain_part(series.tube.id, change.side)),
         change.side,
         judged.tolerance_percent(change.last),
         [(series.points[index].taken_at, judged.percent(index)) for index in during],

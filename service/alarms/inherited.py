@@ -23,8 +23,8 @@ def extents_as_known(session: Session, alarm: Alarm, excursions: Sequence[Excurs
     """The gains that were stored when it was acknowledged or, failing that, the size it quoted."""
     known, moment = merged(each.extents for each in excursions), alarm.acknowledged_at
     quoted = [(alarm.last_seen_at, alarm.shift_percent or 0.0)]
-    for tube_id, side in product({each.tube_id for each in excursions}, (1, -1)):
-        if own := known.get(gain_part(tube_id, side)):
+    for tube_id, side, part in product({each.tube_id for each in excursions}, (1, -1), known):
+        if part.startswith(gain_part(tube_id, side)):
             seen = changes_stored_by(session, tube_id, alarm.taken_at, moment) if moment else []
-            known |= gain_extent(tube_id, side, own["tolerance"], seen or quoted)
+            known |= gain_extent(part, side, known[part]["tolerance"], seen or quoted)
     return known

@@ -54,8 +54,12 @@ class Series(Generic[Dated]):
             taken_at=self.points[raised].taken_at,
             last_seen_at=self.points[last].taken_at,
             recovered_at=ended_at if recovered is None else self.points[recovered].taken_at,
-            extents=extent(kind, 1, sizes) if sizes else None,
+            extents=extent(self.part(kind), 1, sizes) if sizes else None,
         )
+
+    def part(self, name: str) -> str:
+        """Sizes from different baselines do not compare, so each has parts of its own."""
+        return f"{name} after event {self.started_by.id}" if self.started_by else name
 
     def pass_to_bench(self, excursion: Excursion, bench: str | None) -> None:
         excursion.subject = Subject(bench=bench).key

@@ -32,6 +32,16 @@ def test_a_worse_point_counts_though_it_came_late_or_has_passed(each_lab):
     assert len(each_lab.titles()) == 4
 
 
+def test_a_shelf_covers_a_return_but_not_a_step_from_a_new_baseline(lab):
+    lab.upload("A", [*STEADY, 0.94])
+    lab.shelve(lab.alarms()[0])
+    lab.measure("A", [1, 0.94], 13)
+    assert (lab.alarms()[0].state, len(lab.titles())) == ("shelved", 1)
+    lab.new_baseline("A", night(14.5))
+    lab.upload("A", [0.94, 0.91], 15)
+    assert (lab.alarms()[0].state, len(lab.titles())) == ("active", 2)
+
+
 @pytest.mark.parametrize("hv", [1501, None, 1550])
 def test_a_loss_shows_at_any_voltage_or_none(lab, hv):
     lab.add("A", STEADY)
