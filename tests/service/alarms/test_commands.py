@@ -22,6 +22,7 @@ def records(done):
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
+@pytest.mark.long
 def test_alarms_are_listed_and_filtered(run):
     [alarm] = records(run("alarms", "--json", "--state", "open", "--tube", SERIAL))
     assert (alarm["tube"], alarm["kind"]) == (SERIAL, "gain_step")
@@ -46,6 +47,7 @@ def test_an_operator_shelves_acknowledges_and_starts_a_new_baseline(run):
     assert (alarm["state"], alarm["comment"]) == ("closed", "new cable")
 
 
+@pytest.mark.long
 def test_many_are_acknowledged_at_once_but_a_safety_stop_only_by_its_id(run, lab):
     lab.upload("other", [1, 0.9], LONG_AGO)
     with lab.database.write() as session:

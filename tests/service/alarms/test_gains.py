@@ -28,6 +28,7 @@ def test_a_step_raises_one_alarm_dated_by_its_first_night(each_lab):
     assert each_lab.titles() == ["pmtbench warning: gain step, A"]
 
 
+@pytest.mark.long
 def test_a_drift_that_passes_the_limits_stays_one_alarm_and_escalates(lab):
     lab.measure("A", np.add(history((40, 0)), 0.002 * np.maximum(np.arange(40) - 11, 0)).tolist())
     [alarm] = lab.alarms()

@@ -49,6 +49,7 @@ def test_an_upgrade_is_no_step_and_hides_none(lab, step):
     assert lab.standing("A").change_percent == pytest.approx(step, abs=0.6)
 
 
+@pytest.mark.long
 def test_tonight_s_scan_does_not_wait_for_the_past_to_be_fitted_again(each_lab, monkeypatch):
     def behind():
         with lab.database.read() as session:
@@ -99,6 +100,7 @@ def test_the_order_of_arrival_does_not_change_the_judged_gains(each_lab):
     assert changes(each_lab)[::2] == pytest.approx(changes(each_lab)[1::2], abs=0.01)
 
 
+@pytest.mark.long
 def test_a_tube_measured_by_its_peak_is_judged_by_its_peak(lab):
     with lab.database.write() as session:
         tag_for_method(session, ensure_tube(session, "A"), "peak")

@@ -4,6 +4,8 @@ import pytest
 
 from tests.service.notifications.conftest import SECRET
 
+pytestmark = pytest.mark.long  # Each starts the command anew.
+
 
 @pytest.fixture
 def configure(tmp_path, monkeypatch):
