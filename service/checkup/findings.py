@@ -9,7 +9,7 @@ from pmtbench.drivers.findings import Finding, Status
 
 
 class Report:
-    """Hands on each finding as it is made, since a whole checkup takes a minute."""
+    """Hands on each finding as it is made, since a whole checkup takes minutes."""
 
     def __init__(self, show: Callable[[Finding], None]) -> None:
         self._show = show

@@ -3,12 +3,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
+from sqlalchemy import select
 
 from pmtbench.calib.waveforms import Waveforms
 from pmtbench.drivers.errors import ReplyError
 from pmtbench.drivers.roles import Axis, Capture, Input
 from pmtbench.service.acquisition.input_range import MOST_RANGE_FITS
 from pmtbench.service.acquisition.waveform_readout import WaveformReadout, with_baseline
+from pmtbench.service.store.tables import Run
+from pmtbench.simulator import R7081
+from tests.service.rig import simulated_rig
 
 CAPTURE = Capture((Input(5, (-1, 1), (20e-9, 40e-9)),), (0, 50e-9))
 AXIS = Axis(-0.1, 0.3, 400)
@@ -134,3 +138,17 @@ def test_the_window_moves_only_if_a_gate_lacks_a_baseline(gate_ns, window_ns):
     tube = Input(1, (-1, 1), tuple(1e-9 * time for time in gate_ns))
     capture = with_baseline(Capture((tube,), (-20e-9, 180e-9)))
     assert [1e9 * time for time in capture.window_s] == pytest.approx(window_ns)
+
+
+def test_a_scan_with_nothing_but_the_readout_changed_gives_a_small_tubes_gain(tmp_path):
+    """At the configured 50 mV a division, its photoelectron is smaller than the noise."""
+    plan = {"led_volts": [2.8], "pedestal_events": 5000, "led_events": 60_000}
+    scope = {"readout": "waveforms"}
+    with simulated_rig(tmp_path, plan, tubes=(R7081,), scope=scope) as rig, rig.started():
+        rig.scan()
+        (gain,) = rig.gains(R7081.serial)
+        with rig.database.read() as session:
+            dark, lit = session.scalars(select(Run).order_by(Run.id))
+            assert dark.pulse_summary is None and lit.pulse_summary["events"] == 60_000
+            assert lit.settings["scope"]["C3.volts_per_division"] <= 0.005
+    assert (gain.status, gain.gain) == ("ok", pytest.approx(R7081.gain, rel=0.025))

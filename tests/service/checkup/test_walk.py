@@ -78,7 +78,8 @@ def test_unconfirmed_behaviour_is_reported_and_is_no_failure(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("readout", "status"), [("histograms", "failed"), ("waveforms", "warning")]
+    ("readout", "status"),
+    [("histograms", "failed"), pytest.param("waveforms", "warning", marks=pytest.mark.long)],
 )
 def test_failing_histogram_commands_point_to_waveforms(tmp_path, readout, status):
     with lab_with(tmp_path, measure_mode_names=()) as lab:
