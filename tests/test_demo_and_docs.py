@@ -6,7 +6,7 @@ import re
 import sqlite3
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import httpx
@@ -15,7 +15,9 @@ import pytest
 
 from pmtbench.calib.toys import R1408
 from pmtbench.service.config import Config
+from pmtbench.simulator import SimulatedBench, VirtualClock
 from tests.processes import eventually, running, served_url
+from tests.simulator.clients import Lab
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -91,6 +93,22 @@ def test_the_step_raises_the_only_alarm(url):
     assert alarm["taken_at"] == gains[18]["taken_at"]
 
 
+@pytest.fixture(scope="module")
+def example_files(folder):
+    """The spectra and the scope's files that the manual's examples read."""
+    for name, spectrum in (("led", R1408.spectrum(1, seed=1)), ("pedestal", R1408.blank(seed=2))):
+        rows = np.column_stack([spectrum.centres, spectrum.counts])
+        np.savetxt(folder / f"{name}.csv", rows, "%.6g", ",", header="charge,count", comments="")
+    with ExitStack() as cleanup:
+        lab = Lab(cleanup.enter_context(SimulatedBench(clock=VirtualClock(), seed=1)), cleanup)
+        lab.set_up().scope.write("C1:VDIV 5MV;C1:OFST 15MV;TDIV 200NS;SEQ ON,4000,2000;CORD LO")
+        for name, led in (("flashes", ":VOLT1:HIGH 2.4"), ("dark", ":OUTP1 OFF")):
+            lab.generator.ask(f"{led};*OPC?")
+            lab.take(10)
+            block = lab.scope.ask_bytes("C1:WF?")
+            (folder / f"{name}.trc").write_bytes(block[block.index(b"#") : -1])
+
+
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
@@ -114,10 +132,7 @@ def run_example(command, folder, **options):
     [page for page in PAGES if blocks(page, "console") or blocks(page, "python")],
     ids=lambda page: page.name,
 )
-def test_the_examples_run(page, url, folder):
-    for name, spectrum in (("led", R1408.spectrum(1, seed=1)), ("pedestal", R1408.blank(seed=2))):
-        rows = np.column_stack([spectrum.centres, spectrum.counts])
-        np.savetxt(folder / f"{name}.csv", rows, "%.6g", ",", header="charge,count", comments="")
+def test_the_examples_run(page, url, folder, example_files):
     for line in re.findall(r"^\$ (.*)", "".join(blocks(page, "console")), re.M):
         line = line.replace("http://127.0.0.1:8000", url).replace("curl ", "curl --fail ")
         run_example(line, folder, shell=True)
@@ -135,4 +150,4 @@ def test_every_configuration_key_is_in_the_manual():
     manual = "".join(page.read_text("utf-8") for page in PAGES)
     tables = Config.model_json_schema()["$defs"].values()
     keys = {key for table in tables for key in table["properties"]}
-    assert [key for key in keys if not re.search(rf"[`.\n]{key}\b", manual)] == []
+    assert [key for key in keys if not re.search(rf"[`.\n]{key}\b|\b{key} = ", manual)] == []
