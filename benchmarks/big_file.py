@@ -5,32 +5,36 @@ python -m benchmarks.big_file [--megabytes 2000] [--samples 1024] [--folder DIR]
 
 import argparse
 import json
-import subprocess
 import sys
 import tempfile
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.processes import run_watched
 from benchmarks.scorecard import Scorecard
+from pmtbench.calib import fit, read_spectrum
 from tests.calib.readers.digitisers import GAIN_ADC, digitised
 
 DISTINCT_EVENTS = 20_000  # The file repeats them, which keeps writing it quick.
 ROUNDS = 3
 
-# A whole program, as `pmtbench fit` is. It is told the layout and the gate, and fits nothing.
-PLAIN_NUMPY = """
-import sys, numpy as np
-path, points, start, stop = sys.argv[1], *map(int, sys.argv[2:])
-length, areas = stop - start, []
-with open(path, "rb") as stream:
-    while (piece := np.fromfile(stream, "<u2", 4_000_000 // points * (points + 12))).size:
-        samples = piece.reshape(-1, points + 12)[:, 12:]
-        baselines = samples[:, start % length : start].mean(axis=1)
-        areas.append(samples[:, start:stop].sum(axis=1) - length * baselines)
-print(np.concatenate(areas).mean())
-"""
+
+def sum_gates(path: Path, points: int, start: int, stop: int) -> np.ndarray:
+    """The yardstick. It is told the layout and the gate, takes no baseline and fits nothing."""
+    sums = []
+    with path.open("rb") as stream:
+        while (piece := np.fromfile(stream, "<u2", 2_000_000 // points * (points + 12))).size:
+            sums.append(piece.reshape(-1, points + 12)[:, 12 + start : 12 + stop].sum(axis=1))
+    return np.concatenate(sums)
+
+
+def cpu_seconds(work: Callable[[], object]) -> float:
+    started = time.process_time()
+    work()
+    return time.process_time() - started
 
 
 def write_file(path: Path, megabytes: int, points: int) -> None:
@@ -53,26 +57,22 @@ def main() -> None:
     with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
         path = Path(folder, "wave0.dat")
         write_file(path, arguments.megabytes, arguments.samples)
-        ours = [sys.executable, "-m", "pmtbench.service", "fit", str(path), "--json"]
-        result = json.loads(subprocess.check_output(ours))  # This also fills the disk cache.
-        window = (round(end + 0.5) for end in result["gate"])
-        plain = [
-            sys.executable,
-            "-c",
-            PLAIN_NUMPY,
-            str(path),
-            *map(str, (arguments.samples, *window)),
-        ]
-        rounds = [(run_watched(ours), run_watched(plain)) for _ in range(ROUNDS)]
-    fit, numpy = (min(runs, key=lambda run: run.cpu_seconds) for runs in zip(*rounds, strict=True))
-    print(result["read_as"])
-    for name, run in (("pmtbench fit", fit), ("plain numpy", numpy)):
-        print(
-            f"{name}: {run.seconds:.2f} s, {run.cpu_seconds:.2f} s of CPU, {run.megabytes:.0f} MB"
+        command = run_watched(
+            [sys.executable, "-m", "pmtbench.service", "fit", str(path), "--json"]
         )
+        result = json.loads(command.output)
+        start, stop = (round(end + 0.5) for end in result["gate"])
+        jobs = (
+            lambda: fit(read_spectrum(path)),
+            lambda: sum_gates(path, arguments.samples, start, stop),
+        )
+        ours, plain = np.min([[cpu_seconds(job) for job in jobs] for _ in range(ROUNDS)], axis=0)
+    print(result["read_as"])
+    print(f"Reading and fitting: {ours:.2f} s of CPU. Plain numpy: {plain:.2f} s.")
+    print(f"The whole command, with Python's start: {command.cpu_seconds:.2f} s.")
     card = Scorecard()
-    card.check("Peak memory, MB", max(run.megabytes for run, _ in rounds), most=500)
-    card.check("CPU time over plain numpy's", fit.cpu_seconds / numpy.cpu_seconds, most=3)
+    card.check("Peak memory of the command, MB", command.megabytes, most=500)
+    card.check("Time to read and fit, over plain numpy's", ours / plain, most=3)
     card.check("Gain over the true one", result["gain"] / GAIN_ADC, least=0.95, most=1.05)
     card.finish()
 

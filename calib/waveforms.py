@@ -17,6 +17,8 @@ Gate: TypeAlias = tuple[float, float]
 
 NS = 1e-9
 
+# More would take under 6 % off the pedestal's width, and follow a wandering baseline less well.
+_MOST_BASELINE_GATES = 8
 _MOST_POINTS = 100_000  # Longer records are averaged down to this before a pulse is looked for.
 
 
@@ -116,8 +118,9 @@ class Waveforms:
         length = window.stop - window.start
         if window.start < length:
             return None
-        before = self.samples[:, window.start % length : window.start]
-        return _row_sums(before) / before.shape[1]
+        lengths = min(window.start // length, _MOST_BASELINE_GATES)
+        before = self.samples[:, window.start - lengths * length : window.start]
+        return _row_sums(before) / (lengths * length)
 
     def areas(self, gate: Gate, baselines: Floats | float | None = None) -> Floats:
         """Each event's area in `area_unit`, with its sign, above `baselines` (in raw steps).

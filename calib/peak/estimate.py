@@ -13,6 +13,7 @@ from pmtbench.calib.errors import InputError
 from pmtbench.calib.histogram import Cumulative
 from pmtbench.calib.inputs import Electronics, SpectrumLike, in_unit_of
 from pmtbench.calib.models import AUTO, Response
+from pmtbench.calib.models.corrected import uncorrected
 from pmtbench.calib.peak.candidates import Candidate, Zero, candidates, zero_of_blank
 from pmtbench.calib.peak.hump import hump_fits_as_well
 from pmtbench.calib.peak.likelihood import NO_THRESHOLD, Problem, Solution, Threshold
@@ -58,7 +59,7 @@ def fit_peak(
     locked = shape.response if isinstance(shape, FitResult) else shape
     if shape is not None and not isinstance(locked, Response):
         raise InputError("shape must be a response, or a fit result that has one")
-    starts = [locked] if locked else [each() for each in models.candidates(model)]
+    starts = [uncorrected(locked)] if locked else [each() for each in models.candidates(model)]
     starts = [each.scaled(1 / each.main.moments()[0]) for each in starts]
     if blank is not None:
         blank = in_unit_of(lit.unit, as_spectrum(blank), Electronics(load_ohms, 1.0))

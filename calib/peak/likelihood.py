@@ -126,14 +126,14 @@ class Problem:
         yield _Parameter(1e-3, 0, 0.05)  # strays in each unit of charge, over the same
         charge, smear = self.threshold
         yield _Parameter(charge, -2, 2, free=self.free_threshold)
-        yield _Parameter(*np.log([smear, 0.003, 0.4]), free=self.free_threshold)
+        yield _Parameter(math.log(smear), math.log(0.003), math.log(0.4), free=self.free_threshold)
 
     @cached_property
     def _integrals(self) -> Complexes:
         """Takes a transform to the probability of each bin."""
         k = _FREQUENCIES[1:, np.newaxis]
         waves = 2 * np.diff(np.exp(1j * k * self.edges)) / (1j * k)
-        return np.vstack((np.diff(self.edges), waves)) / _PERIOD
+        return np.asarray(np.vstack((np.diff(self.edges), waves)) / _PERIOD, dtype=np.complex128)
 
     def _shares(self, model: type[Response], x: Floats) -> tuple[Floats, Floats]:
         """Each bin's share of the events in the range, and its slope by each parameter."""

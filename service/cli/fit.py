@@ -168,8 +168,8 @@ def command(
     electronics = Electronics(load_ohms, amplifier_gain)
     known = calibration and read_result("--calibration", calibration, needs_response=False)
     response: dict[str, Any] = {"model": model, "shape": shape and read_result("--shape", shape)}
-    options = {"cost": cost.value, "convolution": convolution.value, "minos": minos}
-    options |= response | vars(electronics)
+    options = response | vars(electronics)
+    options |= {"cost": cost.value, "convolution": convolution.value, "minos": minos}
 
     def estimate(each: Input) -> FitResult:
         if known:

@@ -1,6 +1,5 @@
 """`pmtbench refit`: analyses stored runs again, under a tag."""
 
-from datetime import datetime
 from typing import Annotated
 
 import typer
@@ -11,7 +10,13 @@ from pmtbench.service.archive.fitting import review
 from pmtbench.service.archive.tags import ensure_tag, prepare_refit
 from pmtbench.service.cli.bulk import Method, counted, fit_all, report_gains, workers_for
 from pmtbench.service.cli.jobs import JobsOption, SchedulerOption
-from pmtbench.service.cli.options import ConfigOption, DbOption, parse_time, resolve_config
+from pmtbench.service.cli.options import (
+    ConfigOption,
+    DbOption,
+    SinceOption,
+    UntilOption,
+    resolve_config,
+)
 from pmtbench.service.cli.output import JsonOption, print_json
 from pmtbench.service.queries.paging import Period
 from pmtbench.service.queries.tags import chosen_tubes, count_led_runs
@@ -25,14 +30,8 @@ def command(
         list[str] | None,
         typer.Option(metavar="SERIAL", help="May be repeated.", show_default="all tubes"),
     ] = None,
-    since: Annotated[
-        datetime | None,
-        typer.Option(parser=parse_time, metavar="TIME", help="Scans from this time on (UTC)."),
-    ] = None,
-    until: Annotated[
-        datetime | None,
-        typer.Option(parser=parse_time, metavar="TIME", help="Up to but not including this."),
-    ] = None,
+    since: SinceOption = None,
+    until: UntilOption = None,
     model: Annotated[
         str | None,
         typer.Option(

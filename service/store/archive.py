@@ -54,7 +54,7 @@ def runs_of_tubes(session: Session, serials: Collection[str]) -> Iterator[tuple[
     for owner in (Run.tube_id, Run.moved_from_id):
         of_tubes = query.join(Tube, Tube.id == owner).where(Tube.serial.in_(serials))
         for serial, *values in session.execute(of_tubes.order_by(Run.id)):
-            yield serial, Twin(*values)
+            yield serial, Twin._make(values)
 
 
 def ensure_tubes(session: Session, serials: Collection[str]) -> dict[str, Tube]:

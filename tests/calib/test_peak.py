@@ -3,7 +3,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pmtbench.calib import FitResult, InputError, Spectrum, fit_curves, nature, read_spectrum
+from pmtbench.calib import (
+    FitResult,
+    InputError,
+    Spectrum,
+    fit_curves,
+    fit_joint,
+    nature,
+    read_spectrum,
+)
 from pmtbench.calib.peak import fit_peak
 from pmtbench.calib.readers.charges import bin_charges
 from tests.calib.peak_toys import above_threshold, lit_charges, running_detector
@@ -71,6 +79,12 @@ def test_a_locked_shape_follows_a_small_change(rng):
     after = fit_peak(later, shape=before)
     assert after.peak_charge / before.peak_charge == pytest.approx(1.03, abs=0.01)
     assert after.peak_charge_error < before.peak_charge_error / 2
+
+
+def test_the_shape_of_a_scan_can_be_locked(rng):
+    scan = fit_joint(nature.CASCADE.scan([0.6, 2], seed=1).spectra)
+    result = fit_peak(above_threshold(nature.CASCADE, 0.3, 0.5, 0, 50_000, rng), shape=scan)
+    assert result.peak_charge == pytest.approx(scan.peak_charge, rel=0.05)
 
 
 def test_tubes_behind_a_peak_seeking_window(rng):
