@@ -13,6 +13,7 @@ from pmtbench.service.checkup.trial import Trial
 from pmtbench.service.config.tube import TubeConfig
 
 _FLASH_EVENTS, _DARK_EVENTS = 4000, 1000  # They give the mean charge to about 3 %.
+_START_AND_STOP_S = 2  # Any count may take this much longer, which a long run does not feel.
 _WIDENING = 4  # Room for the light of a source that cannot be dimmed.
 _SIGNIFICANCE = 6  # Standard errors, which noise never reaches.
 
@@ -48,7 +49,8 @@ def measure_signals(
         darks = trial.count(readout, axes, _DARK_EVENTS)
         started = trial.clock.monotonic()
         lits = trial.count(readout, axes, _FLASH_EVENTS, flash)
-        rate = _FLASH_EVENTS / max(trial.clock.monotonic() - started, shortest_s)
+        counting_s = trial.clock.monotonic() - started - _START_AND_STOP_S
+        rate = _FLASH_EVENTS / max(counting_s, shortest_s)
         if not trial.needs_other_ranges(readout):
             break
     signals = {}

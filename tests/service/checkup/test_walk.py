@@ -65,6 +65,7 @@ def test_a_sound_bench_passes_with_little_light(lab):
     }
     assert "stays at the 40,000" in lab.found["tall bin"].message
     assert re.match(r"waveforms give (0\.9|1\.0)", lab.found["readout"].message)
+    assert "triggers/s" not in lab.found["readout"].message  # Both keep up with the triggers.
     assert 0.4 < lab.bench.true_mu(led_voltage=lab.bench.highest_led_voltage) < 1.3
 
 
