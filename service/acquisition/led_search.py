@@ -30,6 +30,10 @@ class LedSearch:
     def note(self, volts: float, light: Brightness) -> None:
         self._seen.append((volts, light))
 
+    @property
+    def has_seen_light(self) -> bool:
+        return any(light.is_seen for _, light in self._seen)
+
     def find(self, target_mu: float, probe: Callable[[float], Brightness]) -> float:
         """The last call of `probe` is at the voltage returned."""
         for _ in range(_MOST_PROBES):
@@ -63,7 +67,7 @@ class LedSearch:
         return furthest if high is None else (low + high) / 2
 
     def _on_local_line(self, target_mu: float) -> float | None:
-        lit = [(volts, x.mu, x.error) for volts, x in self._seen if x.mu > 4 * x.error]
+        lit = [(volts, x.mu, x.error) for volts, x in self._seen if x.is_seen]
         if len({volts for volts, *_ in lit}) < 2:
             return None
         volts, mu, error = np.array(lit).T

@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent import futures
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager
 
 from pmtbench.drivers.errors import InstrumentError, LinkError, SafetyError, SettingError
 from pmtbench.drivers.roles import LightSource, ReadBack, Supply, SupplyReading
@@ -177,13 +177,6 @@ class Power:
             self._last_looked = time.monotonic()
             self._note_danger({words: cause for words, cause in dangers.items() if cause})
 
-    def disconnect(self) -> None:
-        with self._standing_down:
-            with self._light_lock:
-                self._light.close()
-            with self._tubes.lock:
-                self._supply.close()
-
     @contextmanager
     def guarded(self, is_called_off: Callable[[], bool]) -> Iterator[None]:
         """Two threads, so that a silent supply cannot hold up a signal or an abort."""
@@ -215,7 +208,7 @@ class Power:
                 self.stand_down(fault)
 
     def _switch_light_off(self) -> None:
-        with self._light_lock:
+        with self._light_lock, closing(self._light):
             self._is_armed = False
             if self._light_may_be_on:
                 self._light.turn_off()
@@ -223,11 +216,10 @@ class Power:
 
     def _park(self) -> Exception | None:
         try:
-            with self._tubes.lock:
+            # Closing also has the driver forget a trip, which people may clear from now on.
+            with self._tubes.lock, closing(self._supply):
                 self._tubes.park()
         except Exception as fault:  # Another package's driver may raise anything.
-            with suppress(Exception):
-                self._supply.close()
             return fault
         return None
 

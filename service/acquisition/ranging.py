@@ -70,6 +70,10 @@ class Brightness:
     mu: float
     error: float
 
+    @property
+    def is_seen(self) -> bool:
+        return self.mu > 4 * self.error  # A search makes dozens of probes in the dark.
+
 
 def overflows(lit: Spectrum) -> bool:
     """Whether the charge that `run_axis` goes by may lie beyond the axis."""

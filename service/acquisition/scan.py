@@ -75,7 +75,6 @@ class ScanRunner:
             ending = self._ending()
         finally:
             self._taker.stand_down()
-            self._power.disconnect()
         if self._filing:
             futures.wait([self._filing], _FILING_PATIENCE_S)
         if stop := self._power.record.stop:

@@ -15,6 +15,7 @@ from pmtbench.service.acquisition.ranging import Brightness, Pedestal
 from pmtbench.service.acquisition.station import Station
 from pmtbench.service.config.tube import TubeConfig
 
+_GLIMPSE_EVENTS = 400  # Enough to tell that the LED is still dark, as it is for most of a search.
 _MOST_WIDENINGS = 3  # Of four times each: 25,600 pedestal widths, beyond any digitiser's range.
 
 
@@ -70,10 +71,18 @@ class Workbench:
         self._dark_box.require_unchanged(self.counter, darks)
 
     def find_light(self, mu: float) -> Flash:
-        if self._search is None:
+        if (search := self._search) is None:
             return self.try_light(None)
+
+        def probe(volts: float) -> Brightness:
+            if not search.has_seen_light:
+                glimpse = self._probe(Flash(volts), _GLIMPSE_EVENTS)
+                if not glimpse.is_seen and glimpse.mu + 4 * glimpse.error < mu:
+                    return glimpse
+            return self._probe(Flash(volts))
+
         try:
-            return Flash(self._search.find(mu, lambda volts: self._probe(Flash(volts))))
+            return Flash(search.find(mu, probe))
         except LightUnreachableError:
             self.require_same_darkness()
             raise
@@ -106,11 +115,11 @@ class Workbench:
             self._search.note(flash.volts, light)
         return light
 
-    def _probe(self, flash: Flash) -> Brightness:
+    def _probe(self, flash: Flash, events: int = ranging.PROBE_EVENTS) -> Brightness:
         widening = dict.fromkeys(self.pedestals, 1)
         for _ in range(_MOST_WIDENINGS + 1):
             axes = {each: self.pedestals[each].probe_axis(widening[each]) for each in widening}
-            self.last_probe = self.counter.count(axes, ranging.PROBE_EVENTS, flash).spectra
+            self.last_probe = self.counter.count(axes, events, flash).spectra
             cut_off = [each for each, lit in self.last_probe.items() if ranging.overflows(lit)]
             if not cut_off:
                 break
