@@ -1,7 +1,9 @@
 """The process that a `Lab` starts: `pmtbench serve` itself, on the lab's simulated clock."""
 
+import multiprocessing
 import os
 import sys
+import threading
 from datetime import timedelta
 
 from pmtbench.service.acquisition import scheduler
@@ -26,7 +28,13 @@ class BorrowedClock:
         self._line.recv()
 
 
+def end_with_the_lab():
+    multiprocessing.parent_process().join()
+    os._exit(1)
+
+
 def serve_on(clock, output_path, options):
+    threading.Thread(target=end_with_the_lab, daemon=True).start()
     output = os.open(output_path, os.O_WRONLY | os.O_APPEND | os.O_CREAT)
     for stream in (1, 2):
         os.dup2(output, stream)
