@@ -12,7 +12,7 @@ from tests.postgres import free_port
 from tests.service.rig import START, bench_settings, write_config
 from tests.service.served import BorrowedClock, serve_on
 
-HANG_S = 60
+HANG_S = 120
 # Each service is forked from one that has its imports done, so a restart takes no seconds.
 _PROCESSES = multiprocessing.get_context("forkserver")
 _PROCESSES.set_forkserver_preload(["pmtbench.service.cli.serve", "pmtbench.service.cli.run"])

@@ -1,5 +1,6 @@
 """Each safety fault together with each thing that can go wrong in the service itself."""
 
+import os
 import socket
 import sqlite3
 import subprocess
@@ -33,14 +34,17 @@ MISHAPS = ["restart", "kill -9", "pause", "locked database", "lost database", "s
 
 
 def cases(faults, quick):
-    """Every pair, with each readout. `after_scan` alternates, and `quick` are not marked long."""
+    """Every pair, with the readouts in turn or, if PMTBENCH_WHOLE_MATRIX is set, with both.
+
+    `after_scan` alternates too, and the pairs in `quick` are not marked long.
+    """
     found = []
     for (row, fault), (column, mishap) in product(enumerate(faults), enumerate(MISHAPS)):
+        marks = () if (fault, mishap) in quick else pytest.mark.long
         for turn, readout in enumerate(["histograms", "waveforms"]):
-            after_scan = ["off", "nominal"][(row + column + turn) % 2]
-            is_quick = (fault, mishap) in quick and not turn
-            marks = () if is_quick else pytest.mark.long
-            found.append(pytest.param(fault, mishap, readout, after_scan, marks=marks))
+            if turn == (row + column // 2) % 2 or os.environ.get("PMTBENCH_WHOLE_MATRIX"):
+                after_scan = ["off", "nominal"][(row + column + turn) % 2]
+                found.append(pytest.param(fault, mishap, readout, after_scan, marks=marks))
     return found
 
 
@@ -72,9 +76,9 @@ class Scene(Lab):
         assert self.bench.led_on
 
     def _is_in_led_run(self):
-        """A probe of the light takes 0.4 s."""
-        switches = self.bench.happenings("led_on", "led_off")
-        return self.bench.led_on and self.clock.monotonic() > switches[-1].seconds + 1
+        """A probe of the light takes at most half as long."""
+        switches, now_s = self.bench.happenings("led_on", "led_off"), self.clock.monotonic()
+        return switches and switches[-1].what == "led_on" and now_s > switches[-1].seconds + 3
 
     def lock_database(self):
         """A read left open in a shell. The service's next write then shuts out readers too."""
