@@ -4,10 +4,10 @@ import dataclasses
 import inspect
 from pathlib import Path
 
-import typer
 from pydantic import BaseModel
 
 from pmtbench import calib
+from pmtbench.drivers import errors, roles
 from pmtbench.service.cli import _build_app
 from pmtbench.service.config import Config
 
@@ -16,10 +16,9 @@ PROMISED = Path(__file__).with_name("promised.txt")
 
 def command_names(command, path="pmtbench"):
     yield path
-    for position, parameter in enumerate(command.params):
-        is_option = parameter.param_type_name == "option"
-        names = parameter.opts + parameter.secondary_opts if is_option else [f"argument {position}"]
-        yield from (f"{path} {name}" for name in names)
+    options = [each for each in command.params if each.param_type_name == "option"]
+    yield from (f"{path} {name}" for each in options for name in each.opts + each.secondary_opts)
+    yield from (f"{path} argument {place}" for place in range(len(command.params) - len(options)))
     for name, subcommand in getattr(command, "commands", {}).items():
         yield from command_names(subcommand, f"{path} {name}")
 
@@ -50,9 +49,22 @@ def python_names():
                 yield f"calib.{name}({parameter.name}{'=' if by_keyword else f' at {position}'})"
 
 
+def driver_names():
+    """What a driver in another package is written against."""
+    for error in ("InstrumentError", "LinkError", "SettingError", "SafetyError", "TripError"):
+        yield f"drivers.errors.{getattr(errors, error).__name__}"
+    for name in roles.__all__:
+        role = getattr(roles, name)
+        yield f"drivers.roles.{name}"
+        if dataclasses.is_dataclass(role):
+            yield from (f"drivers.roles.{name}.{field.name}" for field in dataclasses.fields(role))
+        elif getattr(role, "_is_protocol", False):  # As one name: a further method is a break too.
+            yield f"drivers.roles.{name}: {', '.join(x for x in dir(role) if x[0] != '_')}"
+
+
 def public_names():
-    commands = typer.main.get_command(_build_app(None))
-    return {*command_names(commands), *configuration_keys(), *python_names()}
+    commands = _build_app(None)
+    return {*command_names(commands), *configuration_keys(), *python_names(), *driver_names()}
 
 
 def test_nothing_promised_has_gone():
