@@ -36,9 +36,11 @@ _LARGEST_CHARGE = 1e100  # and its inverse: their squares must still be floats
 _LEAST_ON_THE_AXIS = 0.1  # of the events
 _TYPICAL_EXCESS_NOISE = 1.35  # 1 + (sigma_G / G)^2
 _NEIGHBOURS = 4  # The bins beside an end bin that say how full it should be.
-# Of the lit charges' spread. No pedestal is this narrow, so one that fills a single such bin is
-# made of events that were set to one value.
+# Of the lit charges' ninth decile. No pedestal is this narrow, so one that fills a single such bin
+# is made of events that were set to one value.
 _NARROWEST_PEDESTAL = 0.015
+_VALLEY = 0.25  # of the same decile, which is two photoelectrons or more
+_STEEPEST_RESPONSE = 1.5  # With a spike's factor of two, this is more than a soft component falls.
 
 # The slices in which a spectrum's density is measured, as shares of its events.
 _SLICE_EVENTS = 12  # at least, which gives the density to 30 %
@@ -173,9 +175,11 @@ def _about_the_lowest_bin(spectrum: Spectrum, cumulative: Cumulative) -> Iterato
         return
     below = cumulative.below(right)
     most = float(cumulative.quantiles(below + 0.9 * (1 - below))) - right
-    # Photoelectrons thin out slowly. What falls away within a few bins is the pedestal's flank.
-    next_, further = counts[2], counts[2 * _NEIGHBOURS : 3 * _NEIGHBOURS].mean()
-    has_flank = _is_spike(np.array([next_, further]))
+    # Small photoelectrons thin out slowly. What falls away before the valley is a pedestal's flank.
+    # The bin next to the spike may hold part of a narrow pedestal, so the one after it is taken.
+    valley = min(int(_VALLEY * most / (right - left)), 2 * _NEIGHBOURS)
+    flank = np.array([counts[2] / _STEEPEST_RESPONSE, counts[3 : max(valley + 2, 4)].min()])
+    has_flank = valley > 2 and _is_spike(flank)
     if has_flank or right - left < _NARROWEST_PEDESTAL * most:
         yield Reason.PEDESTAL_CUT_OFF.because(
             f"{100 * counts[0] / spectrum.events:.2g} % of the events are piled in the lowest bin, "

@@ -57,6 +57,7 @@ class Run:
     high: Floats
     prior: Floats
     prior_weight: Floats
+    step: float  # the width of the histogram's own bins at the pedestal
     clip_level: float | None = None
     outside: float | None = None  # the events beyond the bins, where clipping leaves only that
 
@@ -92,7 +93,7 @@ class Run:
         )
         prior, weight = _pedestal_prior(survey, unit, step, wander)
         flat = np.diff(edges) * (events / span)
-        run = cls(survey, origin, unit, counts, grid, flat, low, high, prior, weight)
+        run = cls(survey, origin, unit, counts, grid, flat, low, high, prior, weight, step)
         if survey.is_piled_up and not as_published:
             level = float(survey.spectrum.edges[-1] - origin) / unit
             return run.clipped_at(level, math.inf) if level < top else run

@@ -14,12 +14,13 @@ from pmtbench.calib.flaws import GATE_DOUBT, USUAL_LIGHT_VARIANCE, USUAL_MISSED_
 
 # Charges under one pedestal width pass for empty triggers, so their share is the model's guess.
 _HIDDEN_SHARE_DOUBT = 0.5
+_UNSEEN_FLANK = 2.0  # bins: the survey would notice a wider one
 _RIGID_SHAPE = 0.01  # Models that fit one spectrum equally well lie 2 % apart.
 
 
 def systematic(solution: Solution, departures: Sequence[Departure]) -> float:
     best, freest = solution.best, solution.freest
-    terms = [GATE_DOUBT, _HIDDEN_SHARE_DOUBT * _hidden_share(best), _unmeasured(best)]
+    terms = [GATE_DOUBT, _HIDDEN_SHARE_DOUBT * hidden_share(best), _unmeasured(best)]
     if freest:
         terms.append(freest.response.gain / best.response.gain - 1)
     else:
@@ -29,11 +30,25 @@ def systematic(solution: Solution, departures: Sequence[Departure]) -> float:
     return math.hypot(*terms)
 
 
-def _hidden_share(point: Point) -> float:
-    width = median(light_at(point.own(index)).pedestal_width for index in range(len(point.terms)))
-    width *= point.flaws.pedestal.breadth
+def hidden_share(point: Point) -> float:
+    width = median(_noise_reach(point, index) for index in range(len(point.terms)))
     charges = (np.arange(0.5, 16, dtype=np.float64)) * (width / 16)
     return float(point.response.density(charges).mean()) * width
+
+
+def may_be_clamped(point: Point, index: int) -> bool:
+    """A pedestal that fills only the lowest bin may be a wider one whose lower half was zeroed."""
+    run, light = point.problem.runs[index], light_at(point.own(index))
+    if light.pedestal_width > run.step / 2:
+        return False
+    return not run.counts[run.grid.edges[1:] < light.pedestal - run.step / 2].any()
+
+
+def _noise_reach(point: Point, index: int) -> float:
+    step = point.problem.runs[index].step
+    if may_be_clamped(point, index):
+        return _UNSEEN_FLANK * step
+    return max(light_at(point.own(index)).pedestal_width * point.flaws.pedestal.breadth, step / 2)
 
 
 def _unmeasured(point: Point) -> float:

@@ -18,7 +18,7 @@ from pmtbench.calib.fitting.flawed import absent_flaws
 from pmtbench.calib.fitting.problem import Point
 from pmtbench.calib.fitting.run import LN_MU, LN_TRIGGERS, LN_WIDTH, PEDESTAL, light_at
 from pmtbench.calib.fitting.search import Solution
-from pmtbench.calib.fitting.systematic import systematic
+from pmtbench.calib.fitting.systematic import hidden_share, may_be_clamped, systematic
 from pmtbench.calib.lighting import (
     HIGHEST_MU,
     LOWEST_MU,
@@ -34,6 +34,7 @@ LOOSEST_GAIN = 0.10  # Beyond this the cost is far from a parabola, and the erro
 TOLERATED_BIAS = 0.02  # as much as the choice of model moves a gain
 FEWEST_LIT_EVENTS = 1000  # Fewer do not fix four shape parameters.
 MOST_CUT_OFF = 0.10  # of the pedestal: with less left, its place and size are guessed
+MOST_BESIDE_THE_PEDESTAL = 0.25  # of the photoelectrons, within two bins: few tubes have so many
 MOST_CLIPPED = 0.05  # of the lit triggers: one run needs its upper tail to fix mu
 SHORTEST_RANGE = 2.0  # peaks: a scan cut below this cannot tell the light from the response
 MOST_STRAYS = 0.05  # of the lit triggers: so many are a part of the signal that the model lacks
@@ -230,6 +231,11 @@ def _about_the_axis(point: Point, index: int, is_scan: bool) -> Iterator[str]:
     if max(lost, spectrum.underflow / empty) > MOST_CUT_OFF:
         yield Reason.PEDESTAL_CUT_OFF.because(
             f"its lower side is missing from the histogram; {TRY_THE_PEAK}"
+        )
+    elif may_be_clamped(point, index) and hidden_share(point) > MOST_BESIDE_THE_PEDESTAL:
+        yield Reason.PEDESTAL_CUT_OFF.because(
+            "it fills only the lowest bin, and the many charges just above may be its upper side, "
+            f"as when negative charges are stored as zero; {TRY_THE_PEAK}"
         )
     fitted_range = run.grid.edges[-1] - light.pedestal
     if is_scan and fitted_range > SHORTEST_RANGE * point.response.main.moments()[0]:

@@ -105,6 +105,20 @@ def test_a_pedestal_clamped_at_zero_is_named(mu, width, gain):
     assert reason.endswith("--method peak needs no pedestal")
 
 
+@pytest.mark.parametrize("mu", [0.5, 1, 2])
+@pytest.mark.parametrize("width", [0.08, 0.2])
+def test_clamping_that_coarse_bins_hide_is_never_ok_and_wrong(mu, width):
+    charges = replace(R7081, pedestal_width=width * GAIN).charges(mu, 30_000, seed=1)
+    result = fit(whole_numbers(charges.clip(PEDESTAL), gain=10))
+    assert result.status != "ok" or abs(result.gain - 10) < 3 * result.gain_total_error
+
+
+@pytest.mark.parametrize("gain", [4, 10, 20])
+def test_a_pedestal_narrower_than_a_bin_is_not_taken_for_a_clamped_one(gain):
+    charges = replace(R7081, pedestal_width=0.005 * GAIN).charges(0.5, 30_000, seed=1)
+    assert not any("piled" in reason for reason in fit(whole_numbers(charges, gain)).reasons)
+
+
 @pytest.mark.parametrize(
     ("mu", "width", "reason"),
     [
