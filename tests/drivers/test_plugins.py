@@ -80,7 +80,7 @@ def test_the_manuals_package_takes_a_check_and_a_scan(tmp_path):
 
     with acme_bench() as (bench, laser, digitiser):
         settings = BENCH.replace("7001", str(laser)).replace("7002", str(digitiser))
-        (tmp_path / "bench.toml").write_text(settings)
+        (tmp_path / "bench.toml").write_text(settings + 'measure = ["pulse_shape"]\n')
         found = {finding["check"]: finding for finding in pmtbench("check")}
         assert {finding["status"] for finding in found.values()} == {"ok", "skipped"}
         assert "a fixed level" in found["generator"]["message"]
@@ -91,6 +91,8 @@ def test_the_manuals_package_takes_a_check_and_a_scan(tmp_path):
             (gain,) = pmtbench("history", serial)
             assert gain["status"] == "ok"
             assert gain["gain"] == pytest.approx(GAINS_NVS[channel], rel=0.02)
+            (width,) = pmtbench("measurements", serial, "--quantity", "width_ns")
+            assert width["value"] == pytest.approx(2.355 * 4, rel=0.05), width  # Its sigma is 4 ns.
 
 
 @pytest.fixture
