@@ -51,15 +51,16 @@ def candidates(spectrum: Spectrum, zero: Zero | None) -> Iterator[Candidate]:
     least = max(0.9 * first.width, _FEWEST_BINS * cumulative.bin_width_at(first.centre))
     if could_be_peak := least < distance < 12 * first.width:
         yield Candidate(spectrum, polarity, origin, distance, None)
-    behind = _behind_valley(shape) or _shoulder(first, cumulative)
+    behind = [each for each in (_behind_valley(shape), _shoulder(first, cumulative)) if each]
+    if len(behind) == 2 and behind[0].peak - first.centre < 2.5 * (behind[1].peak - first.centre):
+        del behind[1]  # Otherwise the second maximum may be a far bump, of muons or clipping.
     if not (behind or could_be_peak):
         raise NoGainError(
             Reason.NO_PEAK,
             "the spectrum is one maximum with nothing beyond it: a pedestal, or a peak on an "
             "axis that does not start from zero charge (then state the zero)",
         )
-    if behind:
-        peak, valley, height = behind
+    for peak, valley, height in behind:
         for each in [zero] if zero else _zeros(first, valley, spectrum, cumulative):
             # A wide pedestal reaches past the valley: wait until it is 1 % of the peak.
             sigmas = math.sqrt(2 * math.log(max(100 * first.density / height, 1)))
@@ -163,6 +164,9 @@ def _shoulder(first: Maximum, cumulative: Cumulative) -> _Behind | None:
     beyond = cumulative.shares[-1] - cumulative.below(clear)
     if beyond * cumulative.events < FEWEST_EVENTS:
         return None
-    peak = float(cumulative.quantiles(cumulative.shares[-1] - 0.45 * beyond))
+    # In dim light the pedestal's tail outnumbers the photoelectrons, so events count by charge.
+    charges = cumulative.quantiles(cumulative.shares[-1] - beyond * np.linspace(1, 0.03, 100))
+    weights = (charges - first.centre).cumsum()
+    peak = float(np.interp(0.45 * weights[-1], weights, charges))
     distance = peak - first.centre
     return _Behind(peak, max(clear, first.centre + 0.35 * distance), 0.6 * beyond / distance)

@@ -193,6 +193,8 @@ class _Attempt:
                 "the threshold or the pedestal hides its rising flank (if the first maximum is "
                 "no pedestal, state the zero)"
             )
+        if self._is_bump_on_a_slope():
+            return Reason.NO_PEAK.because("the maximum is a bump on the pedestal's long tail")
         if not self._has_maximum():
             return Reason.NO_VALLEY.because("one photoelectron makes a shoulder, not a peak")
         if not self._is_one_photoelectron():
@@ -226,6 +228,13 @@ class _Attempt:
             return False
         is_cut = -math.log(zero.first_share) > 1.5 * best.mu + 3 * best.mu_error + 0.05
         return is_cut != zero.assumed
+
+    def _is_bump_on_a_slope(self) -> bool:
+        """No tube's small charges outnumber its peak threefold, though a wide pedestal may."""
+        candidate = self.candidate
+        peak, below = candidate.peak * self.best.peak, Cumulative(candidate.spectrum).below
+        a, b, c, d = (below(candidate.zero.charge + x * peak) for x in (0.35, 0.6, 0.875, 1.125))
+        return (candidate.zero.noise or 0) < 0.08 * peak and b - a > 3 * (d - c)
 
     def _has_maximum(self) -> bool:
         """Whether the fitted spectrum rises anywhere on its way to the peak."""

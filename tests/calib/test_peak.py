@@ -127,6 +127,14 @@ def test_a_running_detector(reference_data, tube, owners):
     assert 0.8 < result.peak_charge / owners < 1.05
 
 
+def test_a_dim_tube_is_found_behind_its_pedestals_tail(reference_data, rng):
+    bright = read_spectrum(reference_data / "spectra/annie/tube332.csv")
+    counts = rng.binomial(bright.counts.astype(int), np.where(bright.centres > 0.00022, 0.2, 1))
+    result = fit_peak(Spectrum(bright.edges, counts))
+    assert result.status == "ok"
+    assert result.peak_charge == pytest.approx(fit_peak(bright).peak_charge, rel=0.08)
+
+
 @pytest.mark.parametrize(
     "name",
     [
