@@ -70,19 +70,11 @@ class SafetyReporter:
         self._report("no answer", Severity.WARNING, message)
 
     def review_stop(self) -> None:
-        """A chore of the clerk. A database that does not know the stop is told of it again."""
+        """A chore of the clerk."""
         record = self._power.record
         record.note()  # Which writes it again, if that has failed.
-        if (stop := record.stop) is None:
-            return
-        kind, subject = AlarmKind.SAFETY_STOP, Subject(bench=self._bench)
-        with self._database.read() as session:
-            is_known = alarm_covering(session, subject, kind.topic(None), stop.at) is not None
-        if not is_known:
-            message = f"{stop.message} {_ACKNOWLEDGING}"
-            with self._database.write() as session:
-                raise_alarm(session, kind, Severity.CRITICAL, message, stop.at, bench=self._bench)
-        elif not self._clerk.is_following:  # Or a scan that has yet to hear of it could go on.
+        announce_stop(record, self._database, self._bench)
+        if not self._clerk.is_following:  # Or a scan that has yet to hear of it could go on.
             lift_acknowledged_stop(record, self._database, self._bench, self._clock.now())
 
     def hindrance(self) -> str | None:
@@ -92,11 +84,7 @@ class SafetyReporter:
         with self._database.read() as session:
             alarms = unacknowledged_stops(session, self._bench)
         if alarms:
-            number = alarms[0].id
-            return (
-                f"The bench is stopped for safety until alarm {number} is acknowledged, on the "
-                f"dashboard or with `pmtbench alarms acknowledge {number} --name NAME`."
-            )
+            return how_to_acknowledge(alarms[0].id)
         stop = self._power.record.stop
         return stop.message if stop else None
 
@@ -110,6 +98,26 @@ class SafetyReporter:
                 mark_recovered(session, kind, at, bench=bench, cause=cause)
 
         self._clerk.write(store)
+
+
+def announce_stop(record: SafetyRecord, database: Database, bench: str) -> int | None:
+    """The id of the stop's alarm, which is raised if this database does not know it."""
+    if (stop := record.stop) is None:
+        return None
+    kind = AlarmKind.SAFETY_STOP
+    with database.read() as session:
+        if known := alarm_covering(session, Subject(bench=bench), kind.topic(None), stop.at):
+            return known.id
+    with database.write() as session:
+        message = f"{stop.message} {_ACKNOWLEDGING}"
+        return raise_alarm(session, kind, Severity.CRITICAL, message, stop.at, bench=bench).id
+
+
+def how_to_acknowledge(alarm_id: int) -> str:
+    return (
+        f"The bench is stopped for safety until alarm {alarm_id} is acknowledged, on the "
+        f"dashboard or with `pmtbench alarms acknowledge {alarm_id} --name NAME`."
+    )
 
 
 def lift_acknowledged_stop(

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from pmtbench.calib.errors import PmtbenchError
-from pmtbench.drivers.errors import InstrumentError
+from pmtbench.drivers.errors import InstrumentError, SafetyError
 from pmtbench.drivers.findings import Finding, Status
 
 
@@ -14,6 +14,7 @@ class Report:
     def __init__(self, show: Callable[[Finding], None]) -> None:
         self._show = show
         self.findings: list[Finding] = []
+        self.on_unsafe: Callable[[SafetyError], None] = lambda fault: None
 
     def add(self, check: str, status: Status, message: str, advice: str | None = None) -> None:
         self.take(Finding(check, status, message, advice))
@@ -32,6 +33,8 @@ class Report:
         try:
             yield
         except InstrumentError as error:
+            if isinstance(error, SafetyError):
+                self.on_unsafe(error)  # Before anything is shown, since a terminal can block.
             who = "" if error.instrument == check else f"{error.instrument}: "
             self.add(check, "failed", who + error.problem, error.advice)
         except PmtbenchError as error:

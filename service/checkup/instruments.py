@@ -15,20 +15,18 @@ _HV_TOLERANCE = 0.01  # It moves the gain by 7 %, which a look at the gate can b
 def check_instruments(trial: Trial, report: Report) -> None:
     """The bench is stood down first and last, whatever happens between."""
     power = trial.power
+    report.on_unsafe = power.stand_down
     try:
         power.stand_down()
-        if stop := power.record.stop:
-            advice = (
-                "Mend the cause, find its ID with `pmtbench alarms`, and acknowledge that alarm."
-            )
-            report.add("safety stop", "failed", stop.message, advice)
         with report.trying("generator"):
             _check_light_source(trial, report)
         with report.trying("scope"):
             _check_digitiser(trial, report)
         trial.wait(0)
         powered = _check_supply(trial, trial.instruments.supply, report)
-        if blockers := {"safety stop", "generator", "scope"} & set(report.failures()):
+        if power.record.stop:
+            report.add("measurements", "skipped", "the bench is stopped for safety")
+        elif blockers := {"generator", "scope"} & set(report.failures()):
             report.add("measurements", "skipped", f"mend this first: {', '.join(sorted(blockers))}")
         else:
             _check_together(trial, powered, report)
@@ -107,6 +105,8 @@ def _check_together(trial: Trial, powered: list[TubeConfig], report: Report) -> 
         trial.by_each_readout(
             lambda name: run_self_test(trial, name, pedestals[name][tubes[0].channel], report)
         )
+    if trial.power.record.stop:
+        return
     for tube in tubes:
         if tube not in powered:
             advice = f"Bring it to {tube.hv:g} V by hand and check again to try its gate."
@@ -116,4 +116,5 @@ def _check_together(trial: Trial, powered: list[TubeConfig], report: Report) -> 
         with report.trying(light.CHECK):
             trial.power.arm(trial.bench.generator.rate_hz)  # A self-test may have raised it.
             signals = light.check_light(trial, powered, report)
-    report.take(judge_readouts(trial, signals))
+    if not trial.power.record.stop:
+        report.take(judge_readouts(trial, signals))

@@ -1,7 +1,7 @@
 """The order of a checkup: the files, the right to drive the bench, then the instruments."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -9,7 +9,11 @@ from zoneinfo import ZoneInfo
 from pmtbench.service.acquisition.instruments import Instruments
 from pmtbench.service.acquisition.ownership import BenchTakenError, Ownership, lock_bench
 from pmtbench.service.acquisition.power import Power
-from pmtbench.service.acquisition.safety import lift_acknowledged_stop
+from pmtbench.service.acquisition.safety import (
+    announce_stop,
+    how_to_acknowledge,
+    lift_acknowledged_stop,
+)
 from pmtbench.service.acquisition.safety_record import SafetyRecord
 from pmtbench.service.acquisition.temperature import read_temperature
 from pmtbench.service.checkup.findings import Report
@@ -70,6 +74,18 @@ def check_all(
                 check_instruments(Trial(config, instruments, power, clock, wait), report)
             except _CutShortError as cause:
                 report.add("bench", "failed", f"the checks were cut short: {cause}")
+            _report_stop(record, database, config.bench.name, report)
+
+
+def _report_stop(
+    record: SafetyRecord, database: Database | None, bench: str, report: Report
+) -> None:
+    if stop := record.stop:
+        advice = "Mend the database, and check again to raise the alarm that lifts the stop."
+        with suppress(StoreUnavailableError):
+            if database and (alarm_id := announce_stop(record, database, bench)):
+                advice = how_to_acknowledge(alarm_id)
+        report.add("safety stop", "failed", stop.message, advice)
 
 
 def _when_due(name: str, plan: PlanConfig, now: datetime) -> str:

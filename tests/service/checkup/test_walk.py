@@ -17,7 +17,7 @@ from pmtbench.service.checkup.walk import check_all
 from pmtbench.service.config import load_config
 from pmtbench.service.stopping import StopFlag
 from pmtbench.simulator import R1408, R7081, Fault, Quirks, SimulatedBench
-from tests.service.rig import ScriptedClock, bench_settings, write_config
+from tests.service.rig import ScriptedClock, bench_settings, simulated_rig, write_config
 
 
 class Lab:
@@ -134,6 +134,24 @@ def test_nothing_is_switched_on_during_a_safety_stop(lab):
     SafetyRecord(lab.config()).note(stop=SafetyStop(at=lab.clock.now(), cause="A leak."))
     assert lab.check() == ["safety stop"]
     assert not any(line.endswith(" ON") for line in lab.transcript)
+    assert "pmtbench alarms acknowledge 1 " in lab.found["safety stop"].advice
+
+
+@pytest.mark.parametrize("fault", [Fault.LIGHT_LEAK, Fault.OVERLOAD, Fault.SUPPLY_TRIP])
+def test_a_safety_fault_switches_off_tubes_that_a_scan_left_on(tmp_path, cli, fault):
+    plan, tubes = {"led_volts": [2.7], "pedestal_events": 1000, "led_events": 1000}, (R1408, R7081)
+    with simulated_rig(tmp_path, plan, tubes=tubes, caen={"after_scan": "nominal"}) as rig:
+        with rig.started():
+            rig.scan()
+        assert rig.bench.supply_state(R7081.serial).on
+        rig.bench.inject(fault)
+        report = Report(lambda finding: None)
+        check_all(rig.config, report, rig.clock, StopFlag())
+        assert report.failures()[-1] == "safety stop"
+        assert not any(rig.bench.supply_state(tube.serial).on for tube in tubes)
+        assert "safety_stop" in cli("alarms", "--json", "--config", rig.config_path).stdout
+        with rig.started():
+            assert rig.scan().state == "queued"
 
 
 @pytest.mark.parametrize(
@@ -184,7 +202,8 @@ def test_with_no_light_the_led_goes_no_higher_than_the_plans_do(lab):
 )
 def test_the_led_stays_dark_if_the_pedestal_fails(lab, fault, words):
     lab.bench.inject(fault)
-    assert lab.check() == ["pedestals"]
+    stop = [] if fault == Fault.TRIGGERS_STOPPED else ["safety stop"]
+    assert lab.check() == ["pedestals", *stop]
     assert words in lab.found["pedestals"].message
     assert not any(":OUTP1 ON" in line for line in lab.transcript)
 
@@ -193,7 +212,7 @@ def test_a_leak_is_seen_by_waveforms_too(lab):
     lab.settings["bench"]["scope"]["readout"] = "waveforms"
     lab.settings["tubes"][0] |= {"volts_per_division": 0.005, "offset_volts": 0.015}
     lab.bench.inject(Fault.LIGHT_LEAK)
-    assert lab.check() == ["pedestals"]
+    assert lab.check() == ["pedestals", "safety stop"]
     assert "light leak" in lab.found["pedestals"].message
     assert not any("app.ClearSweeps" in line for line in lab.transcript)
 
@@ -216,8 +235,7 @@ def test_high_voltage_is_only_read(tmp_path):
         with closing(CaenSupply(link, {0: ChannelLimits(1700, 500, 500)})) as supply:
             supply.set_voltage(0, R1408.nominal_voltage)
         lab.clock.sleep(10)
-        lab.bench.inject(Fault.SUPPLY_TRIP, serial=R7081.serial)
-        assert lab.check() == ["supply SIM-R7081"]
+        assert lab.check() == []
     assert lab.found["light SIM-R1408"].status == "ok"
     assert lab.found["light SIM-R7081"].status == "skipped"
     assert not any("CMD:SET" in line for line in lab.transcript)
