@@ -147,7 +147,7 @@ def measure(url: str, tubes: int, nights: int) -> bool:
         ),
     }
     slowest = 0.0
-    with httpx.Client(base_url=f"{url}/api/v1/", trust_env=False) as client:
+    with httpx.Client(base_url=f"{url}/api/v1/", trust_env=False, timeout=60) as client:
         for name, arguments in cases.items():
             cpu_before = time.process_time()
             median, p95 = np.percentile(latencies_ms(client, *arguments), [50, 95])

@@ -33,7 +33,10 @@ _BATCH = 5000
 # The points of a voltage scan can lie a volt apart, and are not to be mistaken for each other.
 _EXACT_VOLTS = 0.999
 
-_ELECTRONS_PER_UNIT = Calibration.gain_electrons / func.nullif(Calibration.gain, 0)
+# With SQLAlchemy's own `/`, PostgreSQL would divide in decimal: slowly, and to fewer digits.
+_ELECTRONS_PER_UNIT = Calibration.gain_electrons.op("/")(
+    func.nullif(Calibration.gain, 0)
+).self_group()
 _COMPUTED: dict[str, Any] = {
     # The stored result is large, so it is opened only where it has something to say.
     "reasons": case((Calibration.status != OK, Calibration.result["reasons"])),
