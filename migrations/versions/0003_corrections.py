@@ -13,6 +13,8 @@ def upgrade() -> None:
     _copy_from_runs()
     op.drop_index("ix_gains_scan_id_tube_id", "gains")
     op.create_index("ix_gains_scan_id_tube_id_tag", "gains", ["scan_id", "tube_id", "tag"])
+    op.drop_index("ix_scans_due_at", "scans")
+    op.create_index("ix_scans_due_at_id", "scans", ["due_at", "id"])
 
 
 def _create_tables() -> None:

@@ -11,6 +11,7 @@ from pmtbench.service.schemas.overview import Headline, Night, Tone
 from pmtbench.service.schemas.scans import Scan
 from pmtbench.service.schemas.tubes import Tube as WireTube
 from pmtbench.service.store.alarm_tables import GAIN_KINDS, Alarm, AlarmKind, Severity, Standing
+from pmtbench.service.store.prepared import inlined
 from pmtbench.service.store.tables import ScanState, Tube
 
 _STILL_LAST_NIGHT = timedelta(hours=30)  # A day, and a scan that ends later than the last did.
@@ -21,7 +22,7 @@ _OUTCOMES: dict[str, tuple[Tone, str]] = {
     "failed": ("bad", "failed"),
 }
 _HAS_MOVED = Alarm.kind.in_(GAIN_KINDS) & Alarm.closed_at.is_(None) & Alarm.recovered_at.is_(None)
-_MOVES = (
+_MOVES = inlined(
     select(
         *(Alarm.kind, Alarm.severity, Alarm.began_at, Tube.serial, Standing.change_percent),
         func.count().over().label("total"),

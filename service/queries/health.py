@@ -14,6 +14,8 @@ from pmtbench.service.store.reviews import count_behind
 from pmtbench.service.store.tables import Bench
 from pmtbench.service.store.troubles import current_troubles
 
+_BENCHES = select(Bench).order_by(Bench.name)
+
 
 def health_without_database(outage: StoreUnavailableError) -> Health:
     """Without the cause, which names the database's host: anyone may ask for the health."""
@@ -25,11 +27,11 @@ def health_without_database(outage: StoreUnavailableError) -> Health:
 def get_health(session: Session, config: Config) -> Health:
     own = config.bench.name if config.bench else None
     benches = {own: Bench(name=own)} if own else {}
-    benches |= {bench.name: bench for bench in session.scalars(select(Bench).order_by(Bench.name))}
+    benches |= {bench.name: bench for bench in session.scalars(_BENCHES)}
     now = database_now(session)
     schedulers = [_scheduler(bench, now, required=name == own) for name, bench in benches.items()]
-    workers = _workers(session)
-    troubles = list(current_troubles(session).values())
+    workers = _workers(session, now)
+    troubles = list(current_troubles(session, now).values())
     is_well = all(check.ok for check in (*schedulers, workers)) and not troubles
     return Health(
         status="ok" if is_well else "unhealthy",
@@ -54,7 +56,7 @@ def _scheduler(bench: Bench, now: datetime, *, required: bool) -> SchedulerCheck
     )
 
 
-def _workers(session: Session) -> WorkersCheck:
-    alive = count_live_workers(session)
+def _workers(session: Session, now: datetime) -> WorkersCheck:
+    alive = count_live_workers(session, now)
     detail = "Workers are running." if alive else "No worker is alive, so nothing is calibrated."
     return WorkersCheck(ok=alive > 0, detail=detail, alive=alive, fits_waiting=count_jobs(session))

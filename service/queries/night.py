@@ -3,8 +3,9 @@
 from collections import Counter
 from collections.abc import Iterator
 from datetime import timedelta
+from functools import cache
 
-from sqlalchemy import Integer, bindparam, func, select
+from sqlalchemy import Executable, bindparam, func, select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.result import FAILED, OK, SUSPECT
@@ -13,6 +14,7 @@ from pmtbench.service.queries.wording import so_many
 from pmtbench.service.schemas.overview import Night, NightVerdict
 from pmtbench.service.store.alarm_tables import Alarm
 from pmtbench.service.store.gains import followed
+from pmtbench.service.store.prepared import inlined
 from pmtbench.service.store.tables import (
     UNFINISHED,
     Calibration,
@@ -40,37 +42,15 @@ _ENDINGS: dict[str, tuple[NightVerdict, str]] = {
     ScanState.MISSED: ("failed", "was missed"),
     ScanState.ABORTED: ("attention", "was aborted"),
 }
+_STATUSES = (OK, SUSPECT, FAILED)
 _WORST_FIRST = ("failed", "attention", "pending")
 
 
-# Built once, for the parameters `since` and `most`: building them took longer than running them.
+# Built once, for the parameter `since`: building them took longer than running them.
 _TONIGHT = _ENDED.where(Scan.due_at >= bindparam("since"))
-_LAST_DUE = _ENDED.with_only_columns(Scan.due_at).limit(1)
-_NEWEST = _TONIGHT.limit(_SCANS_SHOWN)
-_TROUBLED = _NEWEST.where(Scan.state.in_(_ENDINGS))
-_SCAN_IDS = _TONIGHT.with_only_columns(Scan.id)
-_JUDGED = _SCAN_IDS.limit(bindparam("most", type_=Integer))
-_STATUSES = (
-    select(Calibration.status, func.count())
-    .join_from(Gain, Calibration)
-    .join(Tube, followed(Gain))
-    .where(Gain.scan_id.in_(_JUDGED))
-    .group_by(Calibration.status)
-)
-_COUNTS = select(
-    *(
-        select(func.count()).select_from(rows.subquery()).scalar_subquery()
-        for rows in (
-            _SCAN_IDS.limit(bindparam("one_more", type_=Integer)),
-            select(Step.number).where(Step.scan_id.in_(_JUDGED), Step.skipped_because.is_not(None)),
-            select(Job.id).where(Job.scan_id.in_(_JUDGED)),
-            select(Alarm.id).filter_by(closed_at=None),
-            select(Alarm.id)
-            .filter_by(closed_at=None)
-            .where(Alarm.last_seen_at >= bindparam("since")),
-        )
-    )
-)
+_LAST_DUE = inlined(_ENDED.with_only_columns(Scan.due_at).limit(1))
+_NEWEST = inlined(_TONIGHT.limit(_SCANS_SHOWN))
+_TROUBLED = inlined(_TONIGHT.where(Scan.state.in_(_ENDINGS)).limit(_SCANS_SHOWN))
 
 _News = tuple[NightVerdict, str]
 
@@ -79,9 +59,10 @@ def last_night(session: Session) -> Night | None:
     end = session.scalar(_LAST_DUE)
     if end is None:
         return None
-    night = {"since": end - _NIGHT, "most": MOST_SCANS, "one_more": MOST_SCANS + 1}
-    gains = Counter(dict(session.execute(_STATUSES, night).all()))
-    found, skipped, waiting, open_alarms, tonight = session.execute(_COUNTS, night).one()
+    night = {"since": end - _NIGHT}
+    counts = session.connection().execute(_counts(MOST_SCANS), night).one()
+    found, skipped, waiting, open_alarms, tonight, *by_status = counts
+    gains = Counter(dict(zip(_STATUSES, by_status, strict=True)))
     news = [
         *map(_ending, session.scalars(_TROUBLED, night)),
         *_of_results(gains, skipped, waiting),
@@ -100,6 +81,26 @@ def last_night(session: Session) -> Night | None:
         steps_skipped=skipped,
         fits_waiting=waiting,
     )
+
+
+@cache
+def _counts(most_scans: int) -> Executable:
+    scan_ids = _TONIGHT.with_only_columns(Scan.id)
+    judged = select(scan_ids.limit(most_scans).cte().c.id)
+    open_alarms = select(Alarm.id).filter_by(closed_at=None)
+    counted = (
+        scan_ids.limit(most_scans + 1),
+        select(Step.number).where(Step.scan_id.in_(judged), Step.skipped_because.is_not(None)),
+        select(Job.id).where(Job.scan_id.in_(judged)),
+        open_alarms,
+        open_alarms.where(Alarm.last_seen_at >= bindparam("since")),
+    )
+    counts = select(
+        *(select(func.count()).select_from(x.subquery()).scalar_subquery() for x in counted),
+        *(func.count().filter(Calibration.status == status) for status in _STATUSES),
+    )
+    gains = counts.select_from(Gain).join(Calibration).join(Tube, followed(Gain))
+    return inlined(gains.where(Gain.scan_id.in_(judged)))
 
 
 def _ending(scan: Scan) -> _News:

@@ -6,7 +6,7 @@ from datetime import datetime
 from functools import cache
 from typing import Any
 
-from sqlalchemy import Executable, bindparam, func, select, true, union_all
+from sqlalchemy import Executable, Select, bindparam, func, select, true, union_all
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.gain_curve import same_voltage
@@ -23,7 +23,7 @@ from pmtbench.service.store.alarm_tables import Alarm, AlarmState, GainChange, S
 from pmtbench.service.store.alarms import OPEN, select_alarms
 from pmtbench.service.store.database import is_sqlite
 from pmtbench.service.store.gains import NEWEST_FIRST, OPERATING, followed, not_void
-from pmtbench.service.store.prepared import GIVEN_IDS
+from pmtbench.service.store.prepared import GIVEN_IDS, inlined
 from pmtbench.service.store.tables import UNFINISHED, Calibration, Gain, Scan, ScanState, Tube
 
 MOST_SHOWN = 20
@@ -35,9 +35,11 @@ _URGENT_FIRST = (
     Alarm.severity != Severity.CRITICAL,
     Alarm.id.desc(),
 )
-_URGENT_ALARMS = select_alarms(state=OPEN).order_by(*_URGENT_FIRST).limit(MOST_SHOWN)
+_URGENT_ALARMS = inlined(select_alarms(state=OPEN).order_by(*_URGENT_FIRST).limit(MOST_SHOWN))
 _UNFINISHED = select(Scan).where(Scan.state.in_(UNFINISHED))
-_UNFINISHED = _UNFINISHED.order_by(Scan.state == ScanState.QUEUED, Scan.id).limit(MOST_SHOWN)
+_UNFINISHED = inlined(
+    _UNFINISHED.order_by(Scan.state == ScanState.QUEUED, Scan.id).limit(MOST_SHOWN)
+)
 _TOTALS = select(
     select(func.count()).where(_IS_OPEN).scalar_subquery(),
     select(func.count()).select_from(Tube).scalar_subquery(),
@@ -60,7 +62,7 @@ _RECENT = (
     .order_by(*NEWEST_FIRST)
     .limit(TREND_POINTS)
 )
-_OF_EACH = _RECENT.where(followed(Gain)).correlate(Tube).lateral()
+_OF_EACH = inlined(_RECENT.where(followed(Gain)).correlate(Tube)).lateral()
 _TRENDS = select(_OF_EACH).join_from(Tube, _OF_EACH, true()).order_by(_OF_EACH.c.taken_at)
 _TRENDS = _TRENDS.where(Tube.id.in_(GIVEN_IDS))
 
@@ -89,10 +91,15 @@ def get_overview(session: Session, config: Config, now: datetime) -> wire.Overvi
 def tubes_of_interest(session: Session, most: int) -> list[Tube]:
     """Those with open alarms, then those on a bench, then any that is not retired."""
     tubes: dict[Tube, None] = {}
-    for group in _OF_INTEREST:
+    for group in _of_interest(most):
         if len(tubes) < most:
-            tubes |= dict.fromkeys(session.scalars(group.limit(most)))
+            tubes |= dict.fromkeys(session.scalars(group))
     return list(tubes)[:most]
+
+
+@cache
+def _of_interest(most: int) -> list[Select[Tube]]:
+    return [inlined(group.limit(most)) for group in _OF_INTEREST]
 
 
 def _with_trends(session: Session, tubes: Sequence[Tube], now: datetime) -> list[wire.TubeTrend]:

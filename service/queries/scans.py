@@ -15,7 +15,7 @@ from pmtbench.service.schemas import scans as wire
 from pmtbench.service.schemas.base import Page
 from pmtbench.service.store.gains import not_void
 from pmtbench.service.store.jobs import count_jobs
-from pmtbench.service.store.prepared import GIVEN_IDS
+from pmtbench.service.store.prepared import GIVEN_IDS, inlined
 from pmtbench.service.store.scans import find_scan
 from pmtbench.service.store.tables import (
     UNFINISHED,
@@ -35,6 +35,7 @@ MAX_ROWS_IN_SCAN = 2000
 MOST_TUBES_NAMED = 20
 
 _WORST_FIRST: tuple[wire.TubeVerdict, ...] = get_args(wire.TubeVerdict)
+_PLANS = select(Plan).order_by(Plan.bench, Plan.name)
 _PARTS = union(
     *(select(x.scan_id, x.tube_id).where(x.scan_id.in_(GIVEN_IDS)) for x in (Run, Gain))
 ).subquery()
@@ -46,7 +47,7 @@ _VERDICT = case(
         case((_IS_WAITING | Scan.state.in_(UNFINISHED), "pending"), else_="no_gain"),
     ),
 )
-_VERDICTS = (
+_VERDICTS = inlined(
     select(Scan.id, Tube.serial, _VERDICT)
     .join_from(_PARTS, Scan, Scan.id == _PARTS.c.scan_id)
     .join(Tube, Tube.id == _PARTS.c.tube_id)
@@ -56,9 +57,7 @@ _VERDICTS = (
 
 
 def list_plans(session: Session) -> list[wire.Plan]:
-    return [
-        _plan_of(plan) for plan in session.scalars(select(Plan).order_by(Plan.bench, Plan.name))
-    ]
+    return [_plan_of(plan) for plan in session.scalars(_PLANS)]
 
 
 def list_scans(
@@ -105,7 +104,11 @@ def get_scan(
 
 
 def describe_scans(session: Session, scans: Sequence[Scan]) -> list[wire.Scan]:
-    rows = session.execute(_VERDICTS, {"ids": [scan.id for scan in scans]}).all() if scans else []
+    rows = (
+        session.connection().execute(_VERDICTS, {"ids": [scan.id for scan in scans]}).all()
+        if scans
+        else []
+    )
     verdicts: dict[int, dict[str, wire.TubeVerdict]] = defaultdict(dict)
     for scan_id, serial, verdict in sorted(rows, key=lambda x: (_WORST_FIRST.index(x[2]), x[1])):
         verdicts[scan_id].setdefault(serial, verdict)

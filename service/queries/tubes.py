@@ -26,7 +26,7 @@ from pmtbench.service.store.alarm_tables import Standing
 from pmtbench.service.store.alarms import baseline_periods, current_baselines, events_of
 from pmtbench.service.store.columns import UtcTime
 from pmtbench.service.store.database import Database
-from pmtbench.service.store.prepared import GIVEN_IDS
+from pmtbench.service.store.prepared import GIVEN_IDS, inlined
 from pmtbench.service.store.tables import PEAK, Gain, Tag, Tube
 from pmtbench.service.store.tubes import find_tube
 
@@ -37,7 +37,7 @@ _NEVER = literal(datetime(1900, 1, 1, tzinfo=UTC), UtcTime)  # Before any time t
 _MEASURED_AT = func.coalesce(of_latest_gain(Gain.taken_at), _NEVER)
 _SIZE_OF_CHANGE = func.abs(Standing.change_percent, type_=Standing.change_percent.type)
 
-_FACTS = (
+_FACTS = inlined(
     select(Tube.id, STATE, OPEN_ALARMS, of_latest_gain(Gain.calibration_id), Tag.method, Standing)
     .join_from(Tube, Tag)
     .outerjoin(Standing)

@@ -24,7 +24,12 @@ class Reply(BaseModel):
     @classmethod
     def of(cls, row: object, **given: Any) -> Self:
         """Takes the fields that are not given from the attributes of `row`."""
-        copied = {name: getattr(row, name) for name in cls.model_fields if name not in given}
+        loaded = getattr(row, "__dict__", {})  # Several times quicker than a table's attributes.
+        copied = {
+            name: loaded[name] if name in loaded else getattr(row, name)
+            for name in cls.model_fields
+            if name not in given
+        }
         return cls(**copied, **given)
 
 

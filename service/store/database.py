@@ -19,6 +19,7 @@ from pmtbench.service.store.outages import outage_behind
 BUSY_TIMEOUT_S = 30
 APPLICATION_NAME = "pmtbench"  # How PostgreSQL lists our connections.
 
+_NOW = select(func.clock_timestamp())
 _compact_json = partial(json.dumps, separators=(",", ":"))
 
 
@@ -68,7 +69,7 @@ def database_now(session: Session) -> datetime:
     """The one clock that all machines agree on, for leases and heartbeats."""
     if is_sqlite(session):
         return datetime.now(UTC)
-    now: datetime = session.execute(select(func.clock_timestamp())).scalar_one()
+    now: datetime = session.connection().execute(_NOW).scalar_one()
     return now.astimezone(UTC)
 
 

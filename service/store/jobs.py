@@ -1,6 +1,6 @@
 """The queue of analyses, and the heartbeats of the workers that take from it."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from sqlalchemy import bindparam, delete, exists, func, insert, or_, select, update
 from sqlalchemy.orm import Session, aliased
@@ -10,6 +10,7 @@ from pmtbench.service.store.prepared import given
 from pmtbench.service.store.tables import Job, Worker
 
 _LIVE_WORKERS = select(func.count()).where(Worker.alive_until > bindparam("now"))
+_JOBS = select(func.count()).select_from(Job)
 _ADD = insert(Job)
 _DROP_SCAN_JOB = delete(Job).where(given(Job.tag, Job.tube_id, Job.scan_id), Job.run_id.is_(None))
 
@@ -69,8 +70,8 @@ def hand_back_job(session: Session, worker: str) -> None:
 
 
 def count_jobs(session: Session, scan_id: int | None = None) -> int:
-    jobs = select(func.count()).select_from(Job)
-    return session.scalars(jobs if scan_id is None else jobs.where(Job.scan_id == scan_id)).one()
+    jobs = _JOBS if scan_id is None else _JOBS.where(Job.scan_id == scan_id)
+    return session.scalars(jobs).one()
 
 
 def report_alive(session: Session, worker: str, duration: timedelta) -> None:
@@ -87,5 +88,6 @@ def retire_worker(session: Session, worker: str) -> None:
     session.execute(delete(Worker).where(Worker.name == worker))
 
 
-def count_live_workers(session: Session) -> int:
-    return session.scalars(_LIVE_WORKERS, {"now": database_now(session)}).one()
+def count_live_workers(session: Session, now: datetime | None = None) -> int:
+    """`now` is by the database's clock."""
+    return session.scalars(_LIVE_WORKERS, {"now": now or database_now(session)}).one()

@@ -90,7 +90,11 @@ class Plan(Base):
 
 class Scan(Base):
     __tablename__ = "scans"
-    __table_args__ = (Index(None, "state", "due_at"), Index(None, "bench", "due_at"))
+    __table_args__ = (
+        Index(None, "state", "due_at"),
+        Index(None, "bench", "due_at"),
+        Index(None, "due_at", "id"),
+    )
 
     id: Mapped[int] = mapped_column(primary_key=True)
     source: Mapped[str]  # schedule, manual, upload or import.
@@ -102,7 +106,7 @@ class Scan(Base):
     bench: Mapped[str | None]
     plan: Mapped[str | None]
     definition: Mapped[dict[str, Any] | None]  # The PlanConfig it runs by.
-    due_at: Mapped[datetime] = mapped_column(index=True)
+    due_at: Mapped[datetime]
     started_at: Mapped[datetime | None]
     finished_at: Mapped[datetime | None]
     steps_total: Mapped[int] = mapped_column(default=0)

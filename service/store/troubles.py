@@ -3,7 +3,7 @@
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
-from sqlalchemy import URL, delete, select
+from sqlalchemy import URL, bindparam, delete, select
 from sqlalchemy.orm import Session
 
 from pmtbench.service.store.database import Database, database_now, upsert
@@ -13,6 +13,8 @@ from pmtbench.service.store.tables import Trouble
 # A trouble lapses unless it is reported again, so that a killed process leaves none behind.
 _LAPSES_AFTER = timedelta(minutes=2)
 _RENEWED_AFTER = _LAPSES_AFTER / 4
+
+_LASTING = select(Trouble).where(Trouble.until > bindparam("now"))
 
 # Also kept in memory, since a full disk may not take the row.
 _reported: dict[URL, dict[str, Trouble]] = {}
@@ -37,9 +39,9 @@ def clear_trouble(database: Database, name: str) -> None:
             session.execute(delete(Trouble).where(Trouble.name == name))
 
 
-def current_troubles(session: Session) -> dict[str, str]:
-    """Details by name."""
-    stored = session.scalars(select(Trouble).where(Trouble.until > database_now(session)))
+def current_troubles(session: Session, now: datetime | None = None) -> dict[str, str]:
+    """Details by name. `now` is by the database's clock."""
+    stored = session.scalars(_LASTING, {"now": now or database_now(session)})
     own = list(_reported.get(session.get_bind().engine.url, {}).values())
     lasting = [trouble for trouble in own if trouble.until > datetime.now(UTC)]
     return {trouble.name: trouble.detail for trouble in (*stored, *lasting)}
