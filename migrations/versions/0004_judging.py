@@ -78,7 +78,9 @@ def _add_columns() -> None:
     op.add_column("alarms", sa.Column("known_extents", sa.JSON(none_as_null=True)))
     flags = {"alarms": "inherited", "reviews": "is_behind", "notifications": "is_recovery"}
     for table, flag in flags.items():
-        column = sa.Column(flag, sa.Boolean(), nullable=False, server_default=sa.false())
+        column: sa.Column[bool] = sa.Column(
+            flag, sa.Boolean(), nullable=False, server_default=sa.false()
+        )
         op.add_column(table, column)
     op.add_column("baselines", sa.Column("tolerance_percent", sa.Double()))
     op.add_column("baselines", sa.Column("critical_tolerance_percent", sa.Double()))
