@@ -4,7 +4,7 @@ import random
 import statistics
 import time
 from collections import Counter
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass, field
 from datetime import timedelta
 
@@ -18,6 +18,7 @@ from pmtbench.service.store.errors import StoreUnavailableError
 from pmtbench.service.store.jobs import count_jobs
 from pmtbench.service.store.schema import open_database
 from pmtbench.service.store.tables import UNFINISHED, Plan, Scan, Step
+from tests.postgres import Cluster
 from tests.service import watch
 from tests.service.rig import START
 
@@ -193,3 +194,9 @@ class Soak:
         for log in self._folder.rglob("*.log"):
             if "Traceback" in log.read_text():
                 report.faults_found.append(f"{log} holds a traceback")
+
+
+def soak_share(folder, seed, on_postgres, readout, nights, kills):
+    folder.mkdir()
+    with Cluster() if on_postgres else nullcontext() as cluster:
+        return Soak(folder, seed, cluster, readout).run(nights, kills)

@@ -41,7 +41,7 @@ class _Write:
 class Clerk:
     """Writes are made in order, each once the database takes it. Only `catch_up` waits.
 
-    `chores` are done in every round, after the writes.
+    `chores` come first in every round, so that a stop's alarm precedes its scan's end.
     """
 
     def __init__(self, database: Database, ownership: Ownership) -> None:
@@ -156,11 +156,12 @@ class Clerk:
     def _round(self) -> None:
         self._read_request()  # First, since a database that cannot be written may still be read.
         self._ownership.renew(self._database)
-        while self._backlog:
-            self._make(self._backlog[0])
-            self._backlog.popleft()
+        waiting = len(self._backlog)
         for chore in self.chores:
             chore()
+        for _ in range(waiting):
+            self._make(self._backlog[0])
+            self._backlog.popleft()
         scan, progress = self._scan, self._progress
         if scan and progress and time.monotonic() >= self._next_progress:
             self._progress, self._next_progress = None, time.monotonic() + _PROGRESS_EVERY_S

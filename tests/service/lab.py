@@ -7,7 +7,7 @@ from contextlib import ExitStack, suppress
 
 import httpx
 
-from pmtbench.simulator import SimulatedBench, VirtualClock
+from pmtbench.simulator import Latencies, SimulatedBench, VirtualClock
 from tests.postgres import free_port
 from tests.service.rig import START, bench_settings, write_config
 from tests.service.served import BorrowedClock, serve_on
@@ -46,8 +46,9 @@ class Lab(ExitStack):
         self.folder, self.clock, self.port = folder, LentClock(), free_port()
         self.output_path, self.process = folder / "service.log", None
         self._line, self._is_asleep = None, False
+        fewer_polls = Latencies(sequence_dead_time=0)
         self.bench = self.enter_context(
-            SimulatedBench(tubes, clock=self.clock, seed=seed, supply_port=0)
+            SimulatedBench(tubes, clock=self.clock, seed=seed, supply_port=0, latencies=fewer_polls)
         )
         settings = bench_settings(self.bench.resources, tubes, plan, **bench)
         own = {"server": {"port": self.port}, "workers": {"count": 0}}
