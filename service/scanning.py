@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 
 from pmtbench.calib.errors import PmtbenchError
+from pmtbench.service.acquisition.clerk import PATIENCE_S
 from pmtbench.service.acquisition.ownership import BenchTakenError, is_served
 from pmtbench.service.acquisition.safety import standing_danger
 from pmtbench.service.acquisition.scheduler import Scheduler
@@ -78,7 +79,7 @@ def _scan_here(station: Station, plan: str, showing: Showing) -> TakenScan:
             scheduler.run_scan(scan_id, abort_on_stop=True)
         await_safety(power, station.stop, _SWITCH_OFF_PATIENCE_S)
         wait_for_fits(database, station.stop, scan_id)
-    station.clerk.catch_up()
+    station.clerk.catch_up(PATIENCE_S)
     with database.read() as session:
         return TakenScan(get_scan(session, scan_id), power.danger)
 

@@ -27,7 +27,7 @@ from pmtbench.service.store.scans import (
 _ROUND_EVERY_S = 0.25
 _RETRY_EVERY_S = 2.0
 _PROGRESS_EVERY_S = 0.5
-_CLOSING_PATIENCE_S = 10  # Then the process ends anyway: steps and stops are on local disk.
+PATIENCE_S = 10  # For the database, when the process must end. Steps and stops are on local disk.
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +70,7 @@ class Clerk:
             with self._news:
                 self._is_closing = True
                 self._news.notify_all()
-            thread.join(_CLOSING_PATIENCE_S)
+            thread.join(PATIENCE_S)
 
     @property
     def is_behind(self) -> bool:

@@ -3,6 +3,7 @@
 import logging
 import time
 
+from pmtbench.service.acquisition.clerk import PATIENCE_S
 from pmtbench.service.acquisition.ending import Ending, close_scan
 from pmtbench.service.acquisition.scan import ScanRunner
 from pmtbench.service.acquisition.schedule import (
@@ -103,10 +104,11 @@ class Scheduler:
     def _await_clerk(self) -> None:
         """Or the scan that has just ended would be found unfinished."""
         clerk = self._station.clerk
-        while not (clerk.catch_up(_IDLE_S) or self._station.stop.is_set()):
+        clerk.catch_up(PATIENCE_S)
+        while clerk.is_behind and not self._station.stop.is_set():
             if clerk.bench_taken:
                 raise clerk.bench_taken
-            time.sleep(_IDLE_S if clerk.outage else 0)
+            time.sleep(_IDLE_S)
 
     def _note_conditions(self, scan: Scan) -> None:
         config = self._station.config
