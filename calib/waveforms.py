@@ -120,7 +120,7 @@ class Waveforms:
             return None
         lengths = min(window.start // length, _MOST_BASELINE_GATES)
         before = self.samples[:, window.start - lengths * length : window.start]
-        return _row_sums(before) / (lengths * length)
+        return _row_sums(before) / int(before.shape[1])
 
     def areas(self, gate: Gate, baselines: Floats | float | None = None) -> Floats:
         """Each event's area in `area_unit`, with its sign, above `baselines` (in raw steps).

@@ -246,12 +246,14 @@ class _Attempt:
         """Small charges or doubles tell it from a hump, and a threshold from a pedestal."""
         best, candidate = self.best, self.candidate
         begins_unseen = candidate.valley is None and not self.threshold_shows
-        # Tubes have 15 to 40 % of small charges. The flank of a wide hump can pass for some.
-        least_share = max(0.08, 2 * (best.resolution - 0.28))
         cumulative, zero = Cumulative(candidate.spectrum), candidate.zero.charge
-        if cumulative.below(zero + 0.4 * candidate.peak) > 0.8:
-            least_share = 0.03  # So many empty triggers mean dim light: few of them are forced.
-        lacks_small_charges = best.small_charges < least_share
+        # Bright light seldom comes with a threshold, or with four forced triggers for each flash.
+        if self.threshold_shows or cumulative.below(zero + 0.4 * candidate.peak) > 0.8:
+            lacks_small_charges = best.small_charges < 0.03
+        else:  # Tubes have 15 to 40 % of them, but the flank of a wide hump can pass for some.
+            rivals = (each for each in self.others if each.chi2 < best.chi2 + 25)
+            least = min(each.small_charges for each in (best, *rivals))
+            lacks_small_charges = least < max(0.08, 2 * (best.resolution - 0.28))
         has_doubles = all(each.mu > 0.15 + 2 * each.mu_error for each in (best, *self.others))
         if (begins_unseen or (lacks_small_charges and not has_doubles)) and hump_fits_as_well(best):
             return False
