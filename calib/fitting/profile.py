@@ -66,7 +66,8 @@ def precisions(best: Point, stations: list[Station]) -> Floats:
     held, believed = _variances_at_known_tail(best, tail), _STRIDE**2 / best.covariance[tail, tail]
     errors: Floats = np.sqrt(held + (best.precisions**2 - held) * min(believed, 1))
     for point, step, value in stations:
-        if (spare := _PLAUSIBLE - max(value - best.value, 0)) > 0:
+        is_best = point.problem is best.problem and abs(point.x[tail] - best.x[tail]) < _STRIDE / 8
+        if not is_best and (spare := _PLAUSIBLE - max(value - best.value, 0)) > 0:
             there = point.figures + point.figure_slopes @ step
             around = np.sqrt(spare * _variances_at_known_tail(point, tail))
             errors = np.maximum(errors, (abs(there - best.figures) + around) / _PLAUSIBLE**0.5)
