@@ -38,7 +38,7 @@ def during_led_run(rig, action, step=1):
             lit_since.clear()
             return False
         lit_since.append(rig.clock.monotonic())
-        return lit_since[-1] - lit_since[0] > 3
+        return lit_since[-1] - lit_since[0] > 5
 
     rig.clock.when(is_well_in, action)
 
@@ -46,7 +46,7 @@ def during_led_run(rig, action, step=1):
 @pytest.mark.long
 @pytest.mark.parametrize(("fault", "instrument", "readout"), PASSING_FAULTS)
 def test_a_passing_fault_costs_one_retake(tmp_path, caplog, fault, instrument, readout):
-    plan = {"led_volts": [2.7], "led_events": 100_000 if readout == "histograms" else 30_000}
+    plan = {"led_volts": [2.7], "led_events": 100_000}
     duration = 45 if fault in CONDITIONS else None
     bench = {"timeout_s": 3, "retry_wait_s": 50, "scope": {"readout": readout}}
     with simulated_rig(tmp_path, plan, **bench) as rig, rig.started():
@@ -56,9 +56,9 @@ def test_a_passing_fault_costs_one_retake(tmp_path, caplog, fault, instrument, r
         mended_at_once = (fault, instrument) == (Fault.SHORT_BLOCK, "scope")
         assert mended_at_once or "Step 1, attempt 1:" in caplog.text
         assert (scan.state, scan.message) == ("done", None)
-        assert [run.events for run in rig.rows(Run)] == [10_000, plan["led_events"]]
+        assert [run.events for run in rig.rows(Run)] == [10_000, 100_000]
         assert not rig.bench.outputs_on
-        assert_true_gain(rig, events=plan["led_events"])
+        assert_true_gain(rig)
         assert not rig.alarms()
 
 

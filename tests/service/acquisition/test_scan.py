@@ -10,11 +10,11 @@ from pmtbench.simulator import R1408, R7081, SPARE
 from tests.service.rig import SHORT_PLAN, simulated_rig
 
 
-def assert_true_gain(rig, serial=R1408.serial, events=100_000):
+def assert_true_gain(rig, serial=R1408.serial):
     (gain,) = rig.gains(serial)
     assert gain.status == "ok"
     assert gain.gain == pytest.approx(rig.bench.true_gain(serial), abs=4 * gain.gain_error)
-    assert gain.gain_error < 0.01 * gain.gain * (100_000 / events) ** 0.5
+    assert gain.gain_error < 0.01 * gain.gain
 
 
 def test_a_scan_goes_from_plan_to_gain(tmp_path, database_url):

@@ -218,7 +218,10 @@ def test_the_usual_mistakes_get_a_sentence(cli, tmp_path, monkeypatch):
         2,
         "bench.toml exists and was left as it is; name another with --config\n",
     )
-    assert refusal("run", "nihgtly") == (2, "no plan 'nihgtly'; there are nightly, quick\n")
+    assert refusal("run", "nihgtly") == (
+        2,
+        "no plan 'nihgtly'; there are nightly, monitor, quick\n",
+    )
     code, message = refusal("run")
     assert code == 1
     assert nobody in message
