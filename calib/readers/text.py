@@ -139,11 +139,11 @@ def parse_table(text: str) -> Table:
     return Table(np.ascontiguousarray(rows.T), tuple(header), headings, numbers, last_edge)
 
 
-def _blocks(text: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
+def _blocks(text: str, first_line: int, size: int = _BLOCK) -> Iterator[tuple[int, list[str]]]:
     """Runs of lines with the number of the first, so that a long file is never split at once."""
     start = 0
     while start <= len(text):
-        end = text.find("\n", start + _BLOCK)
+        end = text.find("\n", start + size)
         end = len(text) if end < 0 else end
         lines = text[start:end].split("\n")
         if len(longest := max(lines, key=len)) > MAX_LINE_LENGTH:
@@ -171,7 +171,7 @@ def _header(text: str, layout: Layout) -> list[str]:
     """The lines before the first that is, or was meant to be, a row of data."""
     header: list[str] = []
     under_names, titles = False, 0
-    for _, lines in _blocks(text, 1):
+    for _, lines in _blocks(text, 1, size=500):  # Most headers end within a few lines.
         for line in lines:
             cells = split_cells(_COMMENT.sub("", line), layout.delimiter)
             wanted = [cells[column] for column in layout.columns if column < len(cells)]

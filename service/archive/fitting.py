@@ -8,13 +8,9 @@ from typing import TypeVar
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import PmtbenchError
-from pmtbench.service.alarms.monitor import Monitor
-from pmtbench.service.clock import SystemClock
-from pmtbench.service.config import Config
 from pmtbench.service.parallel import ParallelMap
 from pmtbench.service.store.archive import Unit, drop_jobs, lock_tubes
 from pmtbench.service.store.database import Database
-from pmtbench.service.store.jobs import count_live_workers
 from pmtbench.service.store.tubes import model_for
 from pmtbench.service.workers.analysis import analyse, give_up
 from pmtbench.service.workers.loading import load_task
@@ -77,14 +73,6 @@ def fit_units(
             again += [unit for unit, _ in batch if unit not in stored]
             yield from stored
         units, count = again, len(again)
-
-
-def review(database: Database, config: Config) -> None:
-    """Rebuilds baselines, unless a service is running: that does it by its own limits."""
-    with database.read() as session:
-        if count_live_workers(session):
-            return
-    Monitor(database, config, SystemClock()).review()
 
 
 def _load(database: Database, units: Iterable[Unit]) -> Iterator[tuple[Unit, Task]]:

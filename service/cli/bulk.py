@@ -6,14 +6,18 @@ from contextlib import contextmanager
 from enum import StrEnum
 
 from pmtbench.calib.result import FAILED, OK, SUSPECT
+from pmtbench.service.alarms.monitor import Monitor
 from pmtbench.service.archive.fitting import batches, fit_units
 from pmtbench.service.cli.gain_text import charge
 from pmtbench.service.cli.output import print_json, print_note, print_table, progress_bar
-from pmtbench.service.parallel import ParallelMap, parallel_map
+from pmtbench.service.clock import SystemClock
+from pmtbench.service.config import Config
+from pmtbench.service.parallel import ParallelMap, parallel_map, rare_collections
 from pmtbench.service.queries.tags import gains_of_units
 from pmtbench.service.schemas.gains import Gain
 from pmtbench.service.store.archive import Unit
 from pmtbench.service.store.database import Database
+from pmtbench.service.store.jobs import count_live_workers
 
 MOST_SHOWN = 20
 
@@ -34,7 +38,7 @@ def workers_for(runs: int, jobs: int | None, scheduler: str | None = None) -> It
     if jobs is None and scheduler is None and runs < _WORTH_STARTING_PROCESSES:
         jobs = 1
     try:
-        with parallel_map(jobs, scheduler) as run:
+        with rare_collections(), parallel_map(jobs, scheduler) as run:
             yield run
     except KeyboardInterrupt:
         print_note("Interrupted. What is done is kept; the same command does the rest.")
@@ -48,6 +52,14 @@ def fit_all(database: Database, units: Sequence[Unit], run: ParallelMap) -> None
         bar = progress.add_task("Fitting", total=len(units))
         for _ in fit_units(database, units, len(units), run):
             progress.advance(bar)
+
+
+def review(database: Database, config: Config) -> None:
+    """Rebuilds baselines, unless a service is running: that does it by its own limits."""
+    with database.read() as session:
+        if count_live_workers(session):
+            return
+    Monitor(database, config, SystemClock()).review()
 
 
 def report_gains(database: Database, units: Sequence[Unit], as_json: bool) -> dict[str, int]:

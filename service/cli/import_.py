@@ -14,14 +14,13 @@ from pmtbench.calib.errors import InputError
 from pmtbench.calib.inputs import Electronics
 from pmtbench.calib.units import DEFAULT_LOAD_OHMS
 from pmtbench.service.archive.entries import ImportOptions, checked_time
-from pmtbench.service.archive.fitting import review
 from pmtbench.service.archive.grouping import DEFAULT_GAP_HOURS
 from pmtbench.service.archive.importing import Importer
 from pmtbench.service.archive.listing import Source, list_sources
 from pmtbench.service.archive.patterns import Labels, PathPattern
 from pmtbench.service.archive.tags import check_zero
 from pmtbench.service.cli import import_output
-from pmtbench.service.cli.bulk import Method, report_gains, workers_for
+from pmtbench.service.cli.bulk import Method, report_gains, review, workers_for
 from pmtbench.service.cli.jobs import JobsOption
 from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
 from pmtbench.service.cli.output import JsonOption, print_json, print_note, progress_bar

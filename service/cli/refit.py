@@ -6,9 +6,8 @@ import typer
 
 from pmtbench.calib.fitting.problem import COSTS
 from pmtbench.calib.models import MODEL_NAMES
-from pmtbench.service.archive.fitting import review
 from pmtbench.service.archive.tags import ensure_tag, prepare_refit
-from pmtbench.service.cli.bulk import Method, counted, fit_all, report_gains, workers_for
+from pmtbench.service.cli.bulk import Method, counted, fit_all, report_gains, review, workers_for
 from pmtbench.service.cli.jobs import JobsOption, SchedulerOption
 from pmtbench.service.cli.options import (
     ConfigOption,

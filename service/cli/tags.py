@@ -5,9 +5,8 @@ from typing import Annotated
 
 import typer
 
-from pmtbench.service.archive.fitting import review
 from pmtbench.service.archive.tags import make_default
-from pmtbench.service.cli.bulk import counted, fit_all, report_gains, workers_for
+from pmtbench.service.cli.bulk import counted, fit_all, report_gains, review, workers_for
 from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
 from pmtbench.service.cli.output import JsonOption, print_json, print_table
 from pmtbench.service.queries.gains import check_tag
