@@ -82,7 +82,9 @@ class Counter:
         polling = Polling(self._light, digitiser, self._rate_hz, self._clock, self._wait)
         entries = 0
         while entries < events:
-            awaited = events - entries if self._runs_on else min(batch, events - entries)
+            awaited = min(batch, events - entries)
+            if self._runs_on:  # The last rise may have come a whole poll before it was seen.
+                awaited = events - entries - bool(entries) * round(_POLL_S[1] * self._rate_hz)
             entries = polling.next_rise(lambda: min(digitiser.progress().values()), batch, awaited)
             if entries < events and is_enough(entries):
                 break
@@ -123,7 +125,7 @@ class Polling:
         while True:
             self._verify_if_due()
             early_s = due - self._clock.monotonic()
-            self._wait(min(max(early_s, -early_s / 2, _POLL_S[0]), _POLL_S[1]))
+            self._wait(min(max(early_s, -early_s / 4, _POLL_S[0]), _POLL_S[1]))
             entries, now = read_entries(), self._clock.monotonic()
             if entries > self._entries:
                 self._entries, self._last_rise = entries, now

@@ -48,7 +48,7 @@ class DarkBox:
     ) -> None:
         """Of `darks`, or of a new count. A step of the baseline would pass for photoelectrons."""
         before = self.pedestals
-        is_clean = self._judge(counter, darks or self._count(counter, _DARK_EVENTS))
+        is_clean = self._judge(counter, darks or self._count(counter))
         for tube in self._tubes:
             old, new = before[tube.channel], self.pedestals[tube.channel]
             if old.has_moved_to(new):
@@ -67,7 +67,7 @@ class DarkBox:
         """A baseline that steps within a count mimics a leak, so it takes two. True if one did."""
         if self._leak_in(counter, darks) is None:
             return True
-        if leak := self._leak_in(counter, self._count(counter, _DARK_EVENTS)):
+        if leak := self._leak_in(counter, self._count(counter)):
             tube, sign = leak
             raise SafetyError(
                 f"tube {tube.serial}",
@@ -95,7 +95,7 @@ class DarkBox:
             self._known_dark[set_up] = Pedestal.of(dark)
         return None
 
-    def _count(self, counter: Counter, events: int) -> dict[int, Spectrum]:
+    def _count(self, counter: Counter, events: int = _DARK_EVENTS) -> dict[int, Spectrum]:
         axes = {channel: each.axis(0, _DARK_BINS) for channel, each in self.pedestals.items()}
         return counter.count(axes, events, None).spectra
 
@@ -103,7 +103,7 @@ class DarkBox:
         """Starts from every area that fits on the screen, and ends once each is resolved."""
         axes = {tube.channel: _whole_screen(tube) for tube in self._tubes}
         for _ in range(_MOST_ZOOMS):
-            darks = counter.count(axes, ranging.PROBE_EVENTS, None).spectra
+            darks = counter.count(axes, 2 * _DARK_EVENTS, None).spectra
             found = {channel: Pedestal.of(dark) for channel, dark in darks.items()}
             if all(found[each].width > 2 * ranging.bin_width(darks[each]) for each in darks):
                 break

@@ -34,11 +34,14 @@ class LedSearch:
     def has_seen_light(self) -> bool:
         return any(light.is_seen for _, light in self._seen)
 
+    def guess(self, target_mu: float) -> float:
+        """The voltage to try next, within the allowed ones."""
+        return min(max(round(self._unbounded_guess(target_mu), 3), self._lowest), self._ceiling)
+
     def find(self, target_mu: float, probe: Callable[[float], Brightness]) -> float:
         """The last call of `probe` is at the voltage returned."""
         for _ in range(_MOST_PROBES):
-            volts = round(self._guess(target_mu), 3)
-            volts = min(max(volts, self._lowest), self._ceiling)
+            volts = self.guess(target_mu)
             light = probe(volts)
             self.note(volts, light)
             slack = max(_CLOSE_ENOUGH * target_mu, min(1.5 * light.error, 0.15 * target_mu))
@@ -53,7 +56,7 @@ class LedSearch:
             volts,
         )
 
-    def _guess(self, target_mu: float) -> float:
+    def _unbounded_guess(self, target_mu: float) -> float:
         if not self._seen:
             return _START * self._ceiling
         clear = [(v, x.mu) for v, x in self._seen if abs(x.mu - target_mu) > 3 * x.error]

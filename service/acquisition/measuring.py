@@ -27,7 +27,10 @@ class GainStep:
         """The high voltage must be at the step's already."""
         bench, plan = self._bench, self._plan
         bench.board.show("Finding the light and the histogram range")
-        flash = bench.try_light(level) if plan.led_volts else bench.find_light(level)
+        if plan.led_volts:
+            flash = bench.try_light(level)
+        else:
+            flash = bench.foresee_light(level, step.hv) or bench.find_light(level)
         bench.fit_ranges_to(flash)
         axes = {
             channel: pedestal.run_axis(bench.last_probe[channel], bench.digitiser.nearest_axis)
@@ -39,9 +42,9 @@ class GainStep:
         lit = self._led_run(activity, axes, flash, dark)
         runs = [self._new_run(tube, step, dark, None) for tube in bench.tubes]
         runs += [self._new_run(tube, step, lit, flash) for tube in bench.tubes]
+        light = bench.note_light(flash, step.hv, lit.spectra)
         bench.require_same_darkness()
         bench.power.verify_voltages()
-        light = bench.note_light(flash, lit.spectra)
         log.info("Step %d: %s, mu about %.2f", step.number, activity, max(light.mu, 0))
         return runs
 

@@ -1,5 +1,6 @@
 """The instruments as set up for a scan, and the short counts that every kind of step needs."""
 
+from collections import deque
 from collections.abc import Mapping, Sequence
 
 from pmtbench.calib.spectrum import Spectrum
@@ -16,7 +17,10 @@ from pmtbench.service.acquisition.station import Station
 from pmtbench.service.config.tube import TubeConfig
 
 _GLIMPSE_EVENTS = 400  # Enough to tell that the LED is still dark, as it is for most of a search.
+_SMALL_STEP_MU = 0.35  # It lengthens the spectrum by a tenth or two, which an axis has room for.
 _MOST_WIDENINGS = 3  # Of four times each: 25,600 pedestal widths, beyond any digitiser's range.
+
+_LedRun = tuple[float, Mapping[str, float | None], Mapping[int, Spectrum]]  # mu, hv and spectra.
 
 
 class Workbench:
@@ -44,6 +48,7 @@ class Workbench:
             self.power, self.digitiser, self.rate_hz, control.clock, control.wait, runs_on=runs_on
         )
         self.last_probe: dict[int, Spectrum] = {}
+        self._runs: deque[_LedRun] = deque(maxlen=2)
         self.configure()
         self.identities = self.power.identify() | {"scope": self.digitiser.identify()}
         levels = self.power.level_range
@@ -62,7 +67,10 @@ class Workbench:
         """Between steps only, for it moves the pedestals."""
         self.power.trigger()
         self.digitiser.calibrate()
-        self._dark_box.look(self.counter, ranging.PROBE_EVENTS)
+        if self._runs:
+            self.look_for_light()
+        else:  # The first search has only its probes to go by, and they rest on this count.
+            self._dark_box.look(self.counter, ranging.PROBE_EVENTS)
 
     def look_for_light(self) -> None:
         self._dark_box.look(self.counter)
@@ -87,6 +95,21 @@ class Workbench:
             self.require_same_darkness()
             raise
 
+    def foresee_light(self, mu: float, hv: Mapping[str, float | None]) -> Flash | None:
+        """A small step on from two runs needs no probe: the last run then stands in for one.
+
+        Not by waveforms, whose input ranges are fitted to the probe.
+        """
+        if not self._search or self.instruments.readout != "histograms" or len(self._runs) < 2:
+            return None
+        last_mu, last_hv, spectra = self._runs[-1]
+        if last_hv != hv or not 0 < mu - last_mu < _SMALL_STEP_MU or last_mu < _SMALL_STEP_MU:
+            return None
+        if (volts := self._search.guess(mu)) in (self.power.level_range or ()):
+            return None  # At a limit only a search can tell whether the light is reached.
+        self.last_probe = dict(spectra)
+        return Flash(volts)
+
     def try_light(self, volts: float | None) -> Flash:
         flash = Flash(volts if self._search else None)
         self._probe(flash)
@@ -108,11 +131,14 @@ class Workbench:
                 return
             self._probe(flash)
 
-    def note_light(self, flash: Flash, lit: Mapping[int, Spectrum]) -> Brightness:
+    def note_light(
+        self, flash: Flash, hv: Mapping[str, float | None], lit: Mapping[int, Spectrum]
+    ) -> Brightness:
         """A long run tells the search more than any probe."""
         light = self._brightest(lit)
         if self._search and flash.volts:
             self._search.note(flash.volts, light)
+        self._runs.append((light.mu, hv, lit))
         return light
 
     def _probe(self, flash: Flash, events: int = ranging.PROBE_EVENTS) -> Brightness:

@@ -7,7 +7,7 @@ from sqlalchemy import select
 
 from pmtbench.service.store.tables import Calibration, Job, ModelPin, Run, Scan, Step
 from pmtbench.simulator import R1408, R7081, SPARE
-from tests.service.rig import SHORT_PLAN, simulated_rig
+from tests.service.rig import SHORT_PLAN, START, simulated_rig
 
 
 def assert_true_gain(rig, serial=R1408.serial):
@@ -100,6 +100,18 @@ def test_the_bench_finds_the_voltages_for_a_plan_in_mu(tmp_path, light_yield):
         volts = [run.led_voltage for run in rig.rows(Run, kind="led")]
         found = [rig.bench.true_mu(led_voltage=each) for each in volts]
         assert found == pytest.approx(plan["mu"], rel=0.2)
+
+
+def test_small_steps_of_light_need_no_probe(tmp_path):
+    plan = {"mu": [0.75, 0.93, 1.11, 1.28, 1.46], "led_events": 30_000}
+    with simulated_rig(tmp_path, plan) as rig, rig.started():
+        rig.scan()
+        runs = rig.rows(Run, kind="led")
+        found = [rig.bench.true_mu(led_voltage=run.led_voltage) for run in runs]
+        assert found == pytest.approx(plan["mu"], rel=0.2)
+        assert all(run.overflow < 10 for run in runs)
+        third_s = (runs[2].taken_at - START).total_seconds()
+        assert sum(each.seconds > third_s for each in rig.bench.happenings("led_on")) == 2
 
 
 def test_light_beyond_the_ceiling_skips_that_step_only(tmp_path):
