@@ -11,7 +11,7 @@ from pmtbench.calib.errors import InputError
 from pmtbench.calib.flaws import STEADY, Flashes, Flaws, PedestalShape
 from pmtbench.calib.inputs import SpectrumLike
 from pmtbench.calib.readers import as_spectrum
-from pmtbench.calib.result import FitResult
+from pmtbench.calib.result import PEAK, FitResult
 from pmtbench.calib.spectrum import Floats
 from pmtbench.calib.units import nanovolt_seconds_per
 
@@ -55,6 +55,8 @@ def fit_curves(result: FitResult, spectrum: SpectrumLike) -> Curves:
     covered = np.diff(np.clip(edges, low, high))
     rows[0] += (result.stray_events or 0) * covered / (high - low)
     rows, fitted = rows[:, ::order], (covered > np.diff(edges) / 2)[::order]
+    if result.method == PEAK:  # It knows nothing of the pedestal, nor of what a threshold took.
+        rows = rows * fitted
 
     # The fit counts events, and the contents may have been rescaled.
     events_per_count = result.events / spectrum.events

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from pmtbench.calib.curves import Curves, fit_curves, has_curves, response_table
 from pmtbench.calib.notation import measured
-from pmtbench.calib.result import FAILED, OK, FitResult
+from pmtbench.calib.result import FAILED, OK, PEAK, FitResult
 from pmtbench.calib.spectrum import Floats, Spectrum
 
 _PANEL_INCHES = (6.4, 4.8)
@@ -109,7 +109,7 @@ def _draw(panel: Panel, main: Axes, below: Axes | None) -> None:
     main.set_ylabel(f"Events / {widths[0]:.3g} {unit or ''}" if even else "Events / bin")
     main.set_title(_shortened(panel.title), loc="left", fontsize=10, parse_math=False)
     if below:
-        _draw_fit(main, below, centres, fit_curves(result, spectrum))
+        _draw_fit(main, below, centres, fit_curves(result, spectrum), result.method != PEAK)
     elif panel.blank and result.occupancy_cut is not None:
         _draw_occupancy(main, panel, factor, float(widths.mean()))
     (below or main).set_xlabel(f"Charge ({unit})" if unit else "Charge")
@@ -139,11 +139,12 @@ def _for_display(spectrum: Spectrum, result: FitResult) -> Spectrum:
     )
 
 
-def _draw_fit(main: Axes, below: Axes, centres: Floats, curves: Curves) -> None:
+def _draw_fit(main: Axes, below: Axes, centres: Floats, curves: Curves, has_pedestal: bool) -> None:
     fitted = curves.fitted
     main.plot(centres[fitted], curves.expected[fitted], color=_FIT_COLOUR, label="Fit", zorder=3)
-    pedestal, *lit = np.maximum(curves.components, 1e-3)
-    main.plot(centres, pedestal, ":", color="dimgrey", linewidth=1, label="Pedestal")
+    pedestal, *lit = np.where(curves.components > 1e-3, curves.components, np.nan)
+    if has_pedestal:
+        main.plot(centres, pedestal, ":", color="dimgrey", linewidth=1, label="Pedestal")
     for n, component in enumerate(lit, 1):
         colour = colormaps["viridis"](0.15 + 0.7 * (n - 1) / len(lit))
         label = "1, 2, ... PE" if n == 1 else None

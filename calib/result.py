@@ -9,6 +9,7 @@ from pmtbench.calib.models import MODELS, Response
 from pmtbench.calib.models.corrected import Corrected
 
 OK, SUSPECT, FAILED = "ok", "suspect", "failed"
+PEAK = "peak"  # The method that gives `peak_charge`, and no gain.
 
 
 def status_for(reasons: Sequence[str]) -> str:

@@ -19,12 +19,10 @@ from pmtbench.calib.peak.hump import hump_fits_as_well
 from pmtbench.calib.peak.likelihood import NO_THRESHOLD, Problem, Solution, Threshold
 from pmtbench.calib.readers import as_spectrum
 from pmtbench.calib.reasons import NoGainError, Reason, hopeless_numbers_refused
-from pmtbench.calib.result import FAILED, OK, FitResult, status_for
+from pmtbench.calib.result import FAILED, OK, PEAK, FitResult, status_for
 from pmtbench.calib.spectrum import Floats
 from pmtbench.calib.survey import FEWEST_BLANK_EVENTS, FEWEST_EVENTS, countable
 from pmtbench.calib.units import DEFAULT_LOAD_OHMS
-
-PEAK = "peak"
 
 # Charges, in units of the peak.
 _BIN = 0.04

@@ -10,7 +10,7 @@ from rich.text import Text
 from pmtbench.calib import FitResult, InputError, Spectrum, response_table
 from pmtbench.calib.notation import measured
 from pmtbench.calib.readers import Reading
-from pmtbench.calib.result import FAILED, OK, SUSPECT
+from pmtbench.calib.result import FAILED, OK, PEAK, SUSPECT
 from pmtbench.service.cli.output import print_error, print_json, print_note, print_table
 
 _COLOURS = {OK: "bold green", SUSPECT: "bold yellow", FAILED: "bold red"}
@@ -221,7 +221,7 @@ def _gain_lines(result: FitResult, gain: float) -> Iterator[Line]:
 
 
 def _fit_lines(result: FitResult) -> Iterator[Line]:
-    is_peak = result.method == "peak"
+    is_peak = result.method == PEAK
     if result.mu:
         source = " (from the multi-PE events alone)" * is_peak
         yield "mu", measured(result.mu, result.mu_error) + source

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from pmtbench.calib import FitResult, Spectrum, fit, occupancy
+from pmtbench.calib import FitResult, Spectrum, fit, fit_peak, occupancy
 from pmtbench.calib.notation import measured
 from pmtbench.calib.plots import Panel, fit_figure, response_figure, save_figure
-from pmtbench.calib.toys import R1408
+from pmtbench.calib.toys import R1408, R7081
 
 pytestmark = pytest.mark.filterwarnings("error", "default::ResourceWarning")
 
@@ -25,7 +25,7 @@ def test_a_scope_spectrum_is_drawn_upright_in_nanovolt_seconds():
     assert counts.sum() == pytest.approx(250_000, rel=1e-3)
     assert lines["Fit"][1].sum() == pytest.approx(250_000, rel=1e-3)
     for n_is_0_or_1 in ("Pedestal", "1, 2, ... PE"):
-        assert lines[n_is_0_or_1][1].sum() == pytest.approx(250_000 / np.e, rel=0.02)
+        assert np.nansum(lines[n_is_0_or_1][1]) == pytest.approx(250_000 / np.e, rel=0.02)
     assert np.std(residuals.lines[-1].get_ydata()) == pytest.approx(1, abs=0.2)
 
 
@@ -41,6 +41,17 @@ def test_the_occupancy_plot_shows_the_blank_and_the_cut():
     bin_width = abs(np.diff(axes.containers[0].lines[0].get_xdata()).round(9)).min()
     below_cut = np.interp(cut, upright.edges[1:], upright.counts.cumsum())
     assert 0.2 * heights @ abs(np.diff(edges)) / bin_width == pytest.approx(below_cut, rel=0.05)
+
+
+def test_a_peak_fit_draws_no_pedestal_where_a_threshold_left_none():
+    whole = R7081.spectrum(0.3, seed=1)
+    spectrum = Spectrum(whole.edges, whole.counts * (whole.centres > 0.012), unit="nVs")
+    main, _ = fit_figure([Panel("dark", spectrum, fit_peak(spectrum, R7081.pedestal))]).axes
+    lines = {line.get_label(): line.get_data() for line in main.lines}
+    assert "Pedestal" not in lines
+    charge, counts = lines["1, 2, ... PE"]
+    assert charge[np.isfinite(counts)].min() > 0.012
+    assert "Peak = 0.029" in main.texts[0].get_text()
 
 
 def test_the_response_is_drawn_as_a_density_whose_mean_is_the_gain(tmp_path):
