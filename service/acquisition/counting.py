@@ -125,6 +125,8 @@ class Polling:
         while True:
             self._verify_if_due()
             early_s = due - self._clock.monotonic()
+            if not self._entries:  # A digitiser that is slow to clear starts only at a poll.
+                early_s = min(early_s, (self._clock.monotonic() - self._last_rise) / 2)
             self._wait(min(max(early_s, -early_s / 4, _POLL_S[0]), _POLL_S[1]))
             entries, now = read_entries(), self._clock.monotonic()
             if entries > self._entries:

@@ -6,7 +6,7 @@ import pytest
 from sqlalchemy import select
 
 from pmtbench.service.store.tables import Calibration, Job, ModelPin, Run, Scan, Step
-from pmtbench.simulator import R1408, R7081, SPARE
+from pmtbench.simulator import R1408, R7081, SPARE, Latencies
 from tests.service.rig import SHORT_PLAN, START, simulated_rig
 
 
@@ -266,4 +266,5 @@ def test_a_run_spends_its_simulated_time_on_triggers(tmp_path, events, most_s):
     with simulated_rig(tmp_path, plan, generator={"rate_hz": 500}) as rig, rig.started():
         rig.scan()
         first, second = rig.rows(Run)
-        assert events / 500 < (second.taken_at - first.taken_at).total_seconds() < most_s
+        took_s = (second.taken_at - first.taken_at).total_seconds()
+        assert events / 500 < took_s - Latencies().clear_sweeps < most_s  # The scope's own delay.
