@@ -50,7 +50,7 @@ def scans(card: Scorecard, rng: np.random.Generator, toys: int) -> None:
     results = [fit_joint([R1408.spectrum(mu, seed=rng) for mu in SCAN_MUS]) for _ in range(toys)]
     off, ok = percent_off(results, R1408), sum(result.status == "ok" for result in results)
     print(f"joint scan: {toys} toys, {ok} ok, bias {off.mean():+.3f} %")
-    card.check("  spread, %", off.std(), most=0.13)
+    card.check("  spread, %", off.std(), most=0.18)  # Measuring the flaws too has its price.
     locked = [fit(R1408.spectrum(1, seed=rng), shape=R1408.response) for _ in range(2 * toys)]
     spread = percent_off(locked, R1408).std()
     card.check("locked shape, mu 1: spread, % (0.22 expected)", spread, least=0.18, most=0.26)

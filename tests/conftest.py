@@ -1,3 +1,4 @@
+import logging
 import os
 from collections import Counter
 from pathlib import Path
@@ -26,7 +27,7 @@ def reference_data():
 
 
 @pytest.fixture
-def cli(capsys):
+def cli(capsys, monkeypatch):
     """Run `pmtbench ARGUMENTS` in this process; gives returncode, stdout and stderr."""
     from subprocess import CompletedProcess
 
@@ -38,4 +39,9 @@ def cli(capsys):
             main([str(argument) for argument in arguments])
         return CompletedProcess(arguments, stop.value.code, *capsys.readouterr())
 
-    return run
+    # A command sets the log up for its process, which here would silence later tests.
+    logger = logging.getLogger("pmtbench")
+    monkeypatch.setattr(logger, "handlers", list(logger.handlers))
+    level = logger.level
+    yield run
+    logger.setLevel(level)
