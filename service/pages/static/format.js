@@ -27,10 +27,10 @@ function timesTenTo(exponent) {
 export function rounded(value, error, systematic) {
   const place = (size, digits) => digits - 1 - Math.floor(Math.log10(size.toPrecision(digits)));
   const wanted = Math.max(place(Math.max(error, systematic ?? 0), 2), place(error, 1));
-  const decimals = Math.min(20, Math.max(0, wanted));
-  return [value, error, systematic || null].map(
-    (each) => each != null && minus(each.toFixed(decimals)),
-  );
+  const step = 10 ** Math.max(0, -wanted);
+  const written = (each) =>
+    (wanted < 0 ? Math.round(each / step) * step : each).toFixed(Math.min(20, Math.max(0, wanted)));
+  return [value, error, systematic || null].map((each) => each != null && minus(written(each)));
 }
 
 export function measured(value, error, unit, systematic) {

@@ -1,8 +1,11 @@
+import pytest
 from playwright.sync_api import expect
 
 from pmtbench.service.config import Config
 from tests.service.pages.lab import MOVED
 from tests.service.pages.looking import button, downloaded, heading, link, submit
+
+pytestmark = pytest.mark.long
 
 READ, OPERATE = "a-token-for-reading", "a-token-for-operating"
 GUARDED = Config.model_validate({"server": {"read_tokens": [READ], "operate_tokens": [OPERATE]}})

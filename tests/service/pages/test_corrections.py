@@ -1,8 +1,11 @@
+import pytest
 from playwright.sync_api import expect
 
 from tests.service.pages import lab as story
 from tests.service.pages.lab import MOVED, STEADY, settle
 from tests.service.pages.looking import button, fact, heading, link, rows, submit, tube_page
+
+pytestmark = pytest.mark.long
 
 SIGNED = {"name": "day shift", "reason": "<b>wrong serial"}
 

@@ -132,7 +132,7 @@ def test_numbers_are_written_to_the_digits_that_their_errors_allow(sqlite_databa
         {"\N{EN DASH}": "?", "\N{MULTIPLICATION SIGN}": "x", "\N{MINUS SIGN}": "-"}
     )
     assert [text.translate(in_ascii) for text in written] == [
-        *("0.09356 ± 0.00041 nVs", "1471.26 ± 0.10", "2346 ± 123"),
+        *("0.09356 ± 0.00041 nVs", "1471.26 ± 0.10", "2350 ± 120"),
         *("?", "1.168 x 10⁷", "-0.02199", "100000", "0.000"),
         *("0.0 %", "-3.1 %", "1 min", "2 h 10 min"),
         "0.0938 ± 0.0001 (stat) ± 0.0023 (syst) nVs",

@@ -1,11 +1,14 @@
 import csv
 
+import pytest
 from playwright.sync_api import expect
 
 from pmtbench.service.store.tubes import ensure_tube
 from tests.service.pages.lab import LIMITS, MOVED, STEADY, add_dark_rate
 from tests.service.pages.looking import chart, downloaded, fact, link, rows, traces, tube_page
 from tests.service.rig import simulated_rig
+
+pytestmark = pytest.mark.long
 
 
 def test_from_the_batch_to_a_failed_tube_and_its_trend(lab, visit):

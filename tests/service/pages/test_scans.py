@@ -25,6 +25,8 @@ from tests.service.pages.looking import (
 )
 from tests.service.rig import simulated_rig
 
+pytestmark = pytest.mark.long
+
 
 def test_from_the_list_to_a_scan_of_two_tubes(lab, visit):
     page = visit(lab, "/scans")

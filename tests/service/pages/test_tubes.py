@@ -23,6 +23,8 @@ from tests.service.pages.looking import (
     tube_page,
 )
 
+pytestmark = pytest.mark.long
+
 
 def test_the_list_is_paged_and_can_be_searched(sqlite_database, visit):
     awkward = "a%20 ?#&ü"

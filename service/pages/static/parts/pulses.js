@@ -40,7 +40,8 @@ function heightsChart({ height_edges_mv, height_counts }) {
 }
 
 function delaysChart({ delay_edges_ns, delay_counts }) {
-  return histogramChart("Afterpulse delays", "Delay (ns)", delay_edges_ns, delay_counts);
+  const edges = delay_edges_ns.map((delay) => delay / 1000);
+  return histogramChart("Afterpulse delays", "Delay (µs)", edges, delay_counts);
 }
 
 function measurementsTable(measurements) {

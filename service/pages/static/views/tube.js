@@ -32,11 +32,12 @@ export async function load({ days = "365", target, quantity }, serial) {
   // Counted back from the latest gain, so that a tube from the archive shows its last year.
   const start = Date.parse(tube.latest_gain?.taken_at) - Number(days) * DAY_MS;
   const since = new Date(start).toJSON();
+  const list = async (name) => (await get(`${route}/${name}`)).items;
   const wanted = {
     gains: getAll(`${route}/gains`, { since }),
-    baselines: getAll(`${route}/baselines`),
-    events: getAll(`${route}/events`),
-    corrections: getAll(`${route}/corrections`),
+    baselines: list("baselines"),
+    events: list("events"),
+    corrections: list("corrections"),
     alarms: getAll("/alarms", { tube: serial }),
     acceptance: get(`${route}/acceptance`),
     quantities: loadQuantities(serial, quantity, since),
