@@ -71,6 +71,7 @@ class StepFiler:
         except OSError as error:
             failure = f"the spool folder cannot be written: {error}"
         clerk.write(store, then=tidy)
-        if failure is None or clerk.catch_up(_DATABASE_PATIENCE_S):
+        # A nearly full database may take the step, and then refuse a note of progress.
+        if failure is None or clerk.catch_up(_DATABASE_PATIENCE_S) or not clerk.is_behind:
             return None
         return f"{clerk.outage or 'the database is busy'}, and {failure}"
