@@ -22,7 +22,8 @@ from tests.simulator.clients import Lab
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
-pytestmark = pytest.mark.xdist_group("demo")
+# The first test also waits for the whole demo, beside the other tests' processes.
+pytestmark = [pytest.mark.xdist_group("demo"), pytest.mark.timeout(600)]
 
 
 @pytest.fixture(scope="module")

@@ -75,6 +75,7 @@ def test_the_wrong_light_gives_no_gain(mu, reason, sign, blank):
 @pytest.mark.parametrize("blur", [0, 0.1])
 @pytest.mark.parametrize("threshold", [0.15, 0.3, 1])
 @pytest.mark.parametrize("mu", [0.2, 0.6, 1.5, 2.5])
+@pytest.mark.long
 def test_a_threshold_does_not_pass_for_a_pedestal(mu, threshold, blur):
     rng = np.random.default_rng(1)
     for events in (10_000, 30_000):

@@ -63,6 +63,7 @@ def test_a_passing_fault_costs_one_retake(tmp_path, caplog, fault, instrument, r
 
 
 @pytest.mark.parametrize("instrument", ["scope", "generator", "supply"])
+@pytest.mark.long
 def test_a_scan_waits_for_an_absent_instrument_with_the_tube_off(tmp_path, instrument):
     def come_back():
         meanwhile.extend([rig.alarms(), rig.bench.supply_state().on, rig.bench.led_on])

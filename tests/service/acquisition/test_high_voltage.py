@@ -67,6 +67,7 @@ def test_tuning_never_passes_the_ceiling(tmp_path):
 
 @pytest.mark.parametrize(("after_scan", "volts"), [("off", 0), ("nominal", 1500)])
 @pytest.mark.parametrize("ending", ["done", "aborted", "failed", "paused"])
+@pytest.mark.long
 def test_the_supply_is_left_as_configured(tmp_path, after_scan, volts, ending):
     plan = {"hv": [1600], "led_volts": [2.7], "led_events": 20_000}
     with supplied_rig(tmp_path, plan, after_scan) as rig, rig.started():

@@ -83,6 +83,7 @@ def test_kept_steps_are_stored_once_after_a_restart(tmp_path, intruder):
         lambda text: text.replace('"number": 1', '"number": "one"'),
     ],
 )
+@pytest.mark.long
 def test_a_damaged_spool_file_is_named_and_its_step_taken_again(tmp_path, intruder, damage):
     with simulated_rig(tmp_path, THREE_STEPS) as rig:
         spool_two_steps(rig, tmp_path, intruder)

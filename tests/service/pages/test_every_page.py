@@ -1,3 +1,4 @@
+import pytest
 from playwright.sync_api import expect
 
 from tests.service.pages import lab as story
@@ -49,6 +50,7 @@ def test_empty_pages_say_what_to_do(sqlite_database, visit):
         expect(page.locator("main")).to_contain_text(text)
 
 
+@pytest.mark.long
 def test_pages_fit_a_phone_and_can_be_read(lab, visit):
     longest = "W" * 100
     run = add_run(lab, longest, night(story.NIGHTS - 1), toy(1, 1), story.LAST_NIGHT)
