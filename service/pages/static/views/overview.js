@@ -106,7 +106,7 @@ function tubeCard(tube) {
       "div",
       { class: "figures" },
       figure(gainText(gain)),
-      change != null && figure(signedPercent(change), "from baseline"),
+      change != null && figure(signedPercent(change), "change"),
     ),
     el(
       "div",
