@@ -6,13 +6,13 @@ from datetime import datetime, timedelta
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.notation import measured
-from pmtbench.calib.result import OK
+from pmtbench.calib.result import OK, PEAK
 from pmtbench.service.config.monitoring import NotificationsConfig
 from pmtbench.service.store import outbox
 from pmtbench.service.store.alarm_tables import Alarm
 from pmtbench.service.store.alarms import OPEN, newest_alarms, subject_name
 from pmtbench.service.store.database import Database
-from pmtbench.service.store.tables import PEAK, Calibration
+from pmtbench.service.store.tables import Calibration
 from pmtbench.service.store.watching import gains_since, scan_states_since
 
 # A service that was down at the time still sends it, while it is news.

@@ -10,6 +10,7 @@ from pmtbench.calib.errors import InputError
 from pmtbench.calib.inputs import Electronics
 from pmtbench.calib.readers import Gate, Reading, ReadOptions, read_file
 from pmtbench.calib.readers.traces import visible_files
+from pmtbench.calib.result import PEAK
 from pmtbench.calib.spectrum import Spectrum
 from pmtbench.service.archive.kinds import (
     LIT_PEDESTAL,
@@ -23,7 +24,6 @@ from pmtbench.service.archive.patterns import Labels
 from pmtbench.service.clock import MOST_AHEAD
 from pmtbench.service.names import check_serial
 from pmtbench.service.store.runs import RunKind, digest_of, in_stored_unit
-from pmtbench.service.store.tables import PEAK
 
 # A scope whose battery has run down counts from 1970 or 1980.
 _EARLIEST = datetime(1981, 1, 1, tzinfo=UTC)

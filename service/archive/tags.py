@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.fitting.problem import COSTS
 from pmtbench.calib.models import AUTO, candidates
+from pmtbench.calib.result import PEAK
 from pmtbench.service.archive.fitting import batches, in_turns
 from pmtbench.service.names import check_name
 from pmtbench.service.queries.paging import Period
@@ -16,7 +17,6 @@ from pmtbench.service.queries.tags import lacking_units
 from pmtbench.service.store.archive import Unit, enqueue_units
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import ConflictError
-from pmtbench.service.store.tables import PEAK
 from pmtbench.service.store.tags import add_tag, follow_tag, inherit_pins
 
 _TUBES_AT_ONCE = 400

@@ -14,6 +14,7 @@ from pmtbench.service.clock import SystemClock
 from pmtbench.service.config import Config
 from pmtbench.service.parallel import ParallelMap, parallel_map, rare_collections
 from pmtbench.service.queries.tags import gains_of_units
+from pmtbench.service.queries.wording import so_many
 from pmtbench.service.schemas.gains import Gain
 from pmtbench.service.store.archive import Unit
 from pmtbench.service.store.database import Database
@@ -27,10 +28,6 @@ _WORTH_STARTING_PROCESSES = 60  # Runs. One process fits so many while others lo
 class Method(StrEnum):
     FIT = "fit"
     PEAK = "peak"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 @contextmanager
@@ -80,7 +77,7 @@ def report_gains(database: Database, units: Sequence[Unit], as_json: bool) -> di
         _print_gains(shown)
         statuses = ", ".join(f"{count:,} {status}" for status, count in tally.items())
         rest = " --json lists them all." if len(shown) < total else ""
-        print(f"Fitted {counted(total, 'gain')}: {statuses}.{rest}")
+        print(f"Fitted {so_many(total, 'gain')}: {statuses}.{rest}")
     return tally
 
 

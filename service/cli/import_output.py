@@ -9,8 +9,9 @@ from typing import Any
 from pmtbench.service.archive.entries import Entry
 from pmtbench.service.archive.listing import printable
 from pmtbench.service.archive.planning import Plan
-from pmtbench.service.cli.bulk import MOST_SHOWN, counted
+from pmtbench.service.cli.bulk import MOST_SHOWN
 from pmtbench.service.cli.output import print_json, print_table
+from pmtbench.service.queries.wording import so_many
 from pmtbench.service.store.archive import Twin
 
 _LONGEST_REASON = 400
@@ -53,16 +54,16 @@ def print_totals(plan: Plan, dry_run: bool) -> None:
     stored = "nothing"
     if plan.scans:
         stored = (
-            f"{counted(total['led_runs'], 'LED run')} and "
-            f"{counted(total['pedestal_runs'], 'pedestal run')} in "
-            f"{counted(total['scans'], 'scan')} of {counted(total['tubes'], 'tube')}"
+            f"{so_many(total['led_runs'], 'LED run')} and "
+            f"{so_many(total['pedestal_runs'], 'pedestal run')} in "
+            f"{so_many(total['scans'], 'scan')} of {so_many(total['tubes'], 'tube')}"
         )
     print(f"{'Would store' if dry_run else 'Stored'} {stored}.")
     _print_readings(plan)
     if plan.already_stored:
-        print(f"Already stored: {counted(total['already_stored'], 'file')}.")
+        print(f"Already stored: {so_many(total['already_stored'], 'file')}.")
     if plan.skipped:
-        print(f"Skipped {counted(total['skipped'], 'file')}:")
+        print(f"Skipped {so_many(total['skipped'], 'file')}:")
         _print_skipped(plan)
 
 
@@ -76,12 +77,12 @@ def cautions(plan: Plan, is_zone_assumed: bool) -> Iterator[str]:
     if is_zone_assumed and any(entry.time_from in ("header", "path") for entry in entries):
         yield "The files' times are taken as UTC; --timezone names another zone."
     if overruled := sum(bool(e.header_time) and e.time_from != "header" for e in entries):
-        yield f"The time given replaces the one in the header of {counted(overruled, 'file')}."
+        yield f"The time given replaces the one in the header of {so_many(overruled, 'file')}."
     if differing := [pair for pair in plan.already_stored if _differs(*pair)]:
         entry, twin = differing[0]
         voltage = f" at {twin.hv:g} V" if twin.hv else ""
         yield (
-            f"Runs never change, so {counted(len(differing), 'file')} kept the time and voltage "
+            f"Runs never change, so {so_many(len(differing), 'file')} kept the time and voltage "
             f"stored earlier: {printable(entry.source.path)} is run {twin.id}, "
             f"of {twin.taken_at:%Y-%m-%d %H:%M} UTC{voltage}."
         )

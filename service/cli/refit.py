@@ -7,7 +7,7 @@ import typer
 from pmtbench.calib.fitting.problem import COSTS
 from pmtbench.calib.models import MODEL_NAMES
 from pmtbench.service.archive.tags import ensure_tag, prepare_refit
-from pmtbench.service.cli.bulk import Method, counted, fit_all, report_gains, review, workers_for
+from pmtbench.service.cli.bulk import Method, fit_all, report_gains, review, workers_for
 from pmtbench.service.cli.jobs import JobsOption, SchedulerOption
 from pmtbench.service.cli.options import (
     ConfigOption,
@@ -19,6 +19,7 @@ from pmtbench.service.cli.options import (
 from pmtbench.service.cli.output import JsonOption, print_json
 from pmtbench.service.queries.paging import Period
 from pmtbench.service.queries.tags import chosen_tubes, count_led_runs
+from pmtbench.service.queries.wording import so_many
 from pmtbench.service.store.errors import NotFoundError
 from pmtbench.service.store.schema import open_database
 
@@ -76,6 +77,6 @@ def command(
     if as_json:
         print_json({"record": "summary", "tag": tag, "scans": len(units), **statuses})
     elif units:
-        print(f"Added {counted(len(units), 'scan')} to tag {tag}.")
+        print(f"Added {so_many(len(units), 'scan')} to tag {tag}.")
     else:
         print(f"Nothing to do: tag {tag} has all of these scans.")

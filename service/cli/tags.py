@@ -6,11 +6,12 @@ from typing import Annotated
 import typer
 
 from pmtbench.service.archive.tags import make_default
-from pmtbench.service.cli.bulk import counted, fit_all, report_gains, review, workers_for
+from pmtbench.service.cli.bulk import fit_all, report_gains, review, workers_for
 from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
 from pmtbench.service.cli.output import JsonOption, print_json, print_table
 from pmtbench.service.queries.gains import check_tag
 from pmtbench.service.queries.tags import Coverage, chosen_tubes, coverage_of_tags, covered_tubes
+from pmtbench.service.queries.wording import so_many
 from pmtbench.service.store.schema import open_database
 
 command = typer.Typer()
@@ -68,5 +69,5 @@ def use(
         print_json({"record": "summary", "tag": tag, **totals, **statuses})
     else:
         print(
-            f"Tag {tag} is the default for {counted(len(tube_ids), 'tube')}; {switched:,} switched."
+            f"Tag {tag} is the default for {so_many(len(tube_ids), 'tube')}; {switched:,} switched."
         )

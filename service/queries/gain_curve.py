@@ -11,12 +11,12 @@ from sqlalchemy.orm import Session
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.gain_curve import fit_gain_curve, same_voltage
 from pmtbench.calib.inputs import Electronics
-from pmtbench.calib.result import OK
+from pmtbench.calib.result import OK, PEAK
 from pmtbench.service.queries.gains import check_tag, gains_of
 from pmtbench.service.schemas import gains as wire
 from pmtbench.service.store.alarm_tables import GAIN_KINDS, Event, Excursion
 from pmtbench.service.store.errors import ConflictError, NotFoundError
-from pmtbench.service.store.tables import PEAK, Calibration, Gain
+from pmtbench.service.store.tables import Calibration, Gain
 from pmtbench.service.store.tubes import find_tube
 
 DEFAULT_TARGET = 1e7

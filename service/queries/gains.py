@@ -10,7 +10,7 @@ from sqlalchemy import ColumnElement, case, false, func, null, select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.gain_curve import SAME_VOLTS
-from pmtbench.calib.result import OK
+from pmtbench.calib.result import OK, PEAK
 from pmtbench.service.queries.paging import (
     ALL_TIME,
     AnyRow,
@@ -26,7 +26,7 @@ from pmtbench.service.store.alarm_tables import GainChange
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import NotFoundError
 from pmtbench.service.store.gains import NEWEST_FIRST, OPERATING, not_void
-from pmtbench.service.store.tables import PEAK, Calibration, Gain, Tag, Tube
+from pmtbench.service.store.tables import Calibration, Gain, Tag, Tube
 from pmtbench.service.store.tubes import find_tube
 
 _BATCH = 5000

@@ -9,6 +9,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, case, false, func, literal, select
 from sqlalchemy.orm import Session
 
+from pmtbench.calib.result import PEAK
 from pmtbench.service.queries.gain_curve import has_gain_curve
 from pmtbench.service.queries.gains import SCAN_GAINS, gain_of
 from pmtbench.service.queries.paging import FIRST_PAGE, Paging, all_items, fetch_page
@@ -27,7 +28,7 @@ from pmtbench.service.store.alarms import baseline_periods, current_baselines, e
 from pmtbench.service.store.columns import UtcTime
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.prepared import GIVEN_IDS, inlined
-from pmtbench.service.store.tables import PEAK, Gain, Tag, Tube
+from pmtbench.service.store.tables import Gain, Tag, Tube
 from pmtbench.service.store.tubes import find_tube
 
 MOST_DAYS = 36_500  # Keeps the date that an age leads to inside the calendar.

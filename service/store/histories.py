@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 from sqlalchemy import case, func, select
 from sqlalchemy.orm import Session
 
-from pmtbench.calib.result import OK
+from pmtbench.calib.result import OK, PEAK
 from pmtbench.service.store.alarm_tables import Event, GainChange, LockedGain
 from pmtbench.service.store.database import upsert
 from pmtbench.service.store.gains import followed
-from pmtbench.service.store.tables import PEAK, Calibration, Gain, Run, Scan, Tube
+from pmtbench.service.store.tables import Calibration, Gain, Run, Scan, Tube
 
 
 class RunFit(NamedTuple):

@@ -3,12 +3,12 @@
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from pmtbench.calib.result import OK
+from pmtbench.calib.result import OK, PEAK
 from pmtbench.service.store.database import upsert
 from pmtbench.service.store.errors import ConflictError
 from pmtbench.service.store.gains import not_void
 from pmtbench.service.store.jobs import enqueue_scan
-from pmtbench.service.store.tables import FIRST_TAG, PEAK, Calibration, Gain, Job, Run, Tag, Tube
+from pmtbench.service.store.tables import FIRST_TAG, Calibration, Gain, Job, Run, Tag, Tube
 
 
 def tag_for_method(session: Session, tube: Tube, method: str) -> str:

@@ -12,7 +12,7 @@ from pmtbench.calib.spectrum import Floats, Spectrum
 from pmtbench.service.store.columns import Base, FloatArray, RisingFloatArray
 
 FIRST_TAG = "original"
-FIT, PEAK = "fit", "peak"  # The methods of a tag.
+FIT = "fit"  # The method of a tag, unless it is PEAK.
 
 
 class ScanState(StrEnum):

@@ -8,8 +8,7 @@ from math import ceil
 from pmtbench.calib import FitResult, Spectrum, fit, fit_joint, occupancy
 from pmtbench.calib.gain_curve import same_voltage
 from pmtbench.calib.peak import fit_peak
-from pmtbench.calib.result import FAILED, OK
-from pmtbench.service.store.tables import PEAK
+from pmtbench.calib.result import FAILED, OK, PEAK
 from pmtbench.service.workers.averaging import average_gains, average_peaks, with_runs
 from pmtbench.service.workers.tasks import LedRun, NewCalibration, Outcome, Recipe, Task
 
