@@ -38,13 +38,13 @@ def monitor_plan() -> dict:
     return tomllib.loads(template)["plans"]["monitor"]
 
 
-def benches() -> list[nature.Bench]:
+def benches() -> list[nature.ToyBench]:
     noisy = replace(nature.CASCADE, pedestal_width=0.2 * nature.CASCADE.gain)
     flawed = nature.R7081.with_flaws(tails=0.03, missed_flashes=0.005, afterpulses=0.01)
     return [x.with_flaws(light_spread=0.03) for x in (nature.R1408, nature.CASCADE, noisy, flawed)]
 
 
-def bench_changes(bench: nature.Bench) -> dict[str, tuple[nature.Bench, float]]:
+def bench_changes(bench: nature.ToyBench) -> dict[str, tuple[nature.ToyBench, float]]:
     """Each with its light."""
     return {
         "half the light": (bench, 0.5),

@@ -27,14 +27,14 @@ import numpy as np
 
 from benchmarks.scorecard import Scorecard
 from pmtbench.calib import FitResult, fit, fit_joint, nature
-from pmtbench.calib.nature import CASCADE, ICECUBE, R1408, Bench
+from pmtbench.calib.nature import CASCADE, ICECUBE, R1408, ToyBench
 
 FIRST_RELEASE = "176df28"
 CHECKOUT = Path(__file__).parent.parent
 NARROW_PEDESTAL = 0.1  # of the gain
 
 
-def with_pedestal(bench: Bench, width: float) -> Bench:
+def with_pedestal(bench: ToyBench, width: float) -> ToyBench:
     return replace(bench, pedestal_width=width * bench.gain)
 
 
@@ -51,7 +51,9 @@ OTHERS = {
     "Pickup 0.03 G, pedestal 0.2 G": with_pedestal(R1408, 0.2).with_flaws(pickup=0.03),
     "Pickup 0.03 G, pedestal 0.3 G": with_pedestal(R1408, 0.3).with_flaws(pickup=0.03),
     "Cascade with back-scatter": CASCADE,
-    "Cascade without": replace(CASCADE, tube=nature.Tube(nature.Cascade(0.0936, 10, 0, 0))),
+    "Cascade without": replace(
+        CASCADE, tube=nature.TrueResponse(nature.CascadeCharges(0.0936, 10, 0, 0))
+    ),
     "4 % late pulses": R1408.with_flaws(late_pulses=0.04),
     "2 % afterpulses in the gate": R1408.with_flaws(afterpulses=0.02),
     "19 % of PEs near 0.03 PE": ICECUBE,
@@ -72,7 +74,7 @@ class Outcome(NamedTuple):
         return self.ok and abs(self.off) > max(3 * self.error, 1)
 
 
-def outcome(bench: Bench, result: FitResult, seconds: float = 0.0) -> Outcome:
+def outcome(bench: ToyBench, result: FitResult, seconds: float = 0.0) -> Outcome:
     return Outcome(
         result.status == "ok",
         100 * ((result.gain or np.nan) / bench.gain - 1),
@@ -82,7 +84,7 @@ def outcome(bench: Bench, result: FitResult, seconds: float = 0.0) -> Outcome:
     )
 
 
-def scan_of(bench: Bench, seed: list[int], singles: int = 0) -> list[Outcome]:
+def scan_of(bench: ToyBench, seed: list[int], singles: int = 0) -> list[Outcome]:
     """The scan's outcome, then those of some of its runs alone, every other one with its blank."""
     rng = np.random.default_rng(seed)
     spectra, blanks = bench.scan(seed=rng)
@@ -124,7 +126,9 @@ def random_benches(card: Scorecard, pool: ProcessPoolExecutor, seeds: range) -> 
         pulls = [each.off / each.error for _, each in ok]
         print(f"  rms of the deviation over the total error: {rms(pulls):.2f}")
 
-    cascades = [(b.flaws, e) for b, e in scans if e.ok and isinstance(b.tube.peak, nature.Cascade)]
+    cascades = [
+        (b.flaws, e) for b, e in scans if e.ok and isinstance(b.tube.peak, nature.CascadeCharges)
+    ]
     # Late pulses and afterpulses change the charge in the gate, which is all that a spectrum holds.
     whole = [
         e.weighted_off for flaws, e in cascades if not (flaws.late_pulses or flaws.afterpulses)

@@ -12,7 +12,7 @@ FEWEST_EMPTY = 0.002  # half the empty triggers of the brightest run that can be
 PLAIN_LEAN = 0.15  # Noise alone does not lean so far.
 
 
-class Outline(NamedTuple):
+class RoughShape(NamedTuple):
     """From the deciles, and so blind to the tails."""
 
     median: float
@@ -35,9 +35,9 @@ class Cumulative:
     def quantiles(self, shares: ArrayLike) -> Floats:
         return np.asarray(np.interp(np.asarray(shares), self.shares, self.edges))
 
-    def outline(self) -> Outline:
+    def outline(self) -> RoughShape:
         low, median, high = self.quantiles((0.1, 0.5, 0.9)).tolist()
-        return Outline(median, (high - low) / 2.563, (high + low - 2 * median) / (high - low))
+        return RoughShape(median, (high - low) / 2.563, (high + low - 2 * median) / (high - low))
 
     def bin_width_at(self, charge: float) -> float:
         index = min(max(int(self.edges.searchsorted(charge)), 1), self.edges.size - 1)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from pmtbench.calib.errors import InputError
-from pmtbench.calib.readers import Histogram
+from pmtbench.calib.readers import PlottableHistogram
 from pmtbench.calib.spectrum import Spectrum
 from pmtbench.calib.units import electrons_per, nanovolt_seconds_per
 
-SpectrumLike: TypeAlias = Spectrum | Histogram
+SpectrumLike: TypeAlias = Spectrum | PlottableHistogram
 
 
 @dataclass(frozen=True)

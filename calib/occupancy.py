@@ -38,7 +38,7 @@ _LEAK_PER_WIDTH = 0.5  # The gain is 3 % high at a pedestal 0.06 of it wide.
 _LEAK_BETWEEN_CUTS = 0.015  # of mu: how much more leaks under the higher cut
 
 
-class Estimate(NamedTuple):
+class OccupancyGain(NamedTuple):
     mu: float
     gain: float
     variance: float  # of the single-photoelectron response
@@ -115,7 +115,7 @@ def occupancy(
     )
 
 
-def estimate(lit: Spectrum, blank: Spectrum, fraction: float, shift: float = 0.0) -> Estimate:
+def estimate(lit: Spectrum, blank: Spectrum, fraction: float, shift: float = 0.0) -> OccupancyGain:
     """Signals must be positive. The lit run's pedestal lies `shift` above the blank's."""
     cut = float(Cumulative(blank).quantiles(fraction))
     on, on_covariance = _statistics(lit, cut + shift)
@@ -132,7 +132,9 @@ def estimate(lit: Spectrum, blank: Spectrum, fraction: float, shift: float = 0.0
     slopes /= mu
     errors = np.sqrt((slopes @ (on_covariance + off_covariance) @ slopes.T).diagonal())
     mu_error, gain_error, variance_error, weighted_error = errors.tolist()
-    return Estimate(mu, gain, variance, mu_error, gain_error, variance_error, weighted_error, cut)
+    return OccupancyGain(
+        mu, gain, variance, mu_error, gain_error, variance_error, weighted_error, cut
+    )
 
 
 def _statistics(spectrum: Spectrum, cut: float) -> tuple[Floats, Floats]:
@@ -153,7 +155,7 @@ def _statistics(spectrum: Spectrum, cut: float) -> tuple[Floats, Floats]:
     return np.array([-np.log(empty), mean, variance]), covariance
 
 
-def _reasons(seen: Survey, found: Estimate, shift: Shift | None) -> Iterator[str]:
+def _reasons(seen: Survey, found: OccupancyGain, shift: Shift | None) -> Iterator[str]:
     assert seen.blank and seen.blank_peak
     lit, blank = seen.spectrum, seen.blank
     yield from seen.doubts
@@ -194,7 +196,7 @@ def mu_per_width(fraction: float) -> float:
     return math.exp(-0.5 * float(ndtri(fraction)) ** 2) / (math.sqrt(2 * math.pi) * fraction)
 
 
-def _systematic(seen: Survey, found: Estimate, fraction: float, shift: Shift | None) -> float:
+def _systematic(seen: Survey, found: OccupancyGain, fraction: float, shift: Shift | None) -> float:
     """One sigma, relative to the gain."""
     assert seen.blank_peak
     width, mu = seen.blank_peak.sigma / found.gain, found.mu

@@ -12,7 +12,7 @@ import numpy as np
 
 from pmtbench.calib import FitResult, InputError, fit, occupancy
 from pmtbench.calib.models import candidates
-from pmtbench.calib.nature import Bench
+from pmtbench.calib.nature import ToyBench
 from pmtbench.calib.result import OK
 from pmtbench.calib.spectrum import Floats, Spectrum
 
@@ -21,7 +21,7 @@ MAX_EVENTS = 10_000_000
 MAX_PHOTOELECTRONS = 20_000_000
 
 
-class Outcome(NamedTuple):
+class ToyResult(NamedTuple):
     """What one estimator made of one toy. A failed one has NaN."""
 
     gain: float
@@ -41,7 +41,7 @@ class AnalysedToy(NamedTuple):
     number: int
     lit: Spectrum
     blank: Spectrum
-    outcomes: list[Outcome]  # One for each of the study's estimators.
+    outcomes: list[ToyResult]  # One for each of the study's estimators.
 
 
 Toy: TypeAlias = tuple[float, int]
@@ -81,7 +81,7 @@ class Row:
 class Study:
     """Every model is fitted to, and occupancy at every fraction is taken from, the same toys."""
 
-    bench: Bench
+    bench: ToyBench
     mus: tuple[float, ...]
     models: tuple[str, ...] = ()
     fractions: tuple[float, ...] = ()
@@ -128,7 +128,7 @@ class Study:
         blank = self.bench.blank(self.blank_events, seed=rng)
         results = [fit(lit, model, cost=self.cost) for model in self.models]
         results += [occupancy(lit, blank, fraction) for fraction in self.fractions]
-        return AnalysedToy(mu, number, lit, blank, [Outcome.of(result) for result in results])
+        return AnalysedToy(mu, number, lit, blank, [ToyResult.of(result) for result in results])
 
 
 def _estimator(model: str | None, fraction: float | None) -> str:

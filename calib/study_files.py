@@ -7,7 +7,7 @@ import numpy as np
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.spectrum import Spectrum
-from pmtbench.calib.study import AnalysedToy, Outcome, Study
+from pmtbench.calib.study import AnalysedToy, Study, ToyResult
 
 
 class ToyFolder:
@@ -19,7 +19,7 @@ class ToyFolder:
             folder.mkdir(parents=True, exist_ok=True)
             if any(folder.iterdir()):
                 raise InputError(f"{folder} is not empty; toys are saved only to a new folder")
-            self._append([["file", "mu", "true_gain", "estimator", *Outcome._fields]])
+            self._append([["file", "mu", "true_gain", "estimator", *ToyResult._fields]])
         except OSError as error:
             raise InputError(f"cannot save toys in {folder}: {error.strerror}") from None
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.models import Response
-from pmtbench.calib.nature import BENCHES, Bench, Flaws
+from pmtbench.calib.nature import BENCHES, ToyBench, TrueFlaws
 from pmtbench.calib.nature.bench import Seed
 from pmtbench.calib.nature.catalogue import TUBE_PARAMETERS, tube_of
 from pmtbench.calib.nature.tubes import ChargeSource
@@ -17,7 +17,7 @@ from pmtbench.calib.result import FitResult
 from pmtbench.calib.spectrum import MAX_BINS, Floats
 
 _ELECTRONICS = ("pedestal", "pedestal_width", "axis_start", "axis_end", "bins")
-_FLAWS = tuple(field.name for field in fields(Flaws) if field.name != "light_law")
+_FLAWS = tuple(field.name for field in fields(TrueFlaws) if field.name != "light_law")
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class _FittedTube:
         return self.response.sample(rng, count)
 
 
-class _FittedBench(Bench):
+class _FittedBench(ToyBench):
     """Adds the charge that a model such as Bellamy's gives each trigger, whatever the light."""
 
     tube: _FittedTube
@@ -50,11 +50,11 @@ class _FittedBench(Bench):
         return charges
 
 
-def named_bench(name: str, changes: Mapping[str, float]) -> Bench:
+def named_bench(name: str, changes: Mapping[str, float]) -> ToyBench:
     return _changed(BENCHES[name], TUBE_PARAMETERS[name], tube_of, changes)
 
 
-def fitted_bench(result: FitResult, changes: Mapping[str, float]) -> Bench:
+def fitted_bench(result: FitResult, changes: Mapping[str, float]) -> ToyBench:
     run = next((run for run in (result, *result.runs) if run.fit_range), result)
     if not ((response := result.response) and run.pedestal is not None and run.pedestal_width):
         raise InputError("that result has no pedestal")
@@ -75,11 +75,11 @@ def fitted_bench(result: FitResult, changes: Mapping[str, float]) -> Bench:
 
 
 def _changed(
-    bench: Bench,
+    bench: ToyBench,
     parameters: Mapping[str, float],
     build: Callable[[Mapping[str, float]], ChargeSource],
     changes: Mapping[str, float],
-) -> Bench:
+) -> ToyBench:
     """Unless it is given, the axis follows the pedestal and the gain."""
     known = (*parameters, *_ELECTRONICS, *_FLAWS)
     for name, value in changes.items():

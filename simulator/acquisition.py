@@ -21,7 +21,7 @@ from pmtbench.simulator.scope_settings import (
 from pmtbench.simulator.segments import Segments
 from pmtbench.simulator.self_calibration import SelfCalibration
 from pmtbench.simulator.vbs_values import Value
-from pmtbench.simulator.wiring import Trigger, Wiring
+from pmtbench.simulator.wiring import TriggerTiming, Wiring
 
 _AUTO_PERIOD = 0.05
 _SLICE = 25_000  # Events drawn with one gain and pedestal.
@@ -186,7 +186,7 @@ class Acquisition:
             return self._latencies.trigger_dead_time
         return self._latencies.trigger_dead_time_display_off
 
-    def _trigger(self) -> Trigger | None:
+    def _trigger(self) -> TriggerTiming | None:
         source = self.settings.text(f"{TRIGGER}.Source")
         if not source.startswith("C"):
             return None
@@ -194,7 +194,7 @@ class Acquisition:
         slope = self.settings.text(f"{TRIGGER}.{source}.Slope")
         return self._wiring.trigger(source, self.settings.input(source), level, slope)
 
-    def _period(self, trigger: Trigger | None) -> float:
+    def _period(self, trigger: TriggerTiming | None) -> float:
         return max(trigger.period, self.settings.sweep_seconds) if trigger else math.inf
 
     def _rearm(self) -> None:
@@ -203,7 +203,7 @@ class Acquisition:
         if self._mode != "Stopped":
             self.internal_events |= _TRIGGER_READY
 
-    def _capture(self, count: int, trigger: Trigger | None, time: float) -> Segments:
+    def _capture(self, count: int, trigger: TriggerTiming | None, time: float) -> Segments:
         self._wiring.faults.count_flashes(count * self._is_lit, time)
         signals = {
             name: replace(signal, baseline=signal.baseline + self.calibration.baselines[name])
@@ -219,7 +219,7 @@ class Acquisition:
             if self._time - self._pending[-1].time >= timeout:
                 self._finish_batch()
 
-    def _run(self, trigger: Trigger | None, period: float) -> None:
+    def _run(self, trigger: TriggerTiming | None, period: float) -> None:
         """Finish the batch under way, take as many whole ones as fit, and begin the next."""
         if not self._take_arrivals(trigger, period) or self._mode == "Stopped":
             return
@@ -235,7 +235,7 @@ class Acquisition:
             self._take_batches(batches, cycle, trigger)
         self._take_arrivals(trigger, period)
 
-    def _take_arrivals(self, trigger: Trigger | None, period: float) -> bool:
+    def _take_arrivals(self, trigger: TriggerTiming | None, period: float) -> bool:
         """Add to the batch under way; gives whether that completed it."""
         missing = self._missing
         count = int(clamp((self._time - self._waiting_since) / period, 0, missing))
@@ -244,7 +244,7 @@ class Acquisition:
             self._take(count, trigger, self._waiting_since)
         return count == missing
 
-    def _take(self, count: int, trigger: Trigger | None, time: float) -> None:
+    def _take(self, count: int, trigger: TriggerTiming | None, time: float) -> None:
         taken = self._capture(count, trigger, time)
         if self._pending and self._pending[-1].signals == taken.signals:
             count += self._pending.pop().count
@@ -260,7 +260,7 @@ class Acquisition:
         if self._mode == "Single":
             self.settings.set(TRIGGER_MODE, "Stopped")
 
-    def _take_batches(self, batches: int, cycle: float, trigger: Trigger | None) -> None:
+    def _take_batches(self, batches: int, cycle: float, trigger: TriggerTiming | None) -> None:
         start, self._waiting_since = self._waiting_since, self._waiting_since + batches * cycle
         # A moving window keeps the end of the stretch; anything else sums over all of it.
         share = 0.5 if self.measurements.is_accumulating else 1.0

@@ -17,9 +17,9 @@ from pmtbench.simulator.generator import Generator
 from pmtbench.simulator.network import Network, Server
 from pmtbench.simulator.quirks import Latencies, Quirks
 from pmtbench.simulator.scope import Scope
-from pmtbench.simulator.supply import Supply
+from pmtbench.simulator.supply import SimulatedSupply
 from pmtbench.simulator.timeline import Timeline
-from pmtbench.simulator.tubes import Led, Trend, Tube, TubeModel
+from pmtbench.simulator.tubes import AgeingTube, Led, Trend, TubeModel
 from pmtbench.simulator.wiring import Wiring
 
 _SHORTEST_RAMP_STRIDE = 10.0
@@ -44,11 +44,11 @@ class Engine:
         self.time = clock.monotonic()
         self.faults = FaultBoard()
         self.timeline = Timeline()
-        self.steps: list[tuple[float, Tube, float]] = []
-        self._tubes = {model.serial: Tube(model, seed) for model in tubes}
+        self.steps: list[tuple[float, AgeingTube, float]] = []
+        self._tubes = {model.serial: AgeingTube(model, seed) for model in tubes}
         self.generator = Generator(quirks, self._latencies)
         loaded = {model.supply_channel for model in tubes}
-        self.supply = Supply(loaded, quirks, self._latencies, self.faults, self.time)
+        self.supply = SimulatedSupply(loaded, quirks, self._latencies, self.faults, self.time)
         self.wiring = Wiring(
             generator=self.generator,
             supply=self.supply if "supply" in ports else None,
@@ -99,7 +99,7 @@ class Engine:
     def seconds(self, at: datetime | None) -> float:
         return self.time if at is None else at.timestamp() - self.wiring.epoch
 
-    def tube(self, serial: str | None) -> Tube:
+    def tube(self, serial: str | None) -> AgeingTube:
         if serial is not None and serial not in self._tubes:
             raise InputError(f"no simulated tube {serial!r}; there are {', '.join(self._tubes)}")
         return self._tubes[serial or next(iter(self._tubes))]

@@ -36,19 +36,19 @@ _NORMAL = ndtri((np.arange(_FATES) + 0.5) / _FATES)
 _STEADY = UnsteadyLight()
 
 
-class Pulses(NamedTuple):
+class TruePulses(NamedTuple):
     sweeps: Indices  # Which sweep each belongs to.
     times: Floats  # Of their feet, in seconds after the trigger.
     charges: Floats  # In nVs, positive for a photoelectron.
 
 
-_NO_PULSES = Pulses(np.empty(0, np.intp), np.empty(0), np.empty(0))
+_NO_PULSES = TruePulses(np.empty(0, np.intp), np.empty(0), np.empty(0))
 
 
 @dataclass(frozen=True)
 class Events:
     signal: Signal
-    pulses: Pulses
+    pulses: TruePulses
     wander: Floats  # Each sweep's baseline, in standard deviations.
     sine_phases: Floats
 
@@ -73,7 +73,7 @@ class Events:
         owners = numbers[self.pulses.sweeps]
         kept = np.flatnonzero(owners >= 0)
         kept = kept[np.argsort(owners[kept], kind="stable")]
-        pulses = Pulses(owners[kept], self.pulses.times[kept], self.pulses.charges[kept])
+        pulses = TruePulses(owners[kept], self.pulses.times[kept], self.pulses.charges[kept])
         return replace(
             self, pulses=pulses, wander=self.wander[sweeps], sine_phases=self.sine_phases[sweeps]
         )
@@ -95,7 +95,7 @@ class _Source:
     count: int
     rng: np.random.Generator
 
-    def draw(self, window: tuple[float, float]) -> Pulses:
+    def draw(self, window: tuple[float, float]) -> TruePulses:
         signal, (start, end) = self.signal, window
         start -= self.tube.shape.duration
         # Dark pulses from well before the sweep leave afterpulses within it.
@@ -110,7 +110,7 @@ class _Source:
                 parts.append(self._afterpulses(flashes))
         for part in parts:
             np.multiply(part.charges, signal.gain_scale, out=part.charges)
-        return Pulses(*map(np.concatenate, zip(*parts, self._strays(), strict=True)))
+        return TruePulses(*map(np.concatenate, zip(*parts, self._strays(), strict=True)))
 
     def _photoelectrons(self, mean: float, light: UnsteadyLight) -> tuple[Indices, Floats]:
         """The sweep and the charge of each."""
@@ -128,29 +128,29 @@ class _Source:
             sweeps = rng.integers(self.count, size=rng.poisson(mean * self.count))
         return sweeps, response.draw(rng, sweeps.size)
 
-    def _steady(self, rate_hz: float, start: float, end: float) -> Pulses:
+    def _steady(self, rate_hz: float, start: float, end: float) -> TruePulses:
         sweeps, charges = self._photoelectrons(rate_hz * (end - start), _STEADY)
-        return Pulses(sweeps, self.rng.uniform(start, end, sweeps.size), charges)
+        return TruePulses(sweeps, self.rng.uniform(start, end, sweeps.size), charges)
 
-    def _flashes(self) -> Pulses:
+    def _flashes(self) -> TruePulses:
         signal = self.signal
         sweeps, charges = self._photoelectrons(signal.mu, signal.led)
         arrivals = _arrivals(self.tube, signal.led, signal.flash_start, signal.flash_duration)
         fates = _fates(self.rng, sweeps.size)
         if self.tube.prepulses:
             charges[fates < round(self.tube.prepulses * _FATES)] *= _PREPULSE_SIZE
-        return Pulses(sweeps, arrivals.take(fates), charges)
+        return TruePulses(sweeps, arrivals.take(fates), charges)
 
-    def _bursts(self, pulses: Pulses) -> list[Pulses]:
+    def _bursts(self, pulses: TruePulses) -> list[TruePulses]:
         generations = []
         while self.tube.bursts and pulses.sweeps.size:
             followed = np.flatnonzero(self.rng.random(pulses.sweeps.size) < self.tube.bursts)
             times = pulses.times[followed] + self.rng.exponential(_BURST_GAP, followed.size)
             charges = self.tube.response.draw(self.rng, followed.size)
-            generations.append(pulses := Pulses(pulses.sweeps[followed], times, charges))
+            generations.append(pulses := TruePulses(pulses.sweeps[followed], times, charges))
         return generations
 
-    def _afterpulses(self, pulses: Pulses) -> Pulses:
+    def _afterpulses(self, pulses: TruePulses) -> TruePulses:
         rng, ions, size = self.rng, self.tube.afterpulses, pulses.sweeps.size
         if not (count := rng.binomial(size, ions.probability)):
             return _NO_PULSES
@@ -158,14 +158,16 @@ class _Source:
         electrons = ions.draw_electrons(rng, count)
         charges = sums(self.tube.response.draw(rng, int(electrons.sum())), electrons)
         times = pulses.times[parents] + ions.draw_delays(rng, count)
-        return Pulses(pulses.sweeps[parents], times, charges)
+        return TruePulses(pulses.sweeps[parents], times, charges)
 
-    def _strays(self) -> Pulses:
+    def _strays(self) -> TruePulses:
         """Interference, whose size owes nothing to the tube's voltage."""
         if not (count := self.rng.binomial(self.count, self.tube.stray_share)):
             return _NO_PULSES
         charges = self.rng.uniform(*_STRAY_GAINS, count) * self.tube.gain
-        return Pulses(self.rng.integers(self.count, size=count), np.full(count, TRANSIT), charges)
+        return TruePulses(
+            self.rng.integers(self.count, size=count), np.full(count, TRANSIT), charges
+        )
 
 
 def _fates(rng: np.random.Generator, count: int) -> NDArray[np.uint16]:

@@ -9,7 +9,7 @@ from functools import partial
 
 from pmtbench.simulator import scpi
 from pmtbench.simulator.generator_channel import Channel
-from pmtbench.simulator.instrument import CommandError, Response
+from pmtbench.simulator.instrument import Answer, CommandError
 from pmtbench.simulator.quirks import Latencies, Quirks
 
 _Parser = Callable[[str], float | bool | str]
@@ -127,7 +127,7 @@ class Generator:
         low, high = channel.low * scale, channel.high * scale
         return (low, high) if channel.polarity == "NORM" else (high, low)
 
-    def handle(self, message: str, time: float) -> Response:
+    def handle(self, message: str, time: float) -> Answer:
         commands = list(scpi.split_commands(message))
         replies = []
         for header, argument in commands:
@@ -137,7 +137,7 @@ class Generator:
             except CommandError as error:
                 self._report(error.code)
         seconds = len(commands) * self._latencies.generator_command
-        return Response(";".join(replies).encode() if replies else None, seconds)
+        return Answer(";".join(replies).encode() if replies else None, seconds)
 
     def power_cycle(self, time: float) -> None:
         self._errors.clear()

@@ -8,7 +8,7 @@ NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 
 
 @dataclass(frozen=True)
-class Response:
+class Answer:
     """The reply to one message, if any, without its terminator; and the time it took."""
 
     reply: bytes | None
@@ -16,11 +16,11 @@ class Response:
     waveform_bytes: int = 0  # Those of the reply, which travel faster than text.
 
 
-class Instrument(Protocol):
+class Responder(Protocol):
     terminator: bytes
     error_text: bytes
 
-    def handle(self, message: str, time: float) -> Response: ...
+    def handle(self, message: str, time: float) -> Answer: ...
 
     def power_cycle(self, time: float) -> None: ...
 

@@ -18,7 +18,7 @@ from dataclasses import dataclass, field
 from pmtbench.calib.errors import PmtbenchError
 from pmtbench.simulator.faults import Fault, FaultBoard, InstrumentName
 from pmtbench.simulator.framing import LONGEST_MESSAGE, Framing, FramingError, Message
-from pmtbench.simulator.instrument import Instrument
+from pmtbench.simulator.instrument import Responder
 
 HOST = "127.0.0.1"
 _IDLE_WAIT, _BUSY_WAIT = 0.05, 0.001
@@ -45,7 +45,7 @@ class _Client:
 @dataclass(kw_only=True)
 class Server:
     name: InstrumentName
-    instrument: Instrument
+    instrument: Responder
     new_framing: Callable[[], Framing]
     hear: Callable[[InstrumentName, Message], None]
     execute: Callable[[InstrumentName, Message], tuple[bytes | None, float]]

@@ -7,7 +7,7 @@ import numpy as np
 from pmtbench.calib.spectrum import Floats
 from pmtbench.simulator.events import Events
 from pmtbench.simulator.sampling import HIGHEST_CODE, LOWEST_CODE, TimeAxis, levels
-from pmtbench.simulator.signals import Input
+from pmtbench.simulator.signals import InputSetting
 
 _CLIPPING_INTERVAL = 1e-9  # Fine enough for the area that the screen's edge takes from a pulse.
 
@@ -15,7 +15,7 @@ _CLIPPING_INTERVAL = 1e-9  # Fine enough for the area that the screen's edge tak
 def measure(
     engine: str,
     events: Events,
-    channel: Input,
+    channel: InputSetting,
     gate: tuple[float, float],
     interval: float,
     rng: np.random.Generator,
@@ -35,7 +35,7 @@ def measure(
 
 def _areas(
     events: Events,
-    channel: Input,
+    channel: InputSetting,
     gate: tuple[float, float],
     interval: float,
     rng: np.random.Generator,

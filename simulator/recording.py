@@ -6,15 +6,15 @@ import numpy as np
 
 from pmtbench.calib.nature.bench import Seed
 from pmtbench.calib.waveforms import Waveforms
-from pmtbench.simulator.events import Events, Pulses
+from pmtbench.simulator.events import Events, TruePulses
 from pmtbench.simulator.sampling import HIGHEST_CODE, LOWEST_CODE, TimeAxis, digitise
-from pmtbench.simulator.signals import NANO, Input, Signal
+from pmtbench.simulator.signals import NANO, InputSetting, Signal
 from pmtbench.simulator.tubes import Led, TubeModel
 
 
-class Recording(NamedTuple):
+class RecordedEvents(NamedTuple):
     waveforms: Waveforms
-    pulses: Pulses  # Some lie outside the window.
+    pulses: TruePulses  # Some lie outside the window.
 
 
 def record(
@@ -28,10 +28,10 @@ def record(
     volts_per_division: float = 0.005,
     flash_ns: float = 20.0,
     led: Led | None = None,
-) -> Recording:
+) -> RecordedEvents:
     """The tube at its nominal voltage, with 0 V a division below the top of the screen."""
     rng, interval = np.random.default_rng(seed), sample_ns * NANO
-    channel = Input("DC50", volts_per_division, 3 * volts_per_division, inverted=False)
+    channel = InputSetting("DC50", volts_per_division, 3 * volts_per_division, inverted=False)
     signal = Signal.of_tube(tube, tube.pedestal, gain_scale=1.0)
     if mu:
         signal = signal.lit(led or Led(), mu, 0.0, flash_ns * NANO)
@@ -48,4 +48,4 @@ def record(
         offsets_ns=offsets / NANO,
         limits=(LOWEST_CODE, HIGHEST_CODE),
     )
-    return Recording(waveforms, drawn.pulses)
+    return RecordedEvents(waveforms, drawn.pulses)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pmtbench.calib.spectrum import Floats
 from pmtbench.simulator.events import Events, Indices
 from pmtbench.simulator.pulse_shape import PulseShape
-from pmtbench.simulator.signals import NANO, Input
+from pmtbench.simulator.signals import NANO, InputSetting
 
 Steps: TypeAlias = NDArray[np.float32]
 """Levels in steps of the converter, before rounding and clipping."""
@@ -31,7 +31,7 @@ class TimeAxis:
 
 
 def digitise(
-    events: Events, channel: Input, axis: TimeAxis, rng: np.random.Generator
+    events: Events, channel: InputSetting, axis: TimeAxis, rng: np.random.Generator
 ) -> NDArray[np.int8]:
     """One row of samples for each sweep. The events' pulses must be in order of sweep."""
     codes = np.empty((len(events), axis.points), np.int8)
@@ -42,7 +42,7 @@ def digitise(
 
 
 def levels(
-    events: Events, channel: Input, axis: TimeAxis, rng: np.random.Generator | None
+    events: Events, channel: InputSetting, axis: TimeAxis, rng: np.random.Generator | None
 ) -> Iterator[tuple[slice, Steps]]:
     """The sweeps, a block at a time. Without `rng` they have no white noise."""
     signal, steps_a_volt = events.signal, channel.response / channel.step

@@ -10,7 +10,7 @@ from pmtbench.simulator import scope_syntax as syntax
 from pmtbench.simulator import waveform
 from pmtbench.simulator.acquisition import Acquisition
 from pmtbench.simulator.automation import LONGEST_WAIT, Automation
-from pmtbench.simulator.instrument import CommandError, Response, clamp, split_unquoted
+from pmtbench.simulator.instrument import Answer, CommandError, clamp, split_unquoted
 from pmtbench.simulator.quirks import Latencies, Quirks
 from pmtbench.simulator.scope_legacy import SWITCH, LegacySettings
 from pmtbench.simulator.scope_settings import CHANNELS, FUNCTIONS, HORIZONTAL, TRIGGER_MODE
@@ -47,7 +47,7 @@ class Scope:
             self._registers["DDR"] |= 1 << (channel - 1)
             self._registers["ESR"] |= _DEVICE_ERROR
 
-    def handle(self, message: str, time: float) -> Response:
+    def handle(self, message: str, time: float) -> Answer:
         replies, seconds, waveform_bytes = [], 0.0, 0
         for text in split_unquoted(message, ";\n"):
             try:
@@ -59,7 +59,7 @@ class Scope:
                 self._report(error.code, text)
             seconds += self._latencies.scope_command + self.acquisition.busy_seconds
             self.acquisition.busy_seconds = 0.0
-        return Response(b";".join(replies) if replies else None, seconds, waveform_bytes)
+        return Answer(b";".join(replies) if replies else None, seconds, waveform_bytes)
 
     def power_cycle(self, time: float) -> None:
         self._registers = dict.fromkeys(_REGISTERS + _MASKS, 0) | {"ESR": _POWER_ON}

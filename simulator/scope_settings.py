@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pmtbench.simulator.instrument import clamp
 from pmtbench.simulator.quirks import Quirks
 from pmtbench.simulator.segments import Sweep
-from pmtbench.simulator.signals import Input
+from pmtbench.simulator.signals import InputSetting
 from pmtbench.simulator.vbs_syntax import ScriptError
 from pmtbench.simulator.vbs_values import Value, to_boolean, to_number
 
@@ -147,9 +147,9 @@ class Settings:
             self._limit_offset(path.rpartition(".")[0])
         return self.values[path] != before
 
-    def input(self, channel: str) -> Input:
+    def input(self, channel: str) -> InputSetting:
         path = f"Acquisition.{channel}"
-        return Input(
+        return InputSetting(
             self.text(f"{path}.Coupling"),
             self.number(f"{path}.VerScale"),
             self.number(f"{path}.VerOffset"),

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pmtbench.simulator.events import Events
-from pmtbench.simulator.signals import Input, Signal
+from pmtbench.simulator.signals import InputSetting, Signal
 
 
 @dataclass(frozen=True)
 class Sweep:
     """How the scope is set to take each segment."""
 
-    inputs: dict[str, Input]
+    inputs: dict[str, InputSetting]
     start: float  # Seconds after the trigger.
     interval: float
     points: int

@@ -59,7 +59,7 @@ class Pickup:
 
 
 @dataclass(frozen=True)
-class Input:
+class InputSetting:
     """How a scope channel is set."""
 
     coupling: str
@@ -131,19 +131,19 @@ class Signal:
     def shape(self) -> PulseShape:
         return self.tube.shape if self.tube else _NO_TUBE
 
-    def shown_baseline(self, channel: Input) -> float:
+    def shown_baseline(self, channel: InputSetting) -> float:
         return 0.0 if channel.coupling == "AC1M" else self.baseline * channel.response
 
-    def wander_volts(self, channel: Input, interval: float) -> float:
+    def wander_volts(self, channel: InputSetting, interval: float) -> float:
         """The rms of a sweep's baseline: what the pedestal has beyond the samples' own noise."""
         white = channel.noise**2 * interval / REFERENCE_GATE
         return math.sqrt(max(self._pedestal_volts(channel) ** 2 - white, 0.0))
 
-    def white_area(self, channel: Input, interval: float, seconds: float) -> float:
+    def white_area(self, channel: InputSetting, interval: float, seconds: float) -> float:
         """The rest of the pedestal's width, in V s, as a parameter finds it in a gate."""
         rest = self._pedestal_volts(channel) ** 2 - self.wander_volts(channel, interval) ** 2
         return math.sqrt(max(rest, 0.0) * REFERENCE_GATE * seconds)
 
-    def _pedestal_volts(self, channel: Input) -> float:
+    def _pedestal_volts(self, channel: InputSetting) -> float:
         coarseness = 0.8 + 0.2 * (channel.scale / _REFERENCE_SCALE) ** 2
         return self.pedestal_width * NANO * math.sqrt(coarseness) / REFERENCE_GATE

@@ -3,7 +3,7 @@
 import re
 
 from pmtbench.simulator.faults import Fault, FaultBoard
-from pmtbench.simulator.instrument import Response
+from pmtbench.simulator.instrument import Answer
 from pmtbench.simulator.quirks import Latencies, Quirks
 from pmtbench.simulator.supply_channel import NUMBERS, WORDS, SupplyChannel
 
@@ -18,7 +18,7 @@ class _RefusedError(Exception):
     """Holds the field that the error reply names: CMD, CH, PAR, VAL or LOC."""
 
 
-class Supply:
+class SimulatedSupply:
     terminator = b"\r\n"
     error_text = b"#BD:00,CMD:ERR"
 
@@ -40,10 +40,10 @@ class Supply:
         self._faults = faults
         self._interlock_mode = "CLOSED"
 
-    def handle(self, message: str, time: float) -> Response:
+    def handle(self, message: str, time: float) -> Answer:
         command = _COMMAND.fullmatch(message.strip())
         if not message.strip() or (command and int(command["board"]) != 0):
-            return Response(None, 0.0)  # Other boards on the bus answer for themselves.
+            return Answer(None, 0.0)  # Other boards on the bus answer for themselves.
         for channel in self.channels:
             channel.advance(time)
         try:
@@ -51,7 +51,7 @@ class Supply:
             reply = "CMD:OK" if value is None else f"CMD:OK,VAL:{value}"
         except _RefusedError as field:
             reply = f"{field}:ERR"
-        return Response(f"#BD:00,{reply}".encode(), self._latencies.supply_command)
+        return Answer(f"#BD:00,{reply}".encode(), self._latencies.supply_command)
 
     def power_cycle(self, time: float) -> None:
         """Settings are kept in non-volatile memory; the outputs come back off."""

@@ -67,7 +67,7 @@ class TubeModel:
     supply_channel: int
     nominal_voltage: float
     exponent: float
-    response: nature.Tube
+    response: nature.TrueResponse
     pedestal: float
     pedestal_width: float
     pedestal_wander: float = 0.02  # In pedestal widths.
@@ -161,7 +161,7 @@ class Trend:
         self.since = time
 
 
-class Tube:
+class AgeingTube:
     """A tube's state over time. Times are POSIX seconds."""
 
     _WANDER_PERIOD = 3.1 * 3600

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 from pmtbench.simulator.faults import Fault, FaultBoard
 from pmtbench.simulator.generator import Generator
-from pmtbench.simulator.signals import REFERENCE_GATE, Input, Signal, Trapezoid
-from pmtbench.simulator.supply import Supply
+from pmtbench.simulator.signals import REFERENCE_GATE, InputSetting, Signal, Trapezoid
+from pmtbench.simulator.supply import SimulatedSupply
 from pmtbench.simulator.timeline import Timeline
-from pmtbench.simulator.tubes import Led, Trend, Tube, led_light
+from pmtbench.simulator.tubes import AgeingTube, Led, Trend, led_light
 
 TRIGGER_CHANNEL = 2
 _OVERLOAD_VOLTS = -8.0
 
 
 @dataclass(frozen=True)
-class Trigger:
+class TriggerTiming:
     period: float  # Infinite while the generator waits to be fired.
     delay: float  # From the start of the generator's cycle.
 
@@ -25,8 +25,8 @@ class Wiring:
     """Times are on the clock's monotonic scale; adding `epoch` makes them POSIX seconds."""
 
     generator: Generator
-    supply: Supply | None
-    tubes: list[Tube]
+    supply: SimulatedSupply | None
+    tubes: list[AgeingTube]
     led: Led
     light_yield: Trend
     led_load_ohms: float
@@ -34,7 +34,9 @@ class Wiring:
     timeline: Timeline
     epoch: float
 
-    def trigger(self, source: str, channel: Input, level: float, slope: str) -> Trigger | None:
+    def trigger(
+        self, source: str, channel: InputSetting, level: float, slope: str
+    ) -> TriggerTiming | None:
         """The triggers that these settings of the scope find, if any."""
         sync = self.generator.channels[2]
         if source != f"C{TRIGGER_CHANNEL}" or self.faults.in_force(Fault.TRIGGERS_STOPPED):
@@ -46,9 +48,9 @@ class Wiring:
             return None
         leading = slope == "Either" or (slope == "Positive") == (pulse > rest)
         period = 1 / sync.frequency if sync.arming == "IMM" else math.inf
-        return Trigger(period, sync.delay + (0.0 if leading else sync.duration))
+        return TriggerTiming(period, sync.delay + (0.0 if leading else sync.duration))
 
-    def signals(self, time: float, trigger: Trigger | None) -> dict[str, Signal]:
+    def signals(self, time: float, trigger: TriggerTiming | None) -> dict[str, Signal]:
         """Every scope input. With no `trigger`, the sweep falls between the pulses."""
         signals = {f"C{number}": Signal() for number in range(1, 5)}
         signals[f"C{TRIGGER_CHANNEL}"] = self._sync_signal(trigger)
@@ -63,20 +65,20 @@ class Wiring:
             if self.faults.in_force(Fault.OVERLOAD, tube.model.serial)
         ]
 
-    def gain_scale(self, tube: Tube, time: float) -> float:
+    def gain_scale(self, tube: AgeingTube, time: float) -> float:
         voltage = tube.manual_voltage
         if self.supply:
             voltage = self.supply.channels[tube.model.supply_channel].state(time).voltage
         return tube.gain_scale(time + self.epoch, voltage)
 
-    def light(self, tube: Tube, time: float, volts: float, seconds: float) -> float:
+    def light(self, tube: AgeingTube, time: float, volts: float, seconds: float) -> float:
         return (
             led_light(volts, seconds)
             * self.light_yield.at(time + self.epoch)
             * tube.model.light_share
         )
 
-    def flash(self, tube: Tube, time: float) -> float:
+    def flash(self, tube: AgeingTube, time: float) -> float:
         """The mean number of photoelectrons from one pulse of the LED."""
         rest, pulse = self.generator.volts(1, self.led_load_ohms)
         seconds = self.generator.channels[1].duration
@@ -84,7 +86,7 @@ class Wiring:
             self.light(tube, time, pulse, seconds) - self.light(tube, time, rest, seconds), 0
         )
 
-    def _sync_signal(self, trigger: Trigger | None) -> Signal:
+    def _sync_signal(self, trigger: TriggerTiming | None) -> Signal:
         sync = self.generator.channels[2]
         rest, pulse = self.generator.volts(2, 50.0)
         if trigger is None:
@@ -94,7 +96,7 @@ class Wiring:
         shape = Trapezoid(pulse - rest, start, sync.leading, flat, sync.trailing)
         return Signal(baseline=rest, fixed=shape)
 
-    def _tube_signal(self, tube: Tube, time: float, trigger: Trigger | None) -> Signal:
+    def _tube_signal(self, tube: AgeingTube, time: float, trigger: TriggerTiming | None) -> Signal:
         if tube.model.scope_channel in self.overloaded_channels():
             return Signal(baseline=_OVERLOAD_VOLTS)
         rest, _ = self.generator.volts(1, self.led_load_ohms)

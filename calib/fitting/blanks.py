@@ -7,8 +7,8 @@ import numpy as np
 
 from pmtbench.calib.convolution import Light
 from pmtbench.calib.fitting.minimise import descend
-from pmtbench.calib.fitting.problem import Problem
-from pmtbench.calib.fitting.run import Run
+from pmtbench.calib.fitting.problem import FitProblem
+from pmtbench.calib.fitting.run import PreparedRun
 from pmtbench.calib.flaws import GAUSSIAN, STEADY
 from pmtbench.calib.histogram import Cumulative
 from pmtbench.calib.models.builtin import Polya
@@ -35,12 +35,12 @@ _FIRST_TAIL_SHARE = 0.01  # At zero the tail's width has no effect, and would no
 _MOST_BLANKS = 16  # More add time, and the lit runs then know the shape better themselves.
 
 
-def pedestal_variables(lit: Problem) -> tuple[Variable, ...]:
+def pedestal_variables(lit: FitProblem) -> tuple[Variable, ...]:
     """The variables of a PedestalShape, each expected where the runs' blanks put it."""
     runs = []
     for run in lit.runs:
         with suppress(NoGainError):
-            runs += [Run.prepare(_as_faint_run(run), run.unit)] if run.survey.blank else []
+            runs += [PreparedRun.prepare(_as_faint_run(run), run.unit)] if run.survey.blank else []
     if not runs:
         return (PEDESTAL_VARIABLES[0]._replace(high=_MOST_UNSEEN_TAILS), *PEDESTAL_VARIABLES[1:])
     runs = runs[:: math.ceil(len(runs) / _MOST_BLANKS)]
@@ -48,7 +48,7 @@ def pedestal_variables(lit: Problem) -> tuple[Variable, ...]:
     light = tuple(Variable(name, 0.0, 0.0, 0.0) for name in STEADY._fields)
     flaws = (*light, share, excess, offset._replace(spread=_OFFSET_IN_A_BLANK), *others)
     # The dark pulses are few, so any response near the gain will do for them.
-    problem = Problem(Polya, tuple(runs), locked=Polya(), flaws=flaws, held={"scale": 0.0})
+    problem = FitProblem(Polya, tuple(runs), locked=Polya(), flaws=flaws, held={"scale": 0.0})
     start: Floats = np.concatenate(
         [problem.prior[0][: problem.shared], *(run.start(run.survey.guesses[0]) for run in runs)]
     )
@@ -62,7 +62,7 @@ def pedestal_variables(lit: Problem) -> tuple[Variable, ...]:
     return tuple(measured)
 
 
-def _as_faint_run(run: Run) -> Survey:
+def _as_faint_run(run: PreparedRun) -> Survey:
     blank, peak = run.survey.blank, run.survey.blank_peak
     assert blank and peak
     guess = Guess(Light(_DARK_PULSES, peak.mean, peak.sigma), run.unit)

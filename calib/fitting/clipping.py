@@ -9,7 +9,7 @@ from statistics import median
 import numpy as np
 
 from pmtbench.calib.fitting.problem import Point
-from pmtbench.calib.fitting.run import STRAYS, Run, light_at
+from pmtbench.calib.fitting.run import STRAYS, PreparedRun, light_at
 
 _ONSET = 0.9  # of the expected events: soft clipping has begun by a tenth of the level before this
 _SIGMAS = 5.0  # Every bin of every run is tried.
@@ -18,7 +18,7 @@ _NOISE_REACH = 2.5  # pedestal widths by which noise carries clipped events belo
 _LOWEST_LEVEL = 1.5  # peaks: a shortfall under this is the response's shape
 
 
-def clipped_runs(point: Point, shortfall: float) -> tuple[Run, ...] | None:
+def clipped_runs(point: Point, shortfall: float) -> tuple[PreparedRun, ...] | None:
     """The runs cut below their clip levels, if any has under `shortfall` of its largest charges.
 
     A run too faint to show a level is taken to share the others'.

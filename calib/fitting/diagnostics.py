@@ -9,10 +9,17 @@ from scipy.special import chdtrc
 
 from pmtbench.calib.convolution import FourierGrid, Light
 from pmtbench.calib.fitting.problem import Point, invert, poisson_cost
-from pmtbench.calib.fitting.run import LN_MU, LN_TRIGGERS, OWN_VARIABLES, STRAYS, Run, light_at
+from pmtbench.calib.fitting.run import (
+    LN_MU,
+    LN_TRIGGERS,
+    OWN_VARIABLES,
+    STRAYS,
+    PreparedRun,
+    light_at,
+)
 from pmtbench.calib.flaws import PedestalShape
 from pmtbench.calib.models import Response
-from pmtbench.calib.occupancy import DEFAULT_FRACTION, Estimate, estimate
+from pmtbench.calib.occupancy import DEFAULT_FRACTION, OccupancyGain, estimate
 from pmtbench.calib.reasons import NoGainError
 from pmtbench.calib.spectrum import Floats
 
@@ -126,7 +133,7 @@ def total_misfit(point: Point) -> ChiSquare:
     return ChiSquare(sum(part.value for part in parts), sum(part.ndf for part in parts))
 
 
-def counted(run: Run) -> Estimate | None:
+def counted(run: PreparedRun) -> OccupancyGain | None:
     """What the occupancy method makes of a run that has a blank."""
     assert run.survey.blank
     try:

@@ -10,9 +10,9 @@ from pmtbench.calib.curves import flaws_of
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.fitting.flawed import solve_flawed
 from pmtbench.calib.fitting.minimise import confirm, descend, minos_interval
-from pmtbench.calib.fitting.problem import COSTS, Point, Problem
+from pmtbench.calib.fitting.problem import COSTS, FitProblem, Point
 from pmtbench.calib.fitting.report import describe_response
-from pmtbench.calib.fitting.run import Run
+from pmtbench.calib.fitting.run import PreparedRun
 from pmtbench.calib.fitting.search import Solution, solve
 from pmtbench.calib.fitting.verdict import Verdict, about_chi2, judge
 from pmtbench.calib.flaws import STEADY, Flashes
@@ -70,15 +70,15 @@ class Fitter:
         plain = self.cost == "chi2" or self.convolution == "direct"
         return not (plain or issubclass(self.models[0], Gauss))
 
-    def problems(self, runs: Sequence[Run]) -> list[Problem]:
+    def problems(self, runs: Sequence[PreparedRun]) -> list[FitProblem]:
         """One for each model to try. The search is always by likelihood and Fourier transform."""
         corrected = isinstance(self.locked, Corrected)
         return [
-            Problem(model, tuple(runs), locked=self.locked, corrected=corrected)
+            FitProblem(model, tuple(runs), locked=self.locked, corrected=corrected)
             for model in self.models
         ]
 
-    def judged_alone(self, run: Run) -> tuple[Solution, Verdict]:
+    def judged_alone(self, run: PreparedRun) -> tuple[Solution, Verdict]:
         """The plain fit of one run, unless a flaw that one run can show explains its misfit."""
         problems = self.problems([run])
         solution = solve(problems)
@@ -128,7 +128,9 @@ class Fitter:
     def _refit(self, best: Point) -> Point:
         problem = replace(best.problem, cost=self.cost, convolution=self.convolution)
         if self.cost == "chi2":
-            runs = (Run.prepare(run.survey, run.unit, as_published=True) for run in problem.runs)
+            runs = (
+                PreparedRun.prepare(run.survey, run.unit, as_published=True) for run in problem.runs
+            )
             problem = replace(problem, runs=tuple(runs))
         elif self.convolution == "fourier":
             return best

@@ -9,7 +9,7 @@ from pmtbench.calib.fitting.blanks import pedestal_variables
 from pmtbench.calib.fitting.clipping import clipped_runs
 from pmtbench.calib.fitting.diagnostics import departures_from_poisson
 from pmtbench.calib.fitting.minimise import confirm, cost_of, descend
-from pmtbench.calib.fitting.problem import Point, Problem, invert
+from pmtbench.calib.fitting.problem import FitProblem, Point, invert
 from pmtbench.calib.fitting.search import ROUGHLY, Solution, is_hopeless, rival_distance, settle
 from pmtbench.calib.flaws import GAUSSIAN, STEADY, Flashes
 from pmtbench.calib.models.response import Variable
@@ -42,7 +42,7 @@ _STEPS = 25  # A fit that is going anywhere has arrived by then.
 
 
 def solve_flawed(
-    problems: Sequence[Problem], rough: Point, *, is_scan: bool, known: Flashes = STEADY
+    problems: Sequence[FitProblem], rough: Point, *, is_scan: bool, known: Flashes = STEADY
 ) -> Solution:
     """`problems` are the plain ones, one for each model, and `rough` is a start for them.
 
@@ -150,7 +150,7 @@ def _descend(point: Point) -> Point:
     return descend(point, ROUGHLY, _STEPS)
 
 
-def _each_model(problems: Sequence[Problem], start: Point) -> list[Point]:
+def _each_model(problems: Sequence[FitProblem], start: Point) -> list[Point]:
     """The minimum of `start`'s problem with each model in turn, the lowest first."""
     points = [start]
     for each in problems:
@@ -160,7 +160,7 @@ def _each_model(problems: Sequence[Problem], start: Point) -> list[Point]:
     return sorted(points[1:], key=cost_of)
 
 
-def _recut(point: Point, whole: Problem) -> Problem | None:
+def _recut(point: Point, whole: FitProblem) -> FitProblem | None:
     """The problem with other cuts, if the fit, carried on over all bins, asks for them."""
     problem = point.problem
     uncut = point if problem.runs is whole.runs else replace(problem, runs=whole.runs).at(point.x)

@@ -12,9 +12,9 @@ from pmtbench.calib.errors import InputError
 from pmtbench.calib.fitting.fitter import Fitter
 from pmtbench.calib.fitting.flawed import solve_flawed
 from pmtbench.calib.fitting.minimise import cost_of, descend
-from pmtbench.calib.fitting.problem import Point, Problem
+from pmtbench.calib.fitting.problem import FitProblem, Point
 from pmtbench.calib.fitting.report import describe_own_shape, describe_run
-from pmtbench.calib.fitting.run import LN_MU, PEDESTAL_WANDER, PICKUP, Run
+from pmtbench.calib.fitting.run import LN_MU, PEDESTAL_WANDER, PICKUP, PreparedRun
 from pmtbench.calib.fitting.search import Solution, rough_minima, solve, start_from
 from pmtbench.calib.fitting.verdict import Verdict, check_light, judge
 from pmtbench.calib.histogram import PLAIN_LEAN, Cumulative, lean
@@ -122,7 +122,9 @@ def _fit_alone(
     points = {}
     for index, seen in surveys.items():
         with _failing(fitter, [index], failures):
-            points[index] = _rough_fit(fitter.problems([Run.prepare(seen, unit, wander=wander)])[0])
+            points[index] = _rough_fit(
+                fitter.problems([PreparedRun.prepare(seen, unit, wander=wander)])[0]
+            )
     return points
 
 
@@ -139,7 +141,7 @@ def _polarities(pairs: Sequence[tuple[Spectrum, Spectrum | None]]) -> list[int |
     ]
 
 
-def _rough_fit(problem: Problem) -> Point:
+def _rough_fit(problem: FitProblem) -> Point:
     """A few steps give a start for the joint fit. Only a run about to be refused gets more."""
     likeliest, other, *_ = guesses = problem.runs[0].survey.guesses
     # Pickup can move a pedestal so far from its blank that the two give different starts.
@@ -162,7 +164,7 @@ def _solve(fitter: Fitter, points: Sequence[Point]) -> tuple[Solution, Verdict]:
     runs = [point.problem.runs[0] for point in points]
     measures_flaws = _measures_flaws(fitter, len(runs))
     if len(runs) == 1 and not measures_flaws:
-        return fitter.judged_alone(Run.prepare(runs[0].survey, runs[0].unit))
+        return fitter.judged_alone(PreparedRun.prepare(runs[0].survey, runs[0].unit))
     typical = sorted(points, key=lambda point: point.response.gain)[len(points) // 2].response
     own = np.array([point.own(0) for point in points])
     # Each run's mean charge is known far better than its split into light and gain.
@@ -220,7 +222,7 @@ def _with_odd_runs_named(fitter: Fitter, verdict: Verdict, point: Point) -> Verd
     for run, reasons in zip(point.problem.runs, verdict.run_reasons, strict=True):
         own: tuple[str, ...] = ()
         with suppress(NoGainError):
-            own = fitter.judged_alone(Run.prepare(run.survey, run.unit))[1].reasons
+            own = fitter.judged_alone(PreparedRun.prepare(run.survey, run.unit))[1].reasons
         named.append((*(why for why in own if name_of(why) == Reason.NOT_POISSON), *reasons))
     return verdict._replace(run_reasons=tuple(named))
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pmtbench.calib.fitting.run import LN_WIDTH, OWN_VARIABLES, PEDESTAL, Run, Slopes
+from pmtbench.calib.fitting.run import LN_WIDTH, OWN_VARIABLES, PEDESTAL, PreparedRun, Slopes
 from pmtbench.calib.flaws import NO_FLAWS, Flashes, Flaws, PedestalShape
 from pmtbench.calib.models import Response
 from pmtbench.calib.models.corrected import BUMPS, Corrected
@@ -48,11 +48,11 @@ class RunTerms(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem:
+class FitProblem:
     """The variables are the model's, its correction's, the bench's flaws, then each run's own."""
 
     model: type[Response]
-    runs: tuple[Run, ...]
+    runs: tuple[PreparedRun, ...]
     cost: str = "poisson"
     convolution: str = "fourier"
     locked: Response | None = None  # Only its scale is fitted.
@@ -157,7 +157,7 @@ class Problem:
         return Point(self, x, response, value, score, information, tuple(terms))
 
     def _run_terms(
-        self, run: Run, response: Response, slopes: Slopes, flaws: Flaws, own: Floats
+        self, run: PreparedRun, response: Response, slopes: Slopes, flaws: Flaws, own: Floats
     ) -> tuple[float, RunTerms]:
         if self.flaws:
             expected, jacobian = run.expected_with(flaws, slopes, own)
@@ -202,7 +202,7 @@ def _shared_between_runs(response: Response) -> Slopes:
 class Point:
     """A cost evaluated. `score` is minus half its gradient, `information` half its curvature."""
 
-    problem: Problem
+    problem: FitProblem
     x: Floats
     response: Response
     value: float

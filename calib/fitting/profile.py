@@ -18,7 +18,7 @@ _DOUBT = 0.1  # of a larger fall, which is looked at only if that could make the
 _PLAUSIBLE = 11.0  # The truth costs this much more than the minimum once in a thousand fits.
 
 
-class Station(NamedTuple):
+class ProfilePoint(NamedTuple):
     """The best fit at one tail length: a `point` near it, the `step` from there, and its cost."""
 
     point: Point
@@ -26,10 +26,10 @@ class Station(NamedTuple):
     value: float
 
 
-def trace(minimum: Point, ceiling: float, *, to_the_bounds: bool) -> list[Station]:
+def trace(minimum: Point, ceiling: float, *, to_the_bounds: bool) -> list[ProfilePoint]:
     """Walk both ways from `minimum`. A cost above `ceiling` is rough, and normally ends a walk."""
     tail = _tail_index(minimum)
-    stations = [Station(minimum, np.zeros(minimum.x.size), minimum.value)]
+    stations = [ProfilePoint(minimum, np.zeros(minimum.x.size), minimum.value)]
     plausible = min(minimum.value + _PLAUSIBLE, ceiling)
     if tail is None:
         return stations
@@ -55,7 +55,7 @@ def trace(minimum: Point, ceiling: float, *, to_the_bounds: bool) -> list[Statio
     return stations
 
 
-def precisions(best: Point, stations: list[Station]) -> Floats:
+def precisions(best: Point, stations: list[ProfilePoint]) -> Floats:
     """The relative errors that put every plausible fit within as many sigmas as a parabola would.
 
     So for a parabolic cost these are the point's own `precisions`.
@@ -80,9 +80,9 @@ def _tail_index(point: Point) -> int | None:
     return None if problem.locked or problem.corrected else problem.places.get("tail")
 
 
-def _station(point: Point, tail: int) -> Station:
+def _station(point: Point, tail: int) -> ProfilePoint:
     step = newton_step(point, held=(tail, 0.0))
-    return Station(point, step, point.value - point.promised_by(step))
+    return ProfilePoint(point, step, point.value - point.promised_by(step))
 
 
 def _variances_at_known_tail(point: Point, tail: int) -> Floats:

@@ -44,7 +44,7 @@ _BINS_PER_WIDTH = 1.3  # Finer bins than this across the pedestal add time and n
 
 
 @dataclass(frozen=True)
-class Run:
+class PreparedRun:
     """Charges here are counted from `origin` in units of `unit`, so that all are near one."""
 
     survey: Survey
@@ -69,7 +69,7 @@ class Run:
         *,
         wander: float = PEDESTAL_WANDER,
         as_published: bool = False,
-    ) -> "Run":
+    ) -> "PreparedRun":
         """`as_published` keeps the bins as they are, and has no term for stray events."""
         guess = survey.guesses[0]
         origin = guess.light.pedestal
@@ -99,7 +99,7 @@ class Run:
             return run.clipped_at(level, math.inf) if level < top else run
         return run
 
-    def clipped_at(self, level: float, trusted: float) -> "Run":
+    def clipped_at(self, level: float, trusted: float) -> "PreparedRun":
         """The run without its bins above the charge `trusted`."""
         bins = max(int(self.grid.edges.searchsorted(trusted)) - 1, _FEWEST_BINS)
         counts, grid, flat = self.counts[:bins], self.grid.shortened(bins), self.flat[:bins]

@@ -7,8 +7,8 @@ import numpy as np
 
 from pmtbench.calib.fitting import diagnostics
 from pmtbench.calib.fitting.minimise import confirm, cost_of, descend
-from pmtbench.calib.fitting.problem import Point, Problem
-from pmtbench.calib.fitting.profile import Station, precisions, trace
+from pmtbench.calib.fitting.problem import FitProblem, Point
+from pmtbench.calib.fitting.profile import ProfilePoint, precisions, trace
 from pmtbench.calib.spectrum import Floats
 from pmtbench.calib.survey import Guess
 
@@ -24,7 +24,7 @@ class Solution(NamedTuple):
     freest: Point | None = None  # the fit with every flaw free, where the light was measured
 
 
-def solve(problems: Sequence[Problem], start: Floats | None = None) -> Solution:
+def solve(problems: Sequence[FitProblem], start: Floats | None = None) -> Solution:
     """Fit each problem, which differ only in their model, and keep the likeliest."""
     return settle(rough_minima(problems, start))
 
@@ -38,7 +38,7 @@ def settle(minima: Sequence[Point]) -> Solution:
     # A misfit may mean that the true minimum lies beyond a high ridge.
     suspicious = diagnostics.total_misfit(minima[0]).noticeable
     ceiling = minima[0].value + _EXCLUDED
-    stations: list[Station] = []
+    stations: list[ProfilePoint] = []
     for index, minimum in enumerate(minima):
         if minimum.value < ceiling or suspicious:
             stations += (found := trace(minimum, ceiling, to_the_bounds=suspicious))
@@ -60,7 +60,7 @@ def rival_distance(minima: Sequence[Point]) -> float | None:
     return max((abs(gain / best - 1) for gain in others), default=None)
 
 
-def rough_minima(problems: Sequence[Problem], start: Floats | None = None) -> list[Point]:
+def rough_minima(problems: Sequence[FitProblem], start: Floats | None = None) -> list[Point]:
     """Each problem's minimum, the lowest first. Only a single run can do without a `start`."""
     first = problems[0]
     if start is None:
@@ -72,7 +72,7 @@ def rough_minima(problems: Sequence[Problem], start: Floats | None = None) -> li
     return sorted(points, key=cost_of)
 
 
-def start_from(problem: Problem, guess: Guess) -> Floats:
+def start_from(problem: FitProblem, guess: Guess) -> Floats:
     (run,), shape = problem.runs, problem.locked or problem.model()
     response = shape.scaled(guess.gain / run.unit / shape.gain)
     return np.concatenate((response.coordinates, run.start(guess)))

@@ -2,7 +2,7 @@
 
 from pmtbench.calib.fitting.fitter import Fitter
 from pmtbench.calib.fitting.report import describe_run
-from pmtbench.calib.fitting.run import Run
+from pmtbench.calib.fitting.run import PreparedRun
 from pmtbench.calib.inputs import Electronics, SpectrumLike, in_unit_of
 from pmtbench.calib.models import AUTO, Response
 from pmtbench.calib.readers import as_spectrum
@@ -42,7 +42,7 @@ def fit(
     try:
         with hopeless_numbers_refused(fitter.models):
             seen = survey(lit, dark)
-            run = Run.prepare(seen, seen.guesses[0].gain)
+            run = PreparedRun.prepare(seen, seen.guesses[0].gain)
             point, verdict, shared = fitter.finish(*fitter.judged_alone(run))
             return describe_run(shared, point, 0, (*verdict.reasons, *verdict.run_reasons[0]))
     except NoGainError as error:

@@ -3,9 +3,15 @@
 Nothing here shares code with the fit's models, so that each checks the other.
 """
 
-from pmtbench.calib.nature.bench import SCAN_MUS, Bench, Flaws, Scan
+from pmtbench.calib.nature.bench import SCAN_MUS, ToyBench, ToyScan, TrueFlaws
 from pmtbench.calib.nature.catalogue import BENCHES, CASCADE, ICECUBE, R1408, R7081, random_bench
-from pmtbench.calib.nature.tubes import Cascade, CutGaussian, Exponential, Polya, Tube
+from pmtbench.calib.nature.tubes import (
+    CascadeCharges,
+    ExponentialCharges,
+    GaussianCharges,
+    PolyaCharges,
+    TrueResponse,
+)
 
 __all__ = [
     "BENCHES",
@@ -14,13 +20,13 @@ __all__ = [
     "R1408",
     "R7081",
     "SCAN_MUS",
-    "Bench",
-    "Cascade",
-    "CutGaussian",
-    "Exponential",
-    "Flaws",
-    "Polya",
-    "Scan",
-    "Tube",
+    "CascadeCharges",
+    "ExponentialCharges",
+    "GaussianCharges",
+    "PolyaCharges",
+    "ToyBench",
+    "ToyScan",
+    "TrueFlaws",
+    "TrueResponse",
     "random_bench",
 ]

@@ -58,7 +58,7 @@ class UnsteadyLight:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Flaws(UnsteadyLight):
+class TrueFlaws(UnsteadyLight):
     """How a bench departs from Poisson light over a gaussian pedestal. None by default."""
 
     late_pulses: float = 0.0  # The share of photoelectrons whose pulse the gate's end cuts.
@@ -95,13 +95,13 @@ class Flaws(UnsteadyLight):
         return noise
 
 
-class Scan(NamedTuple):
+class ToyScan(NamedTuple):
     spectra: list[Spectrum]
     blanks: list[Spectrum]
 
 
 @dataclass(frozen=True)
-class Bench:
+class ToyBench:
     """A tube with its electronics and histogram axis. Equal seeds give equal spectra."""
 
     tube: ChargeSource
@@ -110,7 +110,7 @@ class Bench:
     axis: tuple[float, float]
     bins: int = 1000
     unit: str | None = "nVs"
-    flaws: Flaws = field(default_factory=Flaws)
+    flaws: TrueFlaws = field(default_factory=TrueFlaws)
 
     @property
     def gain(self) -> float:
@@ -121,7 +121,7 @@ class Bench:
     def weighted_gain(self) -> float:
         return self.tube.weighted_gain
 
-    def with_flaws(self, **sizes: Any) -> "Bench":
+    def with_flaws(self, **sizes: Any) -> "ToyBench":
         return replace(self, flaws=replace(self.flaws, **sizes))
 
     def charges(self, mu: float, events: int, seed: Seed) -> Floats:
@@ -157,9 +157,9 @@ class Bench:
         blank_events: int = 10_000,
         *,
         seed: Seed,
-    ) -> Scan:
+    ) -> ToyScan:
         """A blank and a lit run at each light level."""
-        rng, scan = np.random.default_rng(seed), Scan([], [])
+        rng, scan = np.random.default_rng(seed), ToyScan([], [])
         for mu in mus:
             scan.blanks.append(self.blank(blank_events, seed=rng))
             scan.spectra.append(self.spectrum(mu, events, seed=rng))

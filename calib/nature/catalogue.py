@@ -8,8 +8,14 @@ from typing import Any
 import numpy as np
 
 from pmtbench.calib.errors import InputError
-from pmtbench.calib.nature.bench import Bench, Flaws, Seed
-from pmtbench.calib.nature.tubes import Cascade, CutGaussian, Exponential, Polya, Tube
+from pmtbench.calib.nature.bench import Seed, ToyBench, TrueFlaws
+from pmtbench.calib.nature.tubes import (
+    CascadeCharges,
+    ExponentialCharges,
+    GaussianCharges,
+    PolyaCharges,
+    TrueResponse,
+)
 
 _R1408 = {"lambda": 7.79, "theta": 5.1, "alpha": 23.0, "w": 0.41}
 TUBE_PARAMETERS = {
@@ -23,7 +29,7 @@ TUBE_PARAMETERS = {
 _SHARES = ("w", "w2", "backscattered", "skipping")
 
 
-def tube_of(parameters: Mapping[str, float]) -> Tube:
+def tube_of(parameters: Mapping[str, float]) -> TrueResponse:
     """From the parameters that the literature uses, named as in `TUBE_PARAMETERS`."""
     for name, value in parameters.items():
         if value < 0 or (value == 0 and name not in (*_SHARES, "theta")):
@@ -34,20 +40,20 @@ def tube_of(parameters: Mapping[str, float]) -> Tube:
     if "first_gain" in parameters:
         names = ("gain", "first_gain", "backscattered", "skipping")
         mean, first_gain, backscattered, skipping = (parameters[name] for name in names)
-        return Tube(Cascade(mean, first_gain, backscattered, skipping))
+        return TrueResponse(CascadeCharges(mean, first_gain, backscattered, skipping))
     weak = tuple(
-        (parameters[share], Exponential(1 / parameters[rate]))
+        (parameters[share], ExponentialCharges(1 / parameters[rate]))
         for share, rate in (("w", "alpha"), ("w2", "alpha2"))
         if share in parameters
     )
     if "lambda" in parameters:
-        return Tube(Polya(1 / parameters["lambda"], parameters["theta"]), weak)
-    return Tube(CutGaussian(parameters["Q"], parameters["sigma"]), weak)
+        return TrueResponse(PolyaCharges(1 / parameters["lambda"], parameters["theta"]), weak)
+    return TrueResponse(GaussianCharges(parameters["Q"], parameters["sigma"]), weak)
 
 
 TUBES = {name: tube_of(parameters) for name, parameters in TUBE_PARAMETERS.items()}
-R1408 = Bench(TUBES["R1408"], pedestal=0.02199, pedestal_width=0.00562, axis=(-0.6395, 1.3605))
-R7081 = Bench(TUBES["R7081"], pedestal=0.001, pedestal_width=0.0028, axis=(-0.1, 0.5))
+R1408 = ToyBench(TUBES["R1408"], pedestal=0.02199, pedestal_width=0.00562, axis=(-0.6395, 1.3605))
+R7081 = ToyBench(TUBES["R7081"], pedestal=0.001, pedestal_width=0.0028, axis=(-0.1, 0.5))
 CASCADE = replace(R1408, tube=TUBES["cascade"])
 ICECUBE = replace(R1408, tube=TUBES["icecube"])
 BENCHES = {
@@ -74,7 +80,7 @@ _FLAW_SIZES = {
 _PEDESTAL_WIDTHS = (0.03, 0.3)  # In gains, drawn evenly in the logarithm.
 
 
-def random_bench(seed: Seed) -> Bench:
+def random_bench(seed: Seed) -> ToyBench:
     """A random tube, half the time a cascade, with a random mix of flaws.
 
     No tube is like `ICECUBE`, whose softest charges no spectrum can show.
@@ -93,16 +99,18 @@ def random_bench(seed: Seed) -> Bench:
     width = tube.gain * math.exp(rng.uniform(*np.log(_PEDESTAL_WIDTHS)))
     pedestal = tube.gain * rng.uniform(-0.5, 0.5)
     axis = (pedestal - tube.gain * rng.uniform(2, 5), pedestal + tube.gain * rng.uniform(12, 18))
-    return Bench(tube, pedestal, width, axis, flaws=Flaws(**sizes))
+    return ToyBench(tube, pedestal, width, axis, flaws=TrueFlaws(**sizes))
 
 
-def _random_tube(rng: np.random.Generator, peak: float) -> Tube:
+def _random_tube(rng: np.random.Generator, peak: float) -> TrueResponse:
     kind = rng.random()
     if kind < 0.5:
-        return Tube(Cascade(peak, *rng.uniform((5, 0, 0, 3), (14, 0.35, 0.05, 5)).tolist()))
-    weak = [(rng.uniform(0.1, 0.45), Exponential(peak * rng.uniform(0.25, 0.55)))]
+        return TrueResponse(
+            CascadeCharges(peak, *rng.uniform((5, 0, 0, 3), (14, 0.35, 0.05, 5)).tolist())
+        )
+    weak = [(rng.uniform(0.1, 0.45), ExponentialCharges(peak * rng.uniform(0.25, 0.55)))]
     if rng.random() < 0.2:
-        weak.append((rng.uniform(0.05, 0.2), Exponential(weak[0][1].mean / 2)))
+        weak.append((rng.uniform(0.05, 0.2), ExponentialCharges(weak[0][1].mean / 2)))
     if kind < 0.75:
-        return Tube(Polya(peak, theta=rng.uniform(4, 14)), tuple(weak))
-    return Tube(CutGaussian(peak, width=peak * rng.uniform(0.25, 0.4)), tuple(weak))
+        return TrueResponse(PolyaCharges(peak, theta=rng.uniform(4, 14)), tuple(weak))
+    return TrueResponse(GaussianCharges(peak, width=peak * rng.uniform(0.25, 0.4)), tuple(weak))

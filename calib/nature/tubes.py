@@ -38,7 +38,7 @@ class ChargeSource(Protocol):
 
 
 @dataclass(frozen=True)
-class Exponential:
+class ExponentialCharges:
     mean: float
 
     def share_below(self, charges: Floats) -> Floats:
@@ -46,7 +46,7 @@ class Exponential:
 
 
 @dataclass(frozen=True)
-class Polya:
+class PolyaCharges:
     mean: float
     theta: float
 
@@ -55,7 +55,7 @@ class Polya:
 
 
 @dataclass(frozen=True)
-class CutGaussian:
+class GaussianCharges:
     """A gaussian of this mean and width, less its negative part."""
 
     mean: float
@@ -67,7 +67,7 @@ class CutGaussian:
 
 
 @dataclass(frozen=True)
-class Cascade:
+class CascadeCharges:
     """A chain of dynodes, at each of which an electron frees a Poisson number of others.
 
     A back-scattered photoelectron leaves a uniform share of its energy in the first dynode, and
@@ -106,7 +106,7 @@ class Cascade:
 
 
 @dataclass(frozen=True)
-class Tube:
+class TrueResponse:
     """A main peak, and under-amplified components that take their shares from it."""
 
     peak: ChargeLaw

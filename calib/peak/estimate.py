@@ -16,7 +16,7 @@ from pmtbench.calib.models import AUTO, Response
 from pmtbench.calib.models.corrected import uncorrected
 from pmtbench.calib.peak.candidates import Candidate, Zero, candidates, zero_of_blank
 from pmtbench.calib.peak.hump import hump_fits_as_well
-from pmtbench.calib.peak.likelihood import NO_THRESHOLD, Problem, Solution, Threshold
+from pmtbench.calib.peak.likelihood import NO_THRESHOLD, PeakProblem, PeakSolution, SoftCut
 from pmtbench.calib.readers import as_spectrum
 from pmtbench.calib.reasons import NoGainError, Reason, hopeless_numbers_refused
 from pmtbench.calib.result import FAILED, OK, PEAK, FitResult, status_for
@@ -92,8 +92,8 @@ def _attempt(candidate: Candidate, starts: Sequence[Response], locked: bool) -> 
 @dataclass(frozen=True)
 class _Attempt:
     candidate: Candidate  # Its `peak` is the unit of the solutions' charges.
-    best: Solution
-    others: Sequence[Solution]
+    best: PeakSolution
+    others: Sequence[PeakSolution]
     threshold_shows: bool
     clear_from: float  # The valley, or where the threshold passes half.
 
@@ -106,10 +106,10 @@ class _Attempt:
         if candidate.valley is None:
             foot = _foot(candidate)
             problem = _problem(candidate, foot - 2 * _BIN, locked)
-            soft = replace(problem, threshold=Threshold(foot + _BIN, _BIN), free_threshold=True)
+            soft = replace(problem, threshold=SoftCut(foot + _BIN, _BIN), free_threshold=True)
             rough = soft.solve(starts[-1], 0.3)
             shows = rough.threshold.smear < 0.2 * rough.peak and not hump_fits_as_well(rough)
-            threshold = Threshold(*(each / rough.peak for each in rough.threshold))
+            threshold = SoftCut(*(each / rough.peak for each in rough.threshold))
             low = max(threshold.charge + 2.5 * threshold.smear, foot / rough.peak)
             if not shows:
                 threshold, low = NO_THRESHOLD, max(foot / rough.peak, 0.3)
@@ -278,7 +278,7 @@ def _foot(candidate: Candidate) -> float:
     return (foot - candidate.zero.charge) / candidate.peak
 
 
-def _problem(candidate: Candidate, low: float, locked: bool, top: float = _TOP) -> Problem:
+def _problem(candidate: Candidate, low: float, locked: bool, top: float = _TOP) -> PeakProblem:
     """The spectrum from `low` to `top`, in bins of about `_BIN`; empty below its axis."""
     spectrum, zero = candidate.spectrum, candidate.zero
     edges = (spectrum.edges - zero.charge) / candidate.peak
@@ -297,4 +297,4 @@ def _problem(candidate: Candidate, low: float, locked: bool, top: float = _TOP) 
     if first == 0:
         edges, counts = np.append(edges[0] - _BIN, edges), np.append(0, counts)
     noise = zero.noise and zero.noise / candidate.peak
-    return Problem(edges, counts, noise, locked=locked)
+    return PeakProblem(edges, counts, noise, locked=locked)

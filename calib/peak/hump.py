@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy.special import gammainc
 
-from pmtbench.calib.peak.likelihood import Solution, deviance
+from pmtbench.calib.peak.likelihood import PeakSolution, deviance
 from pmtbench.calib.spectrum import Floats
 
 
-def hump_fits_as_well(solution: Solution) -> bool:
+def hump_fits_as_well(solution: PeakSolution) -> bool:
     """Compares, in the solution's bins, a shifted gamma with a plateau behind it."""
     from scipy.optimize import least_squares
 

@@ -31,14 +31,14 @@ _WIDEST = 0.42
 _MU, _NOISE, _LIT, _STRAYS, _THRESHOLD, _SMEAR = range(-6, 0)  # after the response's coordinates
 
 
-class Threshold(NamedTuple):
+class SoftCut(NamedTuple):
     """A trigger on height cuts the charge softly: half pass at `charge`."""
 
     charge: float
     smear: float
 
 
-NO_THRESHOLD = Threshold(-1.0, 0.01)
+NO_THRESHOLD = SoftCut(-1.0, 0.01)
 
 
 class _Parameter(NamedTuple):
@@ -54,15 +54,15 @@ class _Parameter(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem:
+class PeakProblem:
     edges: Floats
     counts: Floats
     noise: float | None  # the pedestal's width, where it shows
-    threshold: Threshold = NO_THRESHOLD
+    threshold: SoftCut = NO_THRESHOLD
     free_threshold: bool = False
     locked: bool = False  # Only the response's scale is fitted.
 
-    def solve(self, response: Response, mu: float) -> "Solution":
+    def solve(self, response: Response, mu: float) -> "PeakSolution":
         from scipy.optimize import least_squares  # Slow to load, and other fits do without it.
 
         total = self.counts.sum()
@@ -103,7 +103,7 @@ class Problem:
         covariance = np.zeros((start.size, start.size))
         covariance[np.ix_(free, free)] = np.linalg.inv(information)
         ndf = int(self.counts.size + np.count_nonzero(pulls) - free.sum())
-        return Solution(self, type(response), start, covariance, expected, 2 * found.cost, ndf)
+        return PeakSolution(self, type(response), start, covariance, expected, 2 * found.cost, ndf)
 
     def _shape_parameters(self, response: Response) -> Iterator[_Parameter]:
         yield _Parameter(response.coordinates[0], math.log(0.25), math.log(3))
@@ -157,8 +157,8 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Solution:
-    problem: Problem
+class PeakSolution:
+    problem: PeakProblem
     model: type[Response]
     x: Floats
     covariance: Floats
@@ -207,8 +207,8 @@ class Solution:
         return math.exp(self.x[_NOISE])
 
     @property
-    def threshold(self) -> Threshold:
-        return Threshold(float(self.x[_THRESHOLD]), math.exp(self.x[_SMEAR]))
+    def threshold(self) -> SoftCut:
+        return SoftCut(float(self.x[_THRESHOLD]), math.exp(self.x[_SMEAR]))
 
     @property
     def lit_events(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from pmtbench.calib.pulses.counts import RunningMean, Uncertain
 from pmtbench.calib.pulses.dark import USUAL_HOLD_OFF_NS, DarkLevel, DarkTally
 from pmtbench.calib.pulses.finder import PulseFinder, Pulses
-from pmtbench.calib.pulses.flash import CLEAR_AFTER_NS, Flash, locked_to_trigger
+from pmtbench.calib.pulses.flash import CLEAR_AFTER_NS, FlashWindow, locked_to_trigger
 from pmtbench.calib.pulses.photoelectron import NO_SINGLES, Threshold, Unclipper, whole_areas
 from pmtbench.calib.pulses.results import Estimate
 from pmtbench.calib.waveforms import Gate, Waveforms
@@ -32,7 +32,7 @@ class AfterpulseTally:
         finder: PulseFinder,
         unclipper: Unclipper | None,
         examples: Waveforms,
-        flash: Flash,
+        flash: FlashWindow,
         blank: DarkLevel,
         delays_ns: Gate = USUAL_DELAYS_NS,
         hold_off_ns: float = USUAL_HOLD_OFF_NS,

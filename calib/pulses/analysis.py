@@ -19,7 +19,7 @@ from pmtbench.calib.pulses.dark import (
     rate_of_triggers,
 )
 from pmtbench.calib.pulses.finder import PulseFinder, Pulses
-from pmtbench.calib.pulses.flash import Flash
+from pmtbench.calib.pulses.flash import FlashWindow
 from pmtbench.calib.pulses.flash_charge import FlashTally
 from pmtbench.calib.pulses.photoelectron import (
     NO_SINGLES,
@@ -32,7 +32,7 @@ from pmtbench.calib.pulses.photoelectron import (
 from pmtbench.calib.pulses.regrouping import Regrouped
 from pmtbench.calib.pulses.results import Estimate, PulseFigures
 from pmtbench.calib.pulses.shape import FEWEST_PULSES, median_time, time_spread
-from pmtbench.calib.pulses.survey import Survey, survey
+from pmtbench.calib.pulses.survey import PulseSurvey, survey
 from pmtbench.calib.waveforms import Gate, Waveforms
 
 NO_PULSE = "no pulse stands clear of the noise: check the high voltage and the vertical range"
@@ -65,10 +65,10 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Analysis:
+class PulseAnalysis:
     figures: PulseFigures
     trigger: Trigger | None = None
-    survey: Survey | None = None
+    survey: PulseSurvey | None = None
     photoelectron: Photoelectron | None = None
     threshold: Threshold | None = None
 
@@ -77,13 +77,13 @@ def analyse(
     blocks: Iterable[Waveforms],
     blank: Iterable[Waveforms] | None = None,
     options: Options | None = None,
-) -> Analysis:
+) -> PulseAnalysis:
     """`blank` is the same tube with the light off. Both are gone through more than once."""
     options = options or Options()
     _check(blocks, blank)
     blocks, blank = Regrouped(blocks), None if blank is None else Regrouped(blank)
     if (seen := survey(blocks)) is None:
-        return Analysis(PulseFigures(dark_rate_hz=Estimate.failure(NO_PULSE)))
+        return PulseAnalysis(PulseFigures(dark_rate_hz=Estimate.failure(NO_PULSE)))
     trigger = options.trigger or _trigger_of(seen)
     if trigger == Trigger.RANDOM:
         seen = replace(seen, flash=None)
@@ -108,11 +108,11 @@ def analyse(
     else:
         figures = PulseFigures(dark_rate_hz=counter.in_dark(blocks, seen)[0])
     figures = with_shapes(figures, seen, trigger, photoelectron)
-    return Analysis(figures, trigger, seen, photoelectron, threshold)
+    return PulseAnalysis(figures, trigger, seen, photoelectron, threshold)
 
 
 def photoelectron_of(
-    seen: Survey, trigger: Trigger, dark: Survey | None = None
+    seen: PulseSurvey, trigger: Trigger, dark: PulseSurvey | None = None
 ) -> Photoelectron | None:
     """From the purest single photoelectrons to be had."""
     mu = seen.flash.mu if seen.flash else math.inf
@@ -127,7 +127,7 @@ def photoelectron_of(
 
 
 def area_per_pulse(
-    flash: Flash,
+    flash: FlashWindow,
     flashes: FlashTally,
     dark: DarkLevel,
     photoelectron: Photoelectron | None,
@@ -140,7 +140,7 @@ def area_per_pulse(
 
 
 def with_shapes(
-    figures: PulseFigures, seen: Survey, trigger: Trigger, photoelectron: Photoelectron | None
+    figures: PulseFigures, seen: PulseSurvey, trigger: Trigger, photoelectron: Photoelectron | None
 ) -> PulseFigures:
     """Adds the shape of single pulses and, in a dim flash, the spread of their arrival."""
     singles = photoelectron.singles if photoelectron else seen.pulses[:0]
@@ -165,7 +165,7 @@ def with_shapes(
     return replace(figures, rise_ns=rise, fall_ns=fall, width_ns=width, time_spread_ns=spread)
 
 
-def _shape(source: Survey, pulses: Pulses, doubts: Sequence[str]) -> list[Estimate]:
+def _shape(source: PulseSurvey, pulses: Pulses, doubts: Sequence[str]) -> list[Estimate]:
     edges = source.edges(pulses)
     return [median_time(x, source.step_ns, doubts) for x in (edges.rise, edges.fall, edges.width)]
 
@@ -180,7 +180,7 @@ class _Counter:
     options: Options
 
     def in_dark(
-        self, blocks: Iterable[Waveforms], seen: Survey | None
+        self, blocks: Iterable[Waveforms], seen: PulseSurvey | None
     ) -> tuple[Estimate, DarkLevel]:
         """If pulses come with the trigger even so, only the time before them is used."""
         window = seen.flash.dark_window if seen and seen.flash else (-math.inf, math.inf)
@@ -193,7 +193,7 @@ class _Counter:
         return tally.rate(self.threshold), tally.level
 
     def around_flash(
-        self, blocks: Iterable[Waveforms], seen: Survey, flash: Flash, blank: DarkLevel
+        self, blocks: Iterable[Waveforms], seen: PulseSurvey, flash: FlashWindow, blank: DarkLevel
     ) -> PulseFigures:
         finder, delays = self.finder, self.options.delays_ns or USUAL_DELAYS_NS
         flashes = FlashTally(finder.polarity, flash.gate(finder.width_ns))
@@ -234,7 +234,7 @@ def _check(blocks: Iterable[Waveforms], blank: Iterable[Waveforms] | None) -> No
         raise InputError("the waveforms and their blank must both be in volts, or both in steps")
 
 
-def _trigger_of(seen: Survey) -> Trigger:
+def _trigger_of(seen: PulseSurvey) -> Trigger:
     """A self-triggered record always has its pulse, as in bright light, but it is a single one."""
     if seen.flash is None:
         return Trigger.RANDOM
@@ -253,13 +253,15 @@ def _trigger_of(seen: Survey) -> Trigger:
     return Trigger.SELF if is_irregular else Trigger.FLASH
 
 
-def _threshold_of_digitiser(seen: Survey, photoelectron: Photoelectron | None) -> Threshold:
+def _threshold_of_digitiser(seen: PulseSurvey, photoelectron: Photoelectron | None) -> Threshold:
     """It shows as the lower end of the heights of the pulses that triggered."""
     lowest = np.quantile(seen.in_flash.tallest().height, 0.01)
     return choose_threshold(seen, photoelectron, float(lowest))
 
 
-def _height(options: Options, seen: Survey, photoelectron: Photoelectron | None) -> float | None:
+def _height(
+    options: Options, seen: PulseSurvey, photoelectron: Photoelectron | None
+) -> float | None:
     if options.threshold_mv is not None:
         if seen.examples.volts_per_step is None:
             raise InputError("the waveforms are not in volts: give the threshold in PE")

@@ -16,7 +16,7 @@ _BUSY = 3  # Times the variance of the quietest cell.
 
 
 @dataclass(frozen=True)
-class Baseline:
+class WaveformBaseline:
     """One level for each cell of samples: the median of the means of the five cells around it.
 
     A median follows any steady rise or fall exactly, and passes over pulses.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
-from pmtbench.calib.pulses.baseline import Baseline
+from pmtbench.calib.pulses.baseline import WaveformBaseline
 from pmtbench.calib.spectrum import Floats
 from pmtbench.calib.waveforms import Waveforms
 
@@ -115,9 +115,9 @@ class PulseFinder:
         pulses = Pulses(event, peak_ns, height, np.zeros(len(event)), clipped, whole, traces)
         return self._measured(self.without_echoes(pulses, step_ns), step_ns, block.start_ns)
 
-    def baseline(self, samples: NDArray[Any], step_ns: float) -> Baseline:
+    def baseline(self, samples: NDArray[Any], step_ns: float) -> WaveformBaseline:
         cell = max(round(_CELL * self.width_ns / step_ns), _LEAST_CELL_SAMPLES)
-        return Baseline.of(samples, cell)
+        return WaveformBaseline.of(samples, cell)
 
     def trace_step_ns(self, block: Waveforms) -> float:
         return block.step * math.ceil(self.width_ns / block.step / _MOST_SAMPLES_A_WIDTH)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pmtbench.calib.pulses.baseline import Baseline
+from pmtbench.calib.pulses.baseline import WaveformBaseline
 from pmtbench.calib.waveforms import Waveforms
 
 _CELL_NS, _LEAST_CELL_SAMPLES = 100, 32  # Several times any tube's pulse.
@@ -44,7 +44,7 @@ def first_look(blocks: Iterable[Waveforms], polarity: int | None = None) -> Firs
 def noise_of(block: Waveforms, cell: int) -> float:
     """The rms around the baseline, without the pulses."""
     samples = block.samples[: max(_NOISE_SAMPLES // block.points, 1), :_NOISE_SAMPLES]
-    baseline = Baseline.of(samples, cell)
+    baseline = WaveformBaseline.of(samples, cell)
     residuals = np.abs(baseline.removed_from(samples)[:, baseline.quiet])
     # Made-up waveforms may have no noise at all, and then rounding stands in for it.
     least = _ROUNDING_NOISE if samples.dtype.kind != "f" else 1e-4 * float(residuals.max())
@@ -56,7 +56,7 @@ def noise_of(block: Waveforms, cell: int) -> float:
 
 def _excursions(block: Waveforms, cell: int, least: float) -> list[tuple[float, float]]:
     """The signed height and the width of the tallest excursion in each stretch of a few cells."""
-    baseline, size = Baseline.of(block.samples, cell), block.volts_per_step or 1.0
+    baseline, size = WaveformBaseline.of(block.samples, cell), block.volts_per_step or 1.0
     beyond = baseline.exceeded(block.samples, least / size or 1.0)
     beyond |= baseline.exceeded(block.samples, -least / size or -1.0)
     found: list[tuple[float, float]] = []

@@ -21,7 +21,7 @@ _LOCKED_MARGIN = 2  # Pulse widths.
 
 
 @dataclass(frozen=True)
-class Flash:
+class FlashWindow:
     """Times are those of peaks, after the trigger."""
 
     start_ns: float
@@ -42,7 +42,7 @@ class Flash:
         return self.start_ns - AREA_BEFORE * width_ns, self.stop_ns + AREA_AFTER * width_ns
 
 
-def find_flash(pulses: Pulses, events: int, record_ns: Gate, width_ns: float) -> Flash | None:
+def find_flash(pulses: Pulses, events: int, record_ns: Gate, width_ns: float) -> FlashWindow | None:
     """None unless pulses crowd together at one time after the trigger."""
     bins = max(round((record_ns[1] - record_ns[0]) / (2 * width_ns)), 3)
     counts, edges = np.histogram(pulses.peak_ns, bins, record_ns)
@@ -57,7 +57,7 @@ def find_flash(pulses: Pulses, events: int, record_ns: Gate, width_ns: float) ->
     start, stop = float(edges[first]) - width_ns, float(edges[last]) + width_ns
     inside = pulses[pulses.between(start, stop)]
     firsts = inside.peak_ns[np.isinf(inside.gaps_ns())]
-    return Flash(start, stop, float(np.median(firsts)), firsts.size / events)
+    return FlashWindow(start, stop, float(np.median(firsts)), firsts.size / events)
 
 
 def locked_to_trigger(examples: Waveforms, finder: PulseFinder) -> NDArray[np.bool_]:

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 from pmtbench.calib.pulses.counts import Uncertain
 from pmtbench.calib.pulses.finder import AREA_AFTER, AREA_BEFORE, PulseFinder, Pulses
 from pmtbench.calib.pulses.shape import FEWEST_PULSES
-from pmtbench.calib.pulses.survey import LEAST_SIGMAS, Survey
+from pmtbench.calib.pulses.survey import LEAST_SIGMAS, PulseSurvey
 from pmtbench.calib.spectrum import Floats
 
 NO_SINGLES = "there are too few single pulses to tell 1 PE"
@@ -29,7 +29,7 @@ class Photoelectron:
 
     area: float
     height: float
-    source: Survey
+    source: PulseSurvey
     pulses: Pulses  # Those that it was learned from.
     doubts: tuple[str, ...]
 
@@ -87,7 +87,7 @@ def whole_areas(pulses: Pulses, unclipper: Unclipper | None) -> Floats:
 
 
 def find_photoelectron(
-    source: Survey, pulses: Pulses, doubts: Sequence[str] = ()
+    source: PulseSurvey, pulses: Pulses, doubts: Sequence[str] = ()
 ) -> Photoelectron | None:
     """From pulses that are mostly single photoelectrons. None if there are too few."""
     whole = pulses[~pulses.clipped & (pulses.area > 0)]
@@ -122,7 +122,7 @@ class Threshold:
 
 
 def choose_threshold(
-    seen: Survey, photoelectron: Photoelectron | None, height: float | None = None
+    seen: PulseSurvey, photoelectron: Photoelectron | None, height: float | None = None
 ) -> Threshold:
     """Unless `height` is given: the usual share of 1 PE, or more if the noise demands it."""
     lowest = LEAST_SIGMAS * seen.noise

@@ -5,17 +5,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pmtbench.calib.notation import measured
-from pmtbench.calib.pulses.analysis import Analysis
+from pmtbench.calib.pulses.analysis import PulseAnalysis
 from pmtbench.calib.pulses.photoelectron import Photoelectron
 from pmtbench.calib.pulses.results import PulseFigures
-from pmtbench.calib.pulses.survey import Survey
+from pmtbench.calib.pulses.survey import PulseSurvey
 
 _RECORDS_SHOWN = 5
 _LONGEST_SHOWN = 20_000  # Samples. More would hide the pulses in a band of noise.
 _ACCENT = "#d55e00"
 
 
-def pulse_figure(analysis: Analysis, title: str) -> Figure:
+def pulse_figure(analysis: PulseAnalysis, title: str) -> Figure:
     """Some records, the mean single pulse, the pulse heights and the pulses' times."""
     figure = Figure(figsize=(9, 6), layout="constrained")
     figure.suptitle(title, parse_math=False, wrap=True)
@@ -40,7 +40,7 @@ def pulse_figure(analysis: Analysis, title: str) -> Figure:
     return figure
 
 
-def _draw_records(axes: Axes, seen: Survey, scale: float, threshold: float) -> None:
+def _draw_records(axes: Axes, seen: PulseSurvey, scale: float, threshold: float) -> None:
     examples, pulses = seen.examples, seen.pulses[seen.pulses.height >= threshold]
     counts = np.bincount(seen.strays.event, minlength=len(examples))[: len(examples)]
     has_pulse = np.isin(np.arange(len(examples)), pulses.event)
@@ -76,7 +76,7 @@ def _draw_shape(
     axes.text(0.97, 0.95, "\n".join(lines), ha="right", va="top", transform=axes.transAxes)
 
 
-def _draw_times(axes: Axes, seen: Survey, figures: PulseFigures) -> None:
+def _draw_times(axes: Axes, seen: PulseSurvey, figures: PulseFigures) -> None:
     after = figures.afterpulses_per_pe
     if after and after.value is not None:
         edges = np.asarray(after.details["delay_edges_ns"]) / 1e3

@@ -12,7 +12,7 @@ from pmtbench.calib.pulses.first_look import first_look
 from pmtbench.calib.pulses.flash import (
     CLEAR_AFTER_NS,
     MOST_EXAMPLES,
-    Flash,
+    FlashWindow,
     find_flash,
     locked_to_trigger,
 )
@@ -27,13 +27,13 @@ _WIDTH_TOLERANCE = 0.25  # The finder's results hardly change within this.
 
 
 @dataclass(frozen=True)
-class Survey:
+class PulseSurvey:
     finder: PulseFinder
     noise: float
     examples: Waveforms  # The first events.
     events: int
     pulses: Pulses  # Of that many events.
-    flash: Flash | None
+    flash: FlashWindow | None
 
     @property
     def step_ns(self) -> float:
@@ -59,7 +59,7 @@ class Survey:
         return edges_of(pulses, peak, self.step_ns, self.finder.width_ns)
 
 
-def survey(blocks: Iterable[Waveforms], polarity: int | None = None) -> Survey | None:
+def survey(blocks: Iterable[Waveforms], polarity: int | None = None) -> PulseSurvey | None:
     """None if no pulse stands clear of the noise. `blocks` is gone through more than once."""
     look = first_look(blocks, polarity)
     if look.width_ns is None:
@@ -74,7 +74,7 @@ def survey(blocks: Iterable[Waveforms], polarity: int | None = None) -> Survey |
     return seen if len(seen.pulses) else None
 
 
-def _survey_with(finder: PulseFinder, noise: float, blocks: Iterable[Waveforms]) -> Survey:
+def _survey_with(finder: PulseFinder, noise: float, blocks: Iterable[Waveforms]) -> PulseSurvey:
     parts: list[Pulses] = []
     kept: list[Waveforms] = []
     events = found = 0
@@ -94,4 +94,4 @@ def _survey_with(finder: PulseFinder, noise: float, blocks: Iterable[Waveforms])
     finder = replace(finder, echoes=find_echoes(pulses, finder, step_ns, record[1]))
     pulses = finder.without_echoes(pulses, step_ns)
     flash = find_flash(pulses, events, record, finder.width_ns)
-    return Survey(finder, noise, examples, events, pulses, flash)
+    return PulseSurvey(finder, noise, examples, events, pulses, flash)

@@ -8,13 +8,13 @@ from pmtbench.calib.readers.files import (
     split_object_path,
 )
 from pmtbench.calib.readers.reading import Holds, Reading, ReadOptions, Recording
-from pmtbench.calib.readers.uhi import Histogram, as_spectrum
+from pmtbench.calib.readers.uhi import PlottableHistogram, as_spectrum
 from pmtbench.calib.waveforms import Gate, parse_gate
 
 __all__ = [
     "Gate",
-    "Histogram",
     "Holds",
+    "PlottableHistogram",
     "ReadOptions",
     "Reading",
     "Recording",

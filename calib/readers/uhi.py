@@ -11,7 +11,7 @@ from pmtbench.calib.readers.headings import unit_in
 from pmtbench.calib.spectrum import Floats, Spectrum
 
 
-class Histogram(Protocol):
+class PlottableHistogram(Protocol):
     """The part of UHI's PlottableHistogram that a spectrum needs."""
 
     @property
@@ -20,7 +20,7 @@ class Histogram(Protocol):
     def values(self) -> Any: ...
 
 
-def as_spectrum(histogram: Spectrum | Histogram) -> Spectrum:
+def as_spectrum(histogram: Spectrum | PlottableHistogram) -> Spectrum:
     """A Spectrum as it is, or a one-dimensional UHI histogram as a Spectrum.
 
     Scaled or weighted contents become the numbers of events that have the same relative errors.

@@ -21,7 +21,7 @@ _FAULT_ADVICE = "Restart it and run its self-test."
 
 
 @dataclass
-class Panel:
+class TakenSettings:
     """The settings as the scope took them. `run` holds those that each run makes anew."""
 
     common: list[Setting]
@@ -43,7 +43,7 @@ class WavePro:
         self.triggering = triggering
         self._link = link
         self._scope = XStream(link)
-        self._configured: Panel | None = None
+        self._configured: TakenSettings | None = None
 
     def identify(self) -> str:
         return self._scope.identify()
@@ -68,7 +68,7 @@ class WavePro:
         inputs = {channel: [next(taken) for _ in settings] for channel, settings in wanted.items()}
         common += self._apply(screen.sampling_settings(timebase, capture.sample_s))
         common += self._prepare_readout()
-        self._configured = Panel(common, inputs, list(inputs))
+        self._configured = TakenSettings(common, inputs, list(inputs))
         self.verify()
 
     def calibrate(self) -> None:
@@ -107,7 +107,7 @@ class WavePro:
         return []
 
     @property
-    def _panel(self) -> Panel:
+    def _panel(self) -> TakenSettings:
         if self._configured is None:
             raise SettingError(self._link.name, "it is not set up", "Configure it first.")
         return self._configured

@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Outcome:
+class StepOutcome:
     """What a step measured, or the fault that it was given up for."""
 
     runs: list[NewRun] = field(default_factory=list)
@@ -67,7 +67,7 @@ class StepTaker:
         self._power.stand_down(fault)
         self._station.instruments.digitiser.close()
 
-    def take(self, step: NextStep) -> Outcome:
+    def take(self, step: NextStep) -> StepOutcome:
         """An attempt counts only if the instruments were there for it."""
         bench, attempt = self._station.bench, 1
         while True:
@@ -78,7 +78,7 @@ class StepTaker:
             except LightUnreachableError as fault:
                 if step.light is None:  # The digitiser may be left set up for waveforms.
                     self.stand_down()
-                return Outcome(fault=fault)
+                return StepOutcome(fault=fault)
             except InstrumentError as fault:
                 self.stand_down(fault)
                 self._control.check()
@@ -91,9 +91,9 @@ class StepTaker:
                 if was_absent:
                     self._await_instruments()
                 elif (attempt := attempt + 1) > bench.step_attempts:
-                    return Outcome(fault=fault)
+                    return StepOutcome(fault=fault)
 
-    def _attempt(self, step: NextStep) -> Outcome:
+    def _attempt(self, step: NextStep) -> StepOutcome:
         self._control.check()
         if self._bench is None:
             self._board.show("Setting up the instruments")
@@ -110,8 +110,8 @@ class StepTaker:
         self._board.show("Calibrating the scope")
         self._bench.calibrate()
         if step.light is None:
-            return Outcome(measurements=self._take_pulse_step(self._bench, step))
-        return Outcome(GainStep(self._bench, self._plan, self._fitter).take(step, step.light))
+            return StepOutcome(measurements=self._take_pulse_step(self._bench, step))
+        return StepOutcome(GainStep(self._bench, self._plan, self._fitter).take(step, step.light))
 
     def _take_pulse_step(self, bench: Workbench, step: NextStep) -> list[NewMeasurement]:
         if (digitiser := bench.instruments.waveforms) is None:

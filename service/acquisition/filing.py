@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from sqlalchemy.orm import Session
 
-from pmtbench.service.acquisition.attempts import Outcome
+from pmtbench.service.acquisition.attempts import StepOutcome
 from pmtbench.service.acquisition.errand import start_errand
 from pmtbench.service.acquisition.quick_fits import QuickFitter
 from pmtbench.service.acquisition.station import Station
@@ -30,11 +30,11 @@ class StepFiler:
         self._itinerary = itinerary
         self._fitter = fitter
 
-    def start(self, step: NextStep, outcome: Outcome) -> futures.Future[str | None]:
+    def start(self, step: NextStep, outcome: StepOutcome) -> futures.Future[str | None]:
         """Its result says why the step is in memory alone, or is None."""
         return start_errand(lambda: self._file(step, outcome))
 
-    def _file(self, step: NextStep, outcome: Outcome) -> str | None:
+    def _file(self, step: NextStep, outcome: StepOutcome) -> str | None:
         skip, runs = str(outcome.fault) if outcome.fault else None, outcome.runs
         if runs and self._station.thermometer:
             celsius = self._station.thermometer.read()

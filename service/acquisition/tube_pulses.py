@@ -10,7 +10,7 @@ from pmtbench.calib.pulses.counts import Uncertain
 from pmtbench.calib.pulses.dark import DarkTally
 from pmtbench.calib.pulses.echoes import find_echoes
 from pmtbench.calib.pulses.finder import Pulses
-from pmtbench.calib.pulses.flash import Flash
+from pmtbench.calib.pulses.flash import FlashWindow
 from pmtbench.calib.pulses.flash_charge import FlashTally
 from pmtbench.calib.pulses.photoelectron import Photoelectron, Unclipper, choose_threshold
 from pmtbench.calib.pulses.results import PulseFigures
@@ -28,7 +28,7 @@ class TubePulses:
     """Made from the dim flashes, which tell the size and shape of one photoelectron."""
 
     def __init__(
-        self, photoelectron: Photoelectron, flash: Flash, dim: Sequence[Waveforms]
+        self, photoelectron: Photoelectron, flash: FlashWindow, dim: Sequence[Waveforms]
     ) -> None:
         self.photoelectron, self.flash = photoelectron, flash
         seen = photoelectron.source

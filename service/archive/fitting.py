@@ -15,7 +15,7 @@ from pmtbench.service.store.tubes import model_for
 from pmtbench.service.workers.analysis import analyse, give_up
 from pmtbench.service.workers.loading import load_task
 from pmtbench.service.workers.recording import record, software_version
-from pmtbench.service.workers.tasks import Outcome, Task
+from pmtbench.service.workers.tasks import Task, TaskResult
 
 RUNS_PER_TRANSACTION = 50  # On SQLite the service waits meanwhile.
 
@@ -82,7 +82,7 @@ def _load(database: Database, units: Iterable[Unit]) -> Iterator[tuple[Unit, Tas
         yield from zip(batch, tasks, strict=True)
 
 
-def _analyse(version: str, work: tuple[Unit, Task]) -> tuple[Unit, Outcome]:
+def _analyse(version: str, work: tuple[Unit, Task]) -> tuple[Unit, TaskResult]:
     if software_version() != version:  # Calibrations are stored with the version that made them.
         raise PmtbenchError(f"a worker has pmtbench {software_version()}; it needs {version}")
     unit, task = work
@@ -94,7 +94,7 @@ def _analyse(version: str, work: tuple[Unit, Task]) -> tuple[Unit, Outcome]:
         return unit, give_up(task, f"given up: the fit raised {error!r}")
 
 
-def _store(session: Session, batch: Sequence[tuple[Unit, Outcome]]) -> list[Unit]:
+def _store(session: Session, batch: Sequence[tuple[Unit, TaskResult]]) -> list[Unit]:
     """Returns those whose outcome was still current."""
     lock_tubes(session, [unit.tube_id for unit, _ in batch])
     stored = [

@@ -15,7 +15,7 @@ from pmtbench.service.archive.entries import (
 )
 from pmtbench.service.archive.fitting import chunk_for, fit_units, in_turns
 from pmtbench.service.archive.listing import Skipped, Source
-from pmtbench.service.archive.planning import Plan, PlannedScan, StoredRuns, make_plan
+from pmtbench.service.archive.planning import ImportPlan, PlannedScan, StoredRuns, make_plan
 from pmtbench.service.archive.storing import store_scans
 from pmtbench.service.parallel import ParallelMap
 from pmtbench.service.store.archive import Unit, queued_units
@@ -44,7 +44,7 @@ class Importer:
         listed: Sequence[Source | Skipped],
         gap: timedelta,
         blank: Source | None,
-    ) -> Plan:
+    ) -> ImportPlan:
         """Writes nothing. With no database, nothing counts as stored."""
         sources = [each for each in listed if isinstance(each, Source)]
         reading = self.run(
@@ -60,12 +60,12 @@ class Importer:
         plan.skipped[:0] = [each for each in (*listed, *read) if isinstance(each, Skipped)]
         return plan
 
-    def carry_out(self, database: Database, plan: Plan) -> tuple[Plan, list[Unit]]:
+    def carry_out(self, database: Database, plan: ImportPlan) -> tuple[ImportPlan, list[Unit]]:
         """What was really stored, and the scans that were fitted.
 
         Fitting keeps up with storing, so the jobs of a running bench never queue behind an archive.
         """
-        done = Plan(already_stored=plan.already_stored, skipped=list(plan.skipped))
+        done = ImportPlan(already_stored=plan.already_stored, skipped=list(plan.skipped))
         begun = {twin.scan_id for _, twin in plan.already_stored if twin.is_imported}
         with database.read() as session:
             left_over = queued_units(session, begun - {scan.stored_id for scan in plan.scans})

@@ -58,7 +58,7 @@ class PlannedScan:
 
 
 @dataclass
-class Plan:
+class ImportPlan:
     scans: list[PlannedScan] = field(default_factory=list)
     already_stored: list[tuple[Entry, Twin]] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
@@ -66,9 +66,9 @@ class Plan:
 
 def make_plan(
     entries: Iterable[Entry], stored: StoredRuns, gap: timedelta, blank: Entry | None = None
-) -> Plan:
+) -> ImportPlan:
     """`blank`, if given, is the pedestal of every LED run."""
-    plan = Plan()
+    plan = ImportPlan()
     if blank:
         entries = (entry for entry in entries if entry.fingerprint != blank.fingerprint)
     groups = list(_without_copies(neighbourhoods(entries), plan))
@@ -101,7 +101,7 @@ def _unused(entry: Entry) -> str:
     return _NO_LED_RUN if entry.kind_from != "content" else _NO_LIGHT
 
 
-def _without_copies(groups: Iterable[list[Entry]], plan: Plan) -> Iterator[list[Entry]]:
+def _without_copies(groups: Iterable[list[Entry]], plan: ImportPlan) -> Iterator[list[Entry]]:
     """Keeps the first of equal LED runs. Equal pedestals stay: one may serve several scans."""
     first: dict[tuple[str, str], Entry] = {}
     for group in groups:

@@ -14,7 +14,7 @@ from pmtbench.service.acquisition.led_search import LedSearch, LightUnreachableE
 from pmtbench.service.acquisition.pulse_summary import PulseSummary
 from pmtbench.service.acquisition.ranging import Brightness
 from pmtbench.service.checkup.findings import Report
-from pmtbench.service.checkup.signals import Signal, measure_signals
+from pmtbench.service.checkup.signals import AddedCharge, measure_signals
 from pmtbench.service.checkup.trial import Trial
 from pmtbench.service.config.tube import TubeConfig
 
@@ -30,7 +30,7 @@ _GATE_ROUNDING_NS = 5
 
 def check_light(
     trial: Trial, tubes: Sequence[TubeConfig], report: Report
-) -> dict[str, dict[int, Signal]]:
+) -> dict[str, dict[int, AddedCharge]]:
     """Returns what each readout sees in the gates that are well placed, by channel."""
     left, right = trial.bench.scope.screen_ns
     wide_open = [_gated(tube, left, right) for tube in tubes]
@@ -70,8 +70,8 @@ def _judge(
     trial: Trial,
     tube: TubeConfig,
     flash: Flash,
-    whole: Signal,
-    part: Signal,
+    whole: AddedCharge,
+    part: AddedCharge,
     pulses: PulseSummary | None,
     report: Report,
 ) -> bool:
@@ -123,7 +123,7 @@ def _proposed_gate(pulses: PulseSummary, screen_ns: tuple[float, float]) -> str 
     )
 
 
-def _arrival_ns(trial: Trial, tube: TubeConfig, flash: Flash, whole: Signal) -> float:
+def _arrival_ns(trial: Trial, tube: TubeConfig, flash: Flash, whole: AddedCharge) -> float:
     """The time by which half of the charge has come, for a digitiser that shows no waveforms."""
     left, right = trial.bench.scope.screen_ns
     early, late = left, right

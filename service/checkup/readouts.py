@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from pmtbench.drivers.findings import Finding
-from pmtbench.service.checkup.signals import Signal
+from pmtbench.service.checkup.signals import AddedCharge
 from pmtbench.service.checkup.trial import Trial
 
 _CHECK = "readout"
@@ -12,7 +12,7 @@ _CLEARLY_FASTER = 1.3  # Short counts time a readout to about 15 %.
 _CLEARLY_QUIETER = 1.15  # Two pedestals' widths compare to about 4 %.
 
 
-def judge_readouts(trial: Trial, signals: Mapping[str, Mapping[int, Signal]]) -> Finding:
+def judge_readouts(trial: Trial, signals: Mapping[str, Mapping[int, AddedCharge]]) -> Finding:
     """`signals` goes by readout and channel, and holds only tubes that saw the light."""
     configured, usable = trial.instruments.readout, trial.readouts
     if trial.faults:
@@ -38,7 +38,7 @@ def judge_readouts(trial: Trial, signals: Mapping[str, Mapping[int, Signal]]) ->
     return Finding(_CHECK, "ok", f"{found}; {reason}", _advice(best, configured))
 
 
-def _better(configured: str, signals: Mapping[str, Mapping[int, Signal]]) -> tuple[str, str]:
+def _better(configured: str, signals: Mapping[str, Mapping[int, AddedCharge]]) -> tuple[str, str]:
     rates = {name: each.triggers_per_s for name, seen in signals.items() for each in seen.values()}
     slower, faster = sorted(rates, key=rates.__getitem__)
     if rates[faster] > _CLEARLY_FASTER * rates[slower]:

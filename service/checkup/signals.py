@@ -19,7 +19,7 @@ _SIGNIFICANCE = 6  # Standard errors, which noise never reaches.
 
 
 @dataclass(frozen=True)
-class Signal:
+class AddedCharge:
     """The mean charge that the light adds, in nVs."""
 
     charge: float
@@ -32,7 +32,7 @@ class Signal:
     def is_seen(self) -> bool:
         return self.charge > _SIGNIFICANCE * self.error
 
-    def ratio_to(self, other: "Signal") -> tuple[float, float]:
+    def ratio_to(self, other: "AddedCharge") -> tuple[float, float]:
         """With its error."""
         ratio = self.charge / other.charge
         return ratio, math.hypot(self.error, ratio * other.error) / other.charge
@@ -40,7 +40,7 @@ class Signal:
 
 def measure_signals(
     trial: Trial, readout: str, tubes: Sequence[TubeConfig], flash: Flash
-) -> dict[int, Signal]:
+) -> dict[int, AddedCharge]:
     """By channel. The readout's latest run is then the one with light."""
     shortest_s = _FLASH_EVENTS / trial.bench.generator.rate_hz
     for _ in range(MOST_RANGE_FITS):
@@ -57,7 +57,7 @@ def measure_signals(
     for channel, pedestal in pedestals.items():
         (lit, lit_error), (dark, dark_error) = _mean(lits[channel]), _mean(darks[channel])
         mu, error = pedestal.light_in(lits[channel]).mu, math.hypot(lit_error, dark_error)
-        signals[channel] = Signal(lit - dark, error, mu, rate, pedestal.width)
+        signals[channel] = AddedCharge(lit - dark, error, mu, rate, pedestal.width)
     return signals
 
 

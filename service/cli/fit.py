@@ -17,7 +17,7 @@ from pmtbench.calib.peak import fit_peak
 from pmtbench.calib.readers import ReadOptions, read_file
 from pmtbench.calib.units import DEFAULT_LOAD_OHMS
 from pmtbench.service.cli.fit_files import check_output, read_result
-from pmtbench.service.cli.fit_output import Input, Output
+from pmtbench.service.cli.fit_output import FileToFit, Output
 from pmtbench.service.cli.output import JsonOption
 from pmtbench.service.cli.reading import (
     GateOption,
@@ -72,7 +72,7 @@ def command(
     blank: Annotated[
         list[str] | None,
         _option(
-            "Input", "A run with the light off: one for all files, or one each.", metavar="FILE"
+            "FileToFit", "A run with the light off: one for all files, or one each.", metavar="FILE"
         ),
     ] = None,
     unit: UnitOption = None,
@@ -81,10 +81,10 @@ def command(
     record_length: RecordLengthOption = None,
     sample_ns: SampleNsOption = None,
     load_ohms: Annotated[
-        float, _option("Input", "The load, for the gain in electrons.")
+        float, _option("FileToFit", "The load, for the gain in electrons.")
     ] = DEFAULT_LOAD_OHMS,
     amplifier_gain: Annotated[
-        float, _option("Input", "Amplification after the anode, for the gain in electrons.")
+        float, _option("FileToFit", "Amplification after the anode, for the gain in electrons.")
     ] = 1.0,
     method: Annotated[
         Method,
@@ -171,7 +171,7 @@ def command(
     options = response | vars(electronics)
     options |= {"cost": cost.value, "convolution": convolution.value, "minos": minos}
 
-    def estimate(each: Input) -> FitResult:
+    def estimate(each: FileToFit) -> FitResult:
         if known:
             return count_photoelectrons(each.spectrum, known, each.blank, load_ohms=load_ohms)
         if method is Method.PEAK:
@@ -216,7 +216,7 @@ def _read(
     refuse: Callable[[str, InputError], None],
     *,
     one_gate: bool,
-) -> Iterator[Input]:
+) -> Iterator[FileToFit]:
     """Each file that can be read, with its blank integrated in the same gate.
 
     With `one_gate`, the gate found in the first waveforms holds for all that follow.
@@ -233,7 +233,7 @@ def _read(
             refuse(name, error)
             continue
         options = settled if one_gate else options
-        yield Input(name, lit, dark, blank)
+        yield FileToFit(name, lit, dark, blank)
 
 
 def _pair(files: Sequence[str], blanks: Sequence[str]) -> list[tuple[str, str | None]]:

@@ -19,7 +19,7 @@ _PANELS_A_PAGE = 16
 Line = tuple[str, str]
 
 
-class Input(NamedTuple):
+class FileToFit(NamedTuple):
     name: str
     reading: Reading
     blank_reading: Reading | None
@@ -41,7 +41,7 @@ class Output:
     def __init__(self, as_json: bool, *, keep: bool) -> None:
         self.exit_code = 0
         self._as_json, self._keep = as_json, keep
-        self._runs: list[tuple[Input, FitResult]] = []
+        self._runs: list[tuple[FileToFit, FitResult]] = []
         self._responses: list[tuple[str, FitResult]] = []
         self._title: str | None = None
 
@@ -54,14 +54,14 @@ class Output:
                 _record(FitResult(status=FAILED, reasons=(str(error),)), None) | {"file": name}
             )
 
-    def result(self, source: Input, result: FitResult) -> None:
+    def result(self, source: FileToFit, result: FitResult) -> None:
         self._take(source.name, result, [(source, result)])
         if self._as_json:
             print_json(_record(result, source))
         else:
             _print_result(source.name, result, list(_reading_lines(source)))
 
-    def joint_result(self, sources: Sequence[Input], result: FitResult) -> None:
+    def joint_result(self, sources: Sequence[FileToFit], result: FitResult) -> None:
         runs = list(zip(sources, result.runs, strict=True))
         heading = f"Joint fit of {len(runs)} file{'s' * (len(runs) > 1)}"
         self._take(heading, result, runs)
@@ -98,7 +98,9 @@ class Output:
                 save_figure(fit_figure(panels[first : first + _PANELS_A_PAGE], self._title), path)
                 print_note(f"Saved {path}")
 
-    def _take(self, heading: str, result: FitResult, runs: list[tuple[Input, FitResult]]) -> None:
+    def _take(
+        self, heading: str, result: FitResult, runs: list[tuple[FileToFit, FitResult]]
+    ) -> None:
         self.exit_code = max(self.exit_code, int(result.status == FAILED))
         for source, _ in runs:
             for warning in source.warnings:
@@ -108,7 +110,7 @@ class Output:
             self._responses += [(heading, result)] * (result.response is not None)
 
 
-def _record(result: FitResult, source: Input | None) -> dict[str, object]:
+def _record(result: FitResult, source: FileToFit | None) -> dict[str, object]:
     return {
         "file": source and source.name,
         **result.to_dict(),
@@ -138,7 +140,7 @@ def _print_result(name: str, result: FitResult, readings: list[Line]) -> None:
     Console().print(text, "", sep="\n", soft_wrap=True)
 
 
-def _print_runs(runs: Sequence[tuple[Input, FitResult]]) -> None:
+def _print_runs(runs: Sequence[tuple[FileToFit, FitResult]]) -> None:
     """With each run's own shape, and its gain by that shape beside the model-free one."""
     shape = list(dict.fromkeys(name for _, run in runs for name in run.own_parameters))
 
@@ -178,7 +180,7 @@ def _print_runs(runs: Sequence[tuple[Input, FitResult]]) -> None:
         )
 
 
-def _reading_lines(source: Input) -> Iterator[Line]:
+def _reading_lines(source: FileToFit) -> Iterator[Line]:
     yield "read as", source.reading.read_as
     if source.blank_reading:
         yield "blank", source.blank_reading.read_as

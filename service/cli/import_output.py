@@ -8,7 +8,7 @@ from typing import Any
 
 from pmtbench.service.archive.entries import Entry
 from pmtbench.service.archive.listing import printable
-from pmtbench.service.archive.planning import Plan
+from pmtbench.service.archive.planning import ImportPlan
 from pmtbench.service.cli.bulk import MOST_SHOWN
 from pmtbench.service.cli.output import print_json, print_table
 from pmtbench.service.queries.wording import so_many
@@ -20,7 +20,7 @@ _FILE_COLUMNS = ("scan", "tube", "kind", "taken_at", "hv", "led_voltage", "file"
 Record = dict[str, Any]
 
 
-def print_files_as_json(plan: Plan, dry_run: bool) -> None:
+def print_files_as_json(plan: ImportPlan, dry_run: bool) -> None:
     for record in _new_files(plan):
         print_json({"record": "file", "outcome": "new" if dry_run else "stored", **record})
     for entry, twin in plan.already_stored:
@@ -32,12 +32,12 @@ def print_files_as_json(plan: Plan, dry_run: bool) -> None:
         print_json({"record": "file", "outcome": "skipped", **skipped})
 
 
-def print_new_files(plan: Plan) -> None:
+def print_new_files(plan: ImportPlan) -> None:
     if rows := [[record[key] for key in _FILE_COLUMNS] for record in _new_files(plan)]:
         print_table(_FILE_COLUMNS, rows)
 
 
-def totals(plan: Plan) -> dict[str, int]:
+def totals(plan: ImportPlan) -> dict[str, int]:
     kinds = Counter(run.entry.kind for scan in plan.scans for run in scan.runs)
     return {
         "led_runs": kinds["led"],
@@ -49,7 +49,7 @@ def totals(plan: Plan) -> dict[str, int]:
     }
 
 
-def print_totals(plan: Plan, dry_run: bool) -> None:
+def print_totals(plan: ImportPlan, dry_run: bool) -> None:
     total = totals(plan)
     stored = "nothing"
     if plan.scans:
@@ -67,7 +67,7 @@ def print_totals(plan: Plan, dry_run: bool) -> None:
         _print_skipped(plan)
 
 
-def cautions(plan: Plan, is_zone_assumed: bool) -> Iterator[str]:
+def cautions(plan: ImportPlan, is_zone_assumed: bool) -> Iterator[str]:
     """What may not be as the user meant."""
     entries = [run.entry for scan in plan.scans for run in scan.runs]
     warnings = [f"{entry.source.path}: {each}" for entry in entries for each in entry.warnings]
@@ -99,7 +99,7 @@ def _differs(entry: Entry, twin: Twin) -> bool:
     return entry.kind == "led" and (entry.taken_at, entry.hv) != (twin.taken_at, twin.hv)
 
 
-def _new_files(plan: Plan) -> Iterator[Record]:
+def _new_files(plan: ImportPlan) -> Iterator[Record]:
     """`scan` counts within this import: in a dry run, new scans have no id."""
     for number, scan in enumerate(plan.scans, start=1):
         for entry, _, blank in scan.runs:
@@ -118,7 +118,7 @@ def _new_files(plan: Plan) -> Iterator[Record]:
             }
 
 
-def _print_readings(plan: Plan) -> None:
+def _print_readings(plan: ImportPlan) -> None:
     """One example of each way in which files were read."""
     alike = defaultdict(list)
     for scan in plan.scans:
@@ -129,7 +129,7 @@ def _print_readings(plan: Plan) -> None:
         print(printable(f"  {first.source.path}{more} was read as {first.read_as}"))
 
 
-def _print_skipped(plan: Plan) -> None:
+def _print_skipped(plan: ImportPlan) -> None:
     shown: Counter[str] = Counter()
     for each in plan.skipped:
         shown[each.reason] += 1

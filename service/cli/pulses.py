@@ -7,7 +7,7 @@ import typer
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.notation import measured
-from pmtbench.calib.pulses.analysis import Analysis, Options, Trigger, analyse
+from pmtbench.calib.pulses.analysis import Options, PulseAnalysis, Trigger, analyse
 from pmtbench.calib.pulses.dark import USUAL_HOLD_OFF_NS
 from pmtbench.calib.pulses.results import Estimate, PulseFigures
 from pmtbench.calib.readers import read_waveforms
@@ -101,7 +101,7 @@ def command(
             print_error(f"{name}: {str(error).removeprefix(f'{name}: ')}")
             if as_json:
                 refusal = {"status": FAILED, "reasons": [str(error)]}
-                print_json(_record(name, Analysis(PulseFigures())) | refusal)
+                print_json(_record(name, PulseAnalysis(PulseFigures())) | refusal)
             continue
         for warning in dict.fromkeys([*recording.warnings, *(dark.warnings if dark else ())]):
             print_note(f"Warning: {warning}")
@@ -124,7 +124,7 @@ def _parse_delays(text: str) -> Gate:
     raise InputError(f"--delays {text!r}: write START:STOP in ns after the flash, as in 450:12000")
 
 
-def _record(name: str, analysis: Analysis) -> dict[str, object]:
+def _record(name: str, analysis: PulseAnalysis) -> dict[str, object]:
     figures, seen = analysis.figures, analysis.survey
     threshold = analysis.threshold.details if analysis.threshold else {}
     record: dict[str, object] = {
@@ -143,7 +143,7 @@ def _record(name: str, analysis: Analysis) -> dict[str, object]:
     return record
 
 
-def _lines(name: str, analysis: Analysis) -> Iterator[str]:
+def _lines(name: str, analysis: PulseAnalysis) -> Iterator[str]:
     yield f"{name}: {_TRIGGER_WORDS[analysis.trigger]}"
     if analysis.threshold:
         details = analysis.threshold.details
@@ -169,7 +169,7 @@ def _in_words(estimate: Estimate, unit: str) -> str:
     return f"{measured(estimate.value, estimate.error, unit):<26}{estimate.status:<9}{details}"
 
 
-def _save(analysis: Analysis, name: str, path: Path) -> None:
+def _save(analysis: PulseAnalysis, name: str, path: Path) -> None:
     # Matplotlib takes longer to load than most files take to analyse.
     from pmtbench.calib.plots import save_figure
     from pmtbench.calib.pulses.plots import pulse_figure

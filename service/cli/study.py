@@ -9,7 +9,7 @@ import typer
 
 from pmtbench.calib import InputError
 from pmtbench.calib.models import AUTO
-from pmtbench.calib.nature import BENCHES, Bench
+from pmtbench.calib.nature import BENCHES, ToyBench
 from pmtbench.calib.study import AnalysedToy, Row, Study, Toy
 from pmtbench.calib.study_files import ToyFolder
 from pmtbench.calib.study_truth import fitted_bench, named_bench
@@ -121,7 +121,7 @@ def command(
         save_figure(study_figure(rows, title), plot)
 
 
-def _bench(tube: str, changes: dict[str, float]) -> Bench:
+def _bench(tube: str, changes: dict[str, float]) -> ToyBench:
     for name in BENCHES:
         if tube.lower() == name.lower():
             return named_bench(name, changes)

@@ -35,7 +35,7 @@ class StoredFit(NamedTuple):
     options: dict[str, Any]
 
 
-class Analysis(NamedTuple):
+class _TagAndScan(NamedTuple):
     """How a tag analyses, and the kind of the scan."""
 
     cost: str
@@ -68,9 +68,9 @@ _ADD_CALIBRATION, _ADD_GAIN = insert(Calibration).returning(Calibration.id), ins
 _DROP_GAINS = delete(Gain).where(given(Gain.scan_id, Gain.tube_id, Gain.tag))
 
 
-def analysis_of(session: Session, tag: str, scan_id: int) -> Analysis:
+def analysis_of(session: Session, tag: str, scan_id: int) -> _TagAndScan:
     found = session.connection().execute(_ANALYSIS, {"name": tag, "id": scan_id})
-    return Analysis._make(found.one())
+    return _TagAndScan._make(found.one())
 
 
 def runs_of(session: Session, tube_id: int, scan_id: int, run_id: int | None) -> list[StoredRun]:

@@ -7,9 +7,9 @@ from sqlalchemy.orm import Session, aliased
 
 from pmtbench.service.store.database import database_now, upsert
 from pmtbench.service.store.prepared import given
-from pmtbench.service.store.tables import Job, Worker
+from pmtbench.service.store.tables import Job, WorkerHeartbeat
 
-_LIVE_WORKERS = select(func.count()).where(Worker.alive_until > bindparam("now"))
+_LIVE_WORKERS = select(func.count()).where(WorkerHeartbeat.alive_until > bindparam("now"))
 _JOBS = select(func.count()).select_from(Job)
 _ADD = insert(Job)
 _DROP_SCAN_JOB = delete(Job).where(given(Job.tag, Job.tube_id, Job.scan_id), Job.run_id.is_(None))
@@ -77,15 +77,17 @@ def count_jobs(session: Session, scan_id: int | None = None) -> int:
 def report_alive(session: Session, worker: str, duration: timedelta) -> None:
     now = database_now(session)
     beat = {"alive_until": now + duration}
-    insert = upsert(session, Worker).values(name=worker, **beat)
-    session.execute(insert.on_conflict_do_update(index_elements=[Worker.name], set_=beat))
-    session.execute(delete(Worker).where(Worker.alive_until < now - timedelta(days=1)))
+    insert = upsert(session, WorkerHeartbeat).values(name=worker, **beat)
+    session.execute(insert.on_conflict_do_update(index_elements=[WorkerHeartbeat.name], set_=beat))
+    session.execute(
+        delete(WorkerHeartbeat).where(WorkerHeartbeat.alive_until < now - timedelta(days=1))
+    )
 
 
 def retire_worker(session: Session, worker: str) -> None:
     """For a worker known to have ended: its job is free at once, not when the lease runs out."""
     session.execute(update(Job).where(Job.worker == worker).values(worker=None, lease_until=None))
-    session.execute(delete(Worker).where(Worker.name == worker))
+    session.execute(delete(WorkerHeartbeat).where(WorkerHeartbeat.name == worker))
 
 
 def count_live_workers(session: Session, now: datetime | None = None) -> int:

@@ -343,7 +343,7 @@ class Trouble(Base):
     until: Mapped[datetime]
 
 
-class Worker(Base):
+class WorkerHeartbeat(Base):
     """A heartbeat, by the database's clock. Removed on a clean stop."""
 
     __tablename__ = "workers"

@@ -10,7 +10,7 @@ from pmtbench.calib.gain_curve import same_voltage
 from pmtbench.calib.peak import fit_peak
 from pmtbench.calib.result import FAILED, OK, PEAK
 from pmtbench.service.workers.averaging import average_gains, average_peaks, with_runs
-from pmtbench.service.workers.tasks import LedRun, NewCalibration, Outcome, Recipe, Task
+from pmtbench.service.workers.tasks import LedRun, NewCalibration, Recipe, Task, TaskResult
 
 # A joint fit's cost grows faster than its number of runs, so longer scans are fitted in parts.
 MOST_RUNS_FITTED_TOGETHER = 40
@@ -19,7 +19,7 @@ _UNREADABLE = "damaged: its stored histogram cannot be read; restore the databas
 _EMPTY = Spectrum([0, 1], [0])  # Holds the place of such a run, so the others keep their numbers.
 
 
-def analyse(task: Task) -> Outcome:
+def analyse(task: Task) -> TaskResult:
     """Fits the runs that have no calibration yet and, for a whole scan, each voltage's gain."""
     fresh = [_analyse_run(run, task.recipe) for run in task.runs if run.earlier is None]
     current = {new.runs[0].id: new.result for new in fresh}
@@ -29,7 +29,7 @@ def analyse(task: Task) -> Outcome:
     return _outcome(task, fresh, gains)
 
 
-def give_up(task: Task, reason: str) -> Outcome:
+def give_up(task: Task, reason: str) -> TaskResult:
     """The outcome of a task that cannot be analysed: failed calibrations that say why."""
     failure = _failure(reason, task.recipe)
     of_runs = [_of([run], failure) for run in task.runs if run.earlier is None]
@@ -44,9 +44,11 @@ def _of(runs: Sequence[LedRun], result: FitResult) -> NewCalibration:
     return NewCalibration(result, [run.facts for run in runs])
 
 
-def _outcome(task: Task, of_runs: list[NewCalibration], of_scan: list[NewCalibration]) -> Outcome:
+def _outcome(
+    task: Task, of_runs: list[NewCalibration], of_scan: list[NewCalibration]
+) -> TaskResult:
     monitored = len(of_scan) == 1 and not task.steps_voltage
-    return Outcome(task.recipe, task.tube_id, task.scan_id, of_runs, of_scan, monitored)
+    return TaskResult(task.recipe, task.tube_id, task.scan_id, of_runs, of_scan, monitored)
 
 
 def _voltage_groups(task: Task) -> list[list[LedRun]]:

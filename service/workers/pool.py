@@ -16,7 +16,7 @@ from pmtbench.service.store.errors import StoreUnavailableError
 from pmtbench.service.store.jobs import report_alive, retire_worker
 from pmtbench.service.store.restore import in_use
 from pmtbench.service.workers.analysis import analyse
-from pmtbench.service.workers.tasks import Outcome, Task
+from pmtbench.service.workers.tasks import Task, TaskResult
 from pmtbench.service.workers.worker import Worker, new_worker_name
 
 _GRACE_S = 5
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 @contextmanager
 def worker_pool(
-    database: Database, config: Config, count: int, analysis: Callable[[Task], Outcome] = analyse
+    database: Database, config: Config, count: int, analysis: Callable[[Task], TaskResult] = analyse
 ) -> Iterator[None]:
     processes = [_WorkerProcess(config, analysis) for _ in range(count)]
 
@@ -56,7 +56,7 @@ def worker_pool(
 class _WorkerProcess:
     """Works until its pipe closes, which also happens when this process is killed."""
 
-    def __init__(self, config: Config, analysis: Callable[[Task], Outcome]) -> None:
+    def __init__(self, config: Config, analysis: Callable[[Task], TaskResult]) -> None:
         self.name = new_worker_name()
         self.child = Child(partial(_work, config, self.name, analysis, log.getEffectiveLevel()))
 
@@ -70,7 +70,7 @@ class _WorkerProcess:
 def _work(
     config: Config,
     name: str,
-    analysis: Callable[[Task], Outcome],
+    analysis: Callable[[Task], TaskResult],
     log_level: int,
     lifeline: Connection,
 ) -> None:

@@ -17,7 +17,7 @@ from pmtbench.service.store.gains import is_void
 from pmtbench.service.store.jobs import enqueue_scan
 from pmtbench.service.store.pins import set_pin
 from pmtbench.service.store.tubes import ask_for_review, hold_tube, model_for
-from pmtbench.service.workers.tasks import NewCalibration, Outcome, RunFacts
+from pmtbench.service.workers.tasks import NewCalibration, RunFacts, TaskResult
 
 _COPIED = (
     *("status", "model", "method", "gain", "gain_error", "gain_systematic", "gain_electrons"),
@@ -25,7 +25,7 @@ _COPIED = (
 )
 
 
-def record(session: Session, outcome: Outcome) -> bool:
+def record(session: Session, outcome: TaskResult) -> bool:
     """False if the scan's gain was out of date on arrival; it is then queued to be fitted again."""
     hold_tube(session, outcome.tube_id)
     keys = _keys(outcome)
@@ -47,7 +47,7 @@ def record(session: Session, outcome: Outcome) -> bool:
     return True
 
 
-def _agrees_with_pin(session: Session, outcome: Outcome) -> bool:
+def _agrees_with_pin(session: Session, outcome: TaskResult) -> bool:
     """Pins the model if this is the tube's first good gain. Another worker may have been first."""
     recipe = outcome.recipe
     results = [new.result for new in outcome.of_scan]
@@ -65,11 +65,11 @@ def _agrees_with_pin(session: Session, outcome: Outcome) -> bool:
     )
 
 
-def _keys(outcome: Outcome) -> dict[str, str | int]:
+def _keys(outcome: TaskResult) -> dict[str, str | int]:
     return {"tag": outcome.recipe.tag, "tube_id": outcome.tube_id, "scan_id": outcome.scan_id}
 
 
-def _row(outcome: Outcome, new: NewCalibration) -> dict[str, object]:
+def _row(outcome: TaskResult, new: NewCalibration) -> dict[str, object]:
     result, recipe, used = new.result, outcome.recipe, _used(new)
     first = new.runs[0]
     brightest, its_fit = max(used, key=lambda pair: (pair[0].led_voltage or 0, pair[1].mu or 0))

@@ -63,7 +63,7 @@ class NewCalibration:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TaskResult:
     recipe: Recipe
     tube_id: int
     scan_id: int

@@ -20,7 +20,7 @@ from pmtbench.service.store.tubes import hold_tube
 from pmtbench.service.workers.analysis import MOST_RUNS_FITTED_TOGETHER, analyse, give_up
 from pmtbench.service.workers.loading import load_task
 from pmtbench.service.workers.recording import record
-from pmtbench.service.workers.tasks import Outcome, Task
+from pmtbench.service.workers.tasks import Task, TaskResult
 
 MAX_ATTEMPTS = 4
 _IDLE_WAIT_S = 0.25
@@ -42,7 +42,7 @@ class Worker:
         database: Database,
         name: str,
         fit_timeout_s: float = 60,
-        analysis: Callable[[Task], Outcome] = analyse,
+        analysis: Callable[[Task], TaskResult] = analyse,
     ) -> None:
         self._database = database
         self._name = name
@@ -82,7 +82,7 @@ class Worker:
             self._give_up(job, f"given up: the analysis raised {error!r}")
         return True
 
-    def _attempt(self, job: Job) -> Outcome:
+    def _attempt(self, job: Job) -> TaskResult:
         if job.attempts > MAX_ATTEMPTS:
             reason = f"given up: the fit hung or ended its worker {MAX_ATTEMPTS} times"
             return give_up(self._load(job, histograms=False), reason)
@@ -101,7 +101,7 @@ class Worker:
             part = job.tag, job.tube_id, job.scan_id
             return load_task(session, *part, job.run_id, histograms=histograms)
 
-    def _store(self, job: Job, outcome: Outcome) -> None:
+    def _store(self, job: Job, outcome: TaskResult) -> None:
         with self._database.write() as session:
             hold_tube(session, job.tube_id)  # Before the job, as uploads do, or the two deadlock.
             if jobs.finish_job(session, job) and record(session, outcome):
@@ -149,7 +149,7 @@ def _deadline(seconds: float) -> Iterator[None]:
         faulthandler.cancel_dump_traceback_later()
 
 
-def _log_outcome(outcome: Outcome) -> None:
+def _log_outcome(outcome: TaskResult) -> None:
     for new in outcome.of_scan or outcome.of_runs:
         result, first, last = new.result, new.runs[0], new.runs[-1]
         if result.gain is not None:

@@ -3,7 +3,12 @@
 import numpy as np
 
 from pmtbench.calib import Spectrum
-from pmtbench.calib.nature.tubes import CutGaussian, Exponential, Polya, Tube
+from pmtbench.calib.nature.tubes import (
+    ExponentialCharges,
+    GaussianCharges,
+    PolyaCharges,
+    TrueResponse,
+)
 from pmtbench.calib.readers.charges import bin_charges
 
 
@@ -32,8 +37,14 @@ def peak_seeking(charges, noise, rng):
 def running_detector(rng, events=300_000):
     """A random tube behind a peak-seeking window, on a coarse axis from zero; and its peak."""
     peak, width = rng.uniform(0.0007, 0.0015), rng.uniform(0.24, 0.38)
-    main = Polya(peak, width**-2 - 1) if rng.random() < 0.5 else CutGaussian(peak, peak * width)
-    tube = Tube(main, ((rng.uniform(0.1, 0.35), Exponential(peak * rng.uniform(0.3, 0.6))),))
+    main = (
+        PolyaCharges(peak, width**-2 - 1)
+        if rng.random() < 0.5
+        else GaussianCharges(peak, peak * width)
+    )
+    tube = TrueResponse(
+        main, ((rng.uniform(0.1, 0.35), ExponentialCharges(peak * rng.uniform(0.3, 0.6))),)
+    )
     mu = np.exp(rng.uniform(np.log(0.02), 0))
     lit = lit_charges(tube, mu, int(events * -np.expm1(-mu) * rng.uniform(0.3, 1)), rng)
     charges = peak_seeking(np.r_[lit, np.zeros(events - lit.size)], rng.uniform(2e-5, 5e-5), rng)

@@ -2,7 +2,15 @@ import numpy as np
 import pytest
 
 from pmtbench.calib import InputError
-from pmtbench.calib.nature import CASCADE, R1408, R7081, Cascade, Flaws, Tube, random_bench
+from pmtbench.calib.nature import (
+    CASCADE,
+    R1408,
+    R7081,
+    CascadeCharges,
+    TrueFlaws,
+    TrueResponse,
+    random_bench,
+)
 from pmtbench.calib.nature.bench import clipped
 
 EVENTS = 200_000
@@ -29,7 +37,7 @@ def test_a_cascade_matches_electrons_followed_dynode_by_dynode():
     for _ in range(9):
         electrons = rng.poisson(4 * electrons)
     followed = electrons[electrons > 0] / electrons[electrons > 0].mean()
-    tube = Tube(Cascade(1.0))
+    tube = TrueResponse(CascadeCharges(1.0))
     assert tube.gain == pytest.approx(1, rel=1e-4)
     assert tube.weighted_gain == pytest.approx(np.mean(followed**2), rel=0.003)
     for charge in (0.05, 0.2, 0.5, 1, 2):
@@ -65,7 +73,7 @@ def test_noise_widens_the_pedestal(flaw, variance):
 
 
 def test_wander_moves_the_pedestal_from_run_to_run():
-    means = [Flaws(wander=1.0).noise(np.random.default_rng(n), 500).mean() for n in range(300)]
+    means = [TrueFlaws(wander=1.0).noise(np.random.default_rng(n), 500).mean() for n in range(300)]
     assert np.std(means) == pytest.approx(0.5**0.5, rel=0.12)
 
 
@@ -91,4 +99,4 @@ def test_random_benches_differ_and_repeat():
 @pytest.mark.parametrize("flaw", [{"tails": 1.5}, {"wander": -1}, {"clip": 0}, {"pickup": np.nan}])
 def test_an_impossible_flaw_is_refused_by_name(flaw):
     with pytest.raises(InputError, match=next(iter(flaw))):
-        Flaws(**flaw)
+        TrueFlaws(**flaw)

@@ -83,7 +83,7 @@ def test_a_new_shape_is_an_alarm_of_its_own_and_pickup_is_none(lab):
     lab.monitor.review()
     assert lab.alarms() == []
     assert abs(lab.standing("A").change_percent) < 0.6
-    wider = nature.Tube(nature.Cascade(bench.gain, first_gain=4))
+    wider = nature.TrueResponse(nature.CascadeCharges(bench.gain, first_gain=4))
     measure(lab, replace(bench, tube=wider), [1], 3)
     lab.monitor.review()
     assert ("shape_change", night(3), "active") in lab.summary()
