@@ -6,13 +6,13 @@ from datetime import datetime, timedelta
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from pmtbench.service.queries.wording import duration, few, so_many
 from pmtbench.service.schemas.overview import Headline, Night, Tone
 from pmtbench.service.schemas.scans import Scan
 from pmtbench.service.schemas.tubes import Tube as WireTube
 from pmtbench.service.store.alarm_tables import GAIN_KINDS, Alarm, AlarmKind, Severity, Standing
 from pmtbench.service.store.prepared import inlined
 from pmtbench.service.store.tables import ScanState, Tube
+from pmtbench.service.wording import duration, few, so_many
 
 _STILL_LAST_NIGHT = timedelta(hours=30)  # A day, and a scan that ends later than the last did.
 _OUTCOMES: dict[str, tuple[Tone, str]] = {

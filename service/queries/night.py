@@ -10,7 +10,6 @@ from sqlalchemy.orm import Session
 
 from pmtbench.calib.result import FAILED, OK, SUSPECT
 from pmtbench.service.queries.scans import describe_scans
-from pmtbench.service.queries.wording import so_many
 from pmtbench.service.schemas.overview import Night, NightVerdict
 from pmtbench.service.store.alarm_tables import Alarm
 from pmtbench.service.store.gains import followed
@@ -25,6 +24,7 @@ from pmtbench.service.store.tables import (
     Step,
     Tube,
 )
+from pmtbench.service.wording import so_many
 
 MOST_SCANS = 200
 
