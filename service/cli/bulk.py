@@ -14,11 +14,11 @@ from pmtbench.service.clock import SystemClock
 from pmtbench.service.config import Config
 from pmtbench.service.parallel import ParallelMap, parallel_map, rare_collections
 from pmtbench.service.queries.tags import gains_of_units
-from pmtbench.service.queries.wording import so_many
 from pmtbench.service.schemas.gains import Gain
 from pmtbench.service.store.archive import Unit
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.jobs import count_live_workers
+from pmtbench.service.wording import so_many
 
 MOST_SHOWN = 20
 

@@ -72,7 +72,7 @@ def command(
     blank: Annotated[
         list[str] | None,
         _option(
-            "FileToFit", "A run with the light off: one for all files, or one each.", metavar="FILE"
+            "Input", "A run with the light off: one for all files, or one each.", metavar="FILE"
         ),
     ] = None,
     unit: UnitOption = None,
@@ -81,10 +81,10 @@ def command(
     record_length: RecordLengthOption = None,
     sample_ns: SampleNsOption = None,
     load_ohms: Annotated[
-        float, _option("FileToFit", "The load, for the gain in electrons.")
+        float, _option("Input", "The load, for the gain in electrons.")
     ] = DEFAULT_LOAD_OHMS,
     amplifier_gain: Annotated[
-        float, _option("FileToFit", "Amplification after the anode, for the gain in electrons.")
+        float, _option("Input", "Amplification after the anode, for the gain in electrons.")
     ] = 1.0,
     method: Annotated[
         Method,

@@ -11,8 +11,8 @@ from pmtbench.service.archive.listing import printable
 from pmtbench.service.archive.planning import ImportPlan
 from pmtbench.service.cli.bulk import MOST_SHOWN
 from pmtbench.service.cli.output import print_json, print_table
-from pmtbench.service.queries.wording import so_many
 from pmtbench.service.store.archive import Twin
+from pmtbench.service.wording import so_many
 
 _LONGEST_REASON = 400
 _FILE_COLUMNS = ("scan", "tube", "kind", "taken_at", "hv", "led_voltage", "file", "blank")

@@ -19,9 +19,9 @@ from pmtbench.service.cli.options import (
 from pmtbench.service.cli.output import JsonOption, print_json
 from pmtbench.service.queries.paging import Period
 from pmtbench.service.queries.tags import chosen_tubes, count_led_runs
-from pmtbench.service.queries.wording import so_many
 from pmtbench.service.store.errors import NotFoundError
 from pmtbench.service.store.schema import open_database
+from pmtbench.service.wording import so_many
 
 
 def command(

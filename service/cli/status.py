@@ -6,9 +6,9 @@ from pmtbench.service.cli.tubes import print_tubes
 from pmtbench.service.clock import SystemClock
 from pmtbench.service.queries.overview import get_overview
 from pmtbench.service.queries.tube_states import count_states
-from pmtbench.service.queries.wording import so_many
 from pmtbench.service.schemas.overview import Overview
 from pmtbench.service.store.schema import open_database
+from pmtbench.service.wording import so_many
 
 
 def command(as_json: JsonOption = False, config: ConfigOption = None, db: DbOption = None) -> None:

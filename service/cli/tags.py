@@ -11,8 +11,8 @@ from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
 from pmtbench.service.cli.output import JsonOption, print_json, print_table
 from pmtbench.service.queries.gains import check_tag
 from pmtbench.service.queries.tags import Coverage, chosen_tubes, coverage_of_tags, covered_tubes
-from pmtbench.service.queries.wording import so_many
 from pmtbench.service.store.schema import open_database
+from pmtbench.service.wording import so_many
 
 command = typer.Typer()
 
