@@ -22,7 +22,9 @@ from pmtbench.service.processes import Child
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-CONNECT_SECONDS = 10.0
+CONNECT_SECONDS = 10.0  # Dask would wait 30 s on a mistyped address.
+_CHUNKS_AHEAD = 4  # For each process: enough that none idles while results are stored.
+_RECOUNT_EVERY = 32  # Chunks. A cluster grows as its batch jobs start, but asking takes time.
 
 log = logging.getLogger(__name__)
 
@@ -41,8 +43,8 @@ class ParallelMap:
         remaining = iter(items)
         started: deque[Callable[[], list[Result]]] = deque()
         for number in count():
-            if number % 32 == 0:  # A cluster grows as its batch jobs start.
-                ahead = 4 * self._slots()
+            if number % _RECOUNT_EVERY == 0:
+                ahead = _CHUNKS_AHEAD * self._slots()
             if not (batch := list(islice(remaining, chunk))):
                 break
             started.append(self._start(function, batch))

@@ -48,7 +48,7 @@ def _run(work: Callable[[Connection], None], pipe: Connection) -> None:
 
 @contextmanager
 def _inheritance() -> Iterator[None]:
-    """What a process must have before it imports anything."""
+    """Sets, for a moment, what a child must inherit before it imports anything."""
     unset = [name for name in _THREAD_LIMITS if name not in os.environ]
     before = {name: os.environ[name] for name in _THREAD_LIMITS if name not in unset}
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))

@@ -1,10 +1,11 @@
-"""Reads each file for what planning needs. Its spectrum is kept only while there is room."""
+"""Reads each file for what planning needs. Its spectrum is kept too, while memory allows."""
 
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
+from typing import Literal
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.inputs import Electronics
@@ -23,11 +24,11 @@ from pmtbench.service.archive.listing import Skipped, Source, skipped_for
 from pmtbench.service.archive.patterns import Labels
 from pmtbench.service.clock import MOST_AHEAD
 from pmtbench.service.names import check_serial
-from pmtbench.service.store.runs import RunKind, digest_of, in_stored_unit
+from pmtbench.service.store.spectra import RunKind, digest_of, in_stored_unit
 
 # A scope whose battery has run down counts from 1970 or 1980.
 _EARLIEST = datetime(1981, 1, 1, tzinfo=UTC)
-_MOST_BINS_KEPT = 12_000_000  # 200 MB
+_MOST_BINS_KEPT = 12_000_000  # 200 MB. Files beyond that are read again when they are stored.
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Entry:
     source: Source
     serial: str
     kind: RunKind | None  # None until it is compared with its neighbours.
-    kind_from: str  # option (or path), name or content.
+    kind_from: Literal["option", "name", "content"]  # "option" includes {kind} in --pattern.
     taken_at: datetime
     time_from: str  # option, path, header or modified.
     header_time: datetime | None
@@ -124,6 +125,7 @@ def stamp_of(source: Source) -> tuple[int, int]:
 
 
 def within_memory(read: Iterable[Entry | Skipped]) -> Iterator[Entry | Skipped]:
+    """The same entries, but without their spectra once the room for those is used up."""
     room = _MOST_BINS_KEPT
     for each in read:
         if isinstance(each, Entry) and each.reading:

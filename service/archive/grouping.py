@@ -12,10 +12,10 @@ from pmtbench.calib.fitting.joint import MOST_RUNS
 from pmtbench.calib.readers.traces import natural_order
 from pmtbench.service.archive.entries import Entry
 from pmtbench.service.archive.kinds import can_be_pedestal, outshines, without_kind
-from pmtbench.service.store.runs import RunKind
+from pmtbench.service.store.spectra import RunKind
 
-DEFAULT_GAP_HOURS = 2.0
-LONGEST_SCAN = timedelta(hours=12)
+DEFAULT_GAP_HOURS = 2.0  # Runs of one sitting follow within minutes, and sittings days apart.
+LONGEST_SCAN = timedelta(hours=12)  # Files taken round the clock must still give a history.
 
 _MOST_COMPARED = 40  # A folder may hold years of one tube's runs.
 

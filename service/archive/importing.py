@@ -6,6 +6,7 @@ from datetime import timedelta
 from functools import partial
 from typing import Protocol, TypeVar
 
+from pmtbench.service.archive.batching import chunk_for, in_turns
 from pmtbench.service.archive.entries import (
     Entry,
     ImportOptions,
@@ -13,7 +14,7 @@ from pmtbench.service.archive.entries import (
     read_entry,
     within_memory,
 )
-from pmtbench.service.archive.fitting import chunk_for, fit_units, in_turns
+from pmtbench.service.archive.fitting import fit_units
 from pmtbench.service.archive.listing import Skipped, Source
 from pmtbench.service.archive.planning import ImportPlan, PlannedScan, StoredRuns, make_plan
 from pmtbench.service.archive.storing import store_scans
@@ -35,7 +36,7 @@ class Track(Protocol):
 @dataclass(frozen=True)
 class Importer:
     options: ImportOptions
-    run: ParallelMap
+    parallel: ParallelMap
     track: Track
 
     def plan(
@@ -47,7 +48,7 @@ class Importer:
     ) -> ImportPlan:
         """Writes nothing. With no database, nothing counts as stored."""
         sources = [each for each in listed if isinstance(each, Source)]
-        reading = self.run(
+        reading = self.parallel(
             partial(read_entry, self.options), sources, chunk=chunk_for(len(sources))
         )
         read = list(self.track(within_memory(reading), len(sources), description="Reading"))
@@ -73,7 +74,7 @@ class Importer:
         def units() -> Iterator[Unit]:
             yield from left_over
             scans = in_turns(plan.scans, lambda scan: scan.serial)
-            for stored in store_scans(database, scans, self.options, self.run):
+            for stored in store_scans(database, scans, self.options, self.parallel):
                 done.skipped += stored.skipped
                 if stored.units:
                     done.scans.append(PlannedScan(stored.runs, stored.units[0].scan_id))
@@ -82,5 +83,5 @@ class Importer:
         count = len(left_over) + len(plan.scans)
         if not count:
             return done, []
-        fitted = fit_units(database, units(), count, self.run)
+        fitted = fit_units(database, units(), count, self.parallel)
         return done, list(self.track(fitted, count, description="Storing and fitting"))

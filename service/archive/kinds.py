@@ -9,7 +9,7 @@ from pmtbench.calib.histogram import core_moments
 from pmtbench.calib.reasons import NoGainError, Reason, hopeless_numbers_refused
 from pmtbench.calib.spectrum import Spectrum
 from pmtbench.calib.survey import survey
-from pmtbench.service.store.runs import RunKind
+from pmtbench.service.store.spectra import RunKind
 
 PEDESTAL_WORDS = ("pedestal", "pedestals", "ped", "blank", "dark", "noise", "ledoff", "off")
 LED_WORDS = ("ledon", "led", "signal", "laser", "light", "lit", "on")
@@ -17,7 +17,12 @@ LED_WORDS = ("ledon", "led", "signal", "laser", "light", "lit", "on")
 LIT_PEDESTAL = "it is named like a pedestal but shows light: say which it is with --kind"
 
 _PLAINLY_LIT_MU = 0.3  # Dark pulses and a pedestal's tails stay well below this.
-_WIDEST_PEDESTAL = 3  # Times the narrowest first peak among its neighbours.
+# Widths, in units of the narrowest first peak among a run's neighbours. Noise differs a little from
+# run to run, while light enough to hide the pedestal widens the peak several times.
+_WIDEST_PEDESTAL = 3
+_SURE_PEDESTAL = 1.5
+_SYMMETRIC_SKEWNESS = 0.08  # Light leans by 1 / sqrt(mu): more than this up to 150 photoelectrons.
+_WIDTHS_OF_TWO_PEAKS = 12  # Between the outer thousandths. A lone gaussian spans 6.
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
 _SCOPE_SERIES = re.compile(r"[CFMZ]\d.*\d{5}\.\w+")  # F1Title00000.txt
 
@@ -41,12 +46,13 @@ def appearance_of(spectrum: Spectrum) -> Appearance:
         if not str(error).startswith((Reason.NO_LIGHT, Reason.TOO_BRIGHT)):
             return Appearance()
         core = core_moments(spectrum)
-        is_symmetric = abs(core.skewness) < 0.08 + 3 * math.sqrt(6 / core.events)
+        skewness_error = math.sqrt(6 / core.events)
+        is_symmetric = abs(core.skewness) < _SYMMETRIC_SKEWNESS + 3 * skewness_error
         return Appearance(True, is_symmetric, centre=core.mean, width=core.sigma)
     guess, (low, high) = seen.guesses[0].light, seen.cumulative.quantiles([0.001, 0.999])
     return Appearance(
         is_plainly_lit=guess.mu > _PLAINLY_LIT_MU,
-        shows_pedestal=high - low > 12 * guess.pedestal_width,  # A lone peak spans 6 widths.
+        shows_pedestal=high - low > _WIDTHS_OF_TWO_PEAKS * guess.pedestal_width,
         centre=seen.polarity * guess.pedestal,
         width=guess.pedestal_width,
     )
@@ -60,7 +66,7 @@ def can_be_pedestal(run: Appearance, neighbours: Collection[Appearance]) -> bool
     narrowest = min(filter(None, (each.width for each in neighbours)), default=math.inf)
     if run.width is None or run.width > _WIDEST_PEDESTAL * narrowest:
         return False
-    if run.is_symmetric and run.width < 1.5 * narrowest:
+    if run.is_symmetric and run.width < _SURE_PEDESTAL * narrowest:
         return True
     pedestals = (each.centre for each in neighbours if each.shows_pedestal)
     return any(abs(centre - run.centre) < run.width for centre in pedestals)

@@ -8,7 +8,7 @@ from typing import Any
 
 from pmtbench.calib.errors import InputError
 from pmtbench.service.archive.kinds import LED_WORDS, PEDESTAL_WORDS, kind_named
-from pmtbench.service.store.runs import RunKind
+from pmtbench.service.store.spectra import RunKind
 
 _NUMBER = r"(?<!\d)(?<!\d\.)\d+(?:[.,p]\d+)?(?!\d)"
 _FIELDS = {

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from typing import NamedTuple
 
+from pmtbench.service.archive.batching import KEYS_PER_STATEMENT, batches
 from pmtbench.service.archive.entries import Entry
-from pmtbench.service.archive.fitting import batches
 from pmtbench.service.archive.grouping import Pair, neighbourhoods, pair_up, split_into_scans
 from pmtbench.service.archive.kinds import LIT_PEDESTAL
 from pmtbench.service.archive.listing import Skipped
@@ -29,7 +29,7 @@ class StoredRuns:
         self.last_steps: dict[int, int] = defaultdict(int)  # By scan.
 
     def load(self, database: Database, serials: Collection[str]) -> None:
-        for some in batches(serials, 500):
+        for some in batches(serials, KEYS_PER_STATEMENT):
             with database.read() as session:
                 for serial, run in runs_of_tubes(session, some):
                     self.last_steps[run.scan_id] = max(self.last_steps[run.scan_id], run.step or 0)

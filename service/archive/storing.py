@@ -11,6 +11,7 @@ from sqlalchemy.orm import Session
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.gain_curve import same_voltage
 from pmtbench.calib.readers import Reading
+from pmtbench.service.archive.batching import RUNS_PER_TRANSACTION, batches, chunk_for
 from pmtbench.service.archive.entries import (
     Entry,
     ImportOptions,
@@ -18,7 +19,6 @@ from pmtbench.service.archive.entries import (
     read_source,
     stamp_of,
 )
-from pmtbench.service.archive.fitting import RUNS_PER_TRANSACTION, batches, chunk_for
 from pmtbench.service.archive.listing import Skipped, printable, skipped_for
 from pmtbench.service.archive.planning import PlannedRun, PlannedScan
 from pmtbench.service.parallel import ParallelMap
@@ -50,10 +50,10 @@ class StoredScan:
 
 
 def store_scans(
-    database: Database, scans: Sequence[PlannedScan], options: ImportOptions, run: ParallelMap
+    database: Database, scans: Sequence[PlannedScan], options: ImportOptions, parallel: ParallelMap
 ) -> Iterator[StoredScan]:
     """Each scan is stored with its jobs, so a worker finishes what an interrupted import left."""
-    contents = _contents(scans, options, run)
+    contents = _contents(scans, options, parallel)
     for batch in batches(
         zip(scans, contents, strict=True), RUNS_PER_TRANSACTION, lambda each: len(each[0].runs)
     ):
@@ -63,7 +63,7 @@ def store_scans(
 
 
 def _contents(
-    scans: Sequence[PlannedScan], options: ImportOptions, run: ParallelMap
+    scans: Sequence[PlannedScan], options: ImportOptions, parallel: ParallelMap
 ) -> Iterator[Contents]:
     kept = [[_kept_reading(each.entry) for each in scan.runs] for scan in scans]
     lacking = [
@@ -72,7 +72,7 @@ def _contents(
         for each, reading in zip(scan.runs, readings, strict=True)
         if reading is None
     ]
-    again = run(partial(_read_again, options), lacking, chunk=chunk_for(len(lacking)))
+    again = parallel(partial(_read_again, options), lacking, chunk=chunk_for(len(lacking)))
     for scan, readings in zip(scans, kept, strict=True):
         yield [
             _new_run(options, each, reading) if reading else next(again)
@@ -137,16 +137,16 @@ def _store(
         serial: tag_for_method(session, tube, method) if method else tube.tag
         for serial, tube in tubes.items()
     }
-    prepared = [_prepare(session, tubes[plan.serial], plan, read, held) for plan, read in batch]
+    prepared = [_prepare(session, tubes[each.serial], each, read, held) for each, read in batch]
     session.flush()
     stored, new_runs = [], []
-    for (planned, contents), (scan, outcome) in zip(batch, prepared, strict=True):
+    for (planned, contents), (scan, fate) in zip(batch, prepared, strict=True):
         tube, units = tubes[planned.serial], []
         if scan:
             new_runs += [(tube, scan.id, new) for new in contents if isinstance(new, NewRun)]
             tags = dict.fromkeys((tube.tag, asked[tube.serial]))
             units = [Unit(tag, tube.id, scan.id, tube.serial) for tag in tags]
-        stored.append(replace(outcome, units=units))
+        stored.append(replace(fate, units=units))
     for each in new_runs:
         add_run(session, *each)
     enqueue_units(session, [unit for each in stored for unit in each.units])
@@ -156,7 +156,7 @@ def _store(
 def _prepare(
     session: Session, tube: Tube, planned: PlannedScan, contents: Contents, held: Held
 ) -> tuple[Scan | None, StoredScan]:
-    """The scan's row, unless something that has happened since the plan was made forbids it."""
+    """The scan's row; or None if, since planning, its files changed or another import stored it."""
     pairs = zip(planned.runs, contents, strict=True)
     readable = [run for run, new in pairs if isinstance(new, NewRun)]
     skipped = [each for each in contents if isinstance(each, Skipped)]

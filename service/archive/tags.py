@@ -10,7 +10,7 @@ from pmtbench.calib.errors import InputError
 from pmtbench.calib.fitting.problem import COSTS
 from pmtbench.calib.models import AUTO, candidates
 from pmtbench.calib.result import PEAK
-from pmtbench.service.archive.fitting import batches, in_turns
+from pmtbench.service.archive.batching import KEYS_PER_STATEMENT, batches, in_turns
 from pmtbench.service.names import check_name
 from pmtbench.service.queries.paging import Period
 from pmtbench.service.queries.tags import lacking_units
@@ -19,7 +19,6 @@ from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import ConflictError
 from pmtbench.service.store.tags import add_tag, follow_tag, inherit_pins
 
-_TUBES_AT_ONCE = 400
 _LET_OTHERS_WRITE_S = 0.11  # SQLite's other writers poll for the lock ten times a second.
 
 
@@ -60,7 +59,7 @@ def prepare_refit(
     database: Database, tag: str, tube_ids: Sequence[int], period: Period
 ) -> list[Unit]:
     units = []
-    for some in batches(tube_ids, _TUBES_AT_ONCE):
+    for some in batches(tube_ids, KEYS_PER_STATEMENT):
         with database.write() as session:
             inherit_pins(session, tag, some)
         with database.read() as session:
@@ -71,7 +70,7 @@ def prepare_refit(
 def make_default(database: Database, tag: str, tube_ids: Sequence[int]) -> tuple[int, list[Unit]]:
     """Switches the tubes and queues the scans that the tag lacks. Returns the number switched."""
     switched, units = 0, []
-    for some in batches(tube_ids, _TUBES_AT_ONCE):
+    for some in batches(tube_ids, KEYS_PER_STATEMENT):
         with database.write() as session:
             inherit_pins(session, tag, some)
             switched += follow_tag(session, tag, some)

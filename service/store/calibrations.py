@@ -35,7 +35,7 @@ class StoredFit(NamedTuple):
     options: dict[str, Any]
 
 
-class _TagAndScan(NamedTuple):
+class TagAndScan(NamedTuple):
     """How a tag analyses, and the kind of the scan."""
 
     cost: str
@@ -44,7 +44,7 @@ class _TagAndScan(NamedTuple):
     scan_kind: str
 
 
-_ANALYSIS = select(
+_TAG_AND_SCAN = select(
     Tag.cost, Tag.method, Tag.zero, select(Scan.kind).where(given(Scan.id)).scalar_subquery()
 ).where(given(Tag.name))
 _OF_PART = given(Run.scan_id, Run.tube_id)
@@ -68,9 +68,9 @@ _ADD_CALIBRATION, _ADD_GAIN = insert(Calibration).returning(Calibration.id), ins
 _DROP_GAINS = delete(Gain).where(given(Gain.scan_id, Gain.tube_id, Gain.tag))
 
 
-def analysis_of(session: Session, tag: str, scan_id: int) -> _TagAndScan:
-    found = session.connection().execute(_ANALYSIS, {"name": tag, "id": scan_id})
-    return _TagAndScan._make(found.one())
+def tag_and_scan(session: Session, tag: str, scan_id: int) -> TagAndScan:
+    found = session.connection().execute(_TAG_AND_SCAN, {"name": tag, "id": scan_id})
+    return TagAndScan._make(found.one())
 
 
 def runs_of(session: Session, tube_id: int, scan_id: int, run_id: int | None) -> list[StoredRun]:

@@ -16,7 +16,7 @@ from pmtbench.service.config.urls import parse_url, shown_url
 from pmtbench.service.store.columns import Base
 from pmtbench.service.store.outages import outage_behind
 
-BUSY_TIMEOUT_S = 30
+BUSY_TIMEOUT_S = 30  # Our own transactions take under a second, so a longer lock is an outage.
 APPLICATION_NAME = "pmtbench"  # How PostgreSQL lists our connections.
 
 _NOW = select(func.clock_timestamp())

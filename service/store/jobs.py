@@ -77,11 +77,10 @@ def count_jobs(session: Session, scan_id: int | None = None) -> int:
 def report_alive(session: Session, worker: str, duration: timedelta) -> None:
     now = database_now(session)
     beat = {"alive_until": now + duration}
-    insert = upsert(session, WorkerHeartbeat).values(name=worker, **beat)
-    session.execute(insert.on_conflict_do_update(index_elements=[WorkerHeartbeat.name], set_=beat))
-    session.execute(
-        delete(WorkerHeartbeat).where(WorkerHeartbeat.alive_until < now - timedelta(days=1))
-    )
+    adding = upsert(session, WorkerHeartbeat).values(name=worker, **beat)
+    session.execute(adding.on_conflict_do_update(index_elements=[WorkerHeartbeat.name], set_=beat))
+    long_dead = WorkerHeartbeat.alive_until < now - timedelta(days=1)  # Killed ones leave a row.
+    session.execute(delete(WorkerHeartbeat).where(long_dead))
 
 
 def retire_worker(session: Session, worker: str) -> None:

@@ -12,9 +12,9 @@ from pmtbench.service.store.tables import FIRST_TAG, Calibration, Gain, Job, Run
 
 
 def tag_for_method(session: Session, tube: Tube, method: str) -> str:
-    """The tube's own, if that has the method; or else "peak" or "original".
+    """The tag that the tube follows, if that has the method; or else "peak" or "original".
 
-    A tube with nothing to lose, no good gain and no run waiting, follows that tag from now on.
+    A tube with no good gain and no run waiting has no history to lose, so it follows that tag.
     """
     if session.get_one(Tag, tube.tag).method == method:
         return tube.tag

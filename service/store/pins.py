@@ -14,10 +14,8 @@ from pmtbench.service.store.tables import Calibration, Gain, ModelPin, Tag
 from pmtbench.service.store.tubes import model_for
 
 _ASKED = Calibration.options["model"].as_string()
-_DROP_PIN, _ADD_PIN = (
-    delete(ModelPin).where(given(ModelPin.tube_id, ModelPin.tag)),
-    insert(ModelPin),
-)
+_DROP_PIN = delete(ModelPin).where(given(ModelPin.tube_id, ModelPin.tag))
+_ADD_PIN = insert(ModelPin)
 _GOOD = (
     select(Gain.scan_id)
     .join(Calibration)
@@ -41,7 +39,10 @@ def set_pin(
 
 
 def after_losing(session: Session, tube_id: int, chosen: dict[str, str]) -> None:
-    """If a lost scan chose the tube's model, the oldest good one that is left chooses again."""
+    """For a tube that has lost a scan, by voiding or moving. `chosen` is `models_chosen_by` it.
+
+    If that scan set the pin, the pin is lifted, and the oldest good scan that is left sets it anew.
+    """
     for tag, model in chosen.items():
         pin = delete(ModelPin).filter_by(tube_id=tube_id, tag=tag, model=model)
         was_pinned = session.scalar(pin.returning(ModelPin.model))
@@ -50,7 +51,10 @@ def after_losing(session: Session, tube_id: int, chosen: dict[str, str]) -> None
 
 
 def after_gaining(session: Session, tube_id: int, scan_id: int) -> None:
-    """The scan takes the tube's model or, as its oldest good one, gives the tube its own."""
+    """For a tube that has been given a scan, or has got one back.
+
+    The scan is fitted again with the tube's model or, if it is the oldest good one, sets the pin.
+    """
     chosen = models_chosen_by(session, tube_id, scan_id)
     for tag, model, _ in session.execute(_good_gains(tube_id).where(Gain.scan_id == scan_id)).all():
         pinned = model_for(session, tube_id, tag)

@@ -1,26 +1,24 @@
 """Storing runs, from the bench or from elsewhere."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from typing import Any, Literal
+from typing import Any
 
 from sqlalchemy import func, insert, select
 from sqlalchemy.orm import Session
 
-from pmtbench.calib.errors import InputError
 from pmtbench.calib.spectrum import Spectrum
-from pmtbench.calib.units import DEFAULT_LOAD_OHMS, UNITS, nanovolt_seconds_per, parse_unit
+from pmtbench.calib.units import DEFAULT_LOAD_OHMS, nanovolt_seconds_per, parse_unit
 from pmtbench.service.store.database import upsert
 from pmtbench.service.store.errors import ConflictError
 from pmtbench.service.store.jobs import enqueue_run, enqueue_scan
 from pmtbench.service.store.methods import tag_for_method
 from pmtbench.service.store.setups import split_settings
+from pmtbench.service.store.spectra import RunKind as RunKind
+from pmtbench.service.store.spectra import digest_of, in_stored_unit
 from pmtbench.service.store.tables import Calibration, Run, Scan, ScanState, Tube
 from pmtbench.service.store.tubes import ensure_tube
-
-RunKind = Literal["pedestal", "led"]
 
 _ADD_RUN = insert(Run).returning(Run.id)
 _AS_GIVEN = (
@@ -29,9 +27,10 @@ _AS_GIVEN = (
 )
 _OF_SPECTRUM = ("unit", "events", "underflow", "overflow", "edges", "counts")
 
-_RUNS_FITTED_AT_ONCE = 30  # The default scan, with its pedestal runs.
+# A scan as long as the default one, blanks included, is fitted after each upload without delay.
+_RUNS_FITTED_AT_ONCE = 30
 _WAIT_A_RUN = timedelta(seconds=0.05)  # About what a run adds to the scan's fit.
-_LONGEST_WAIT = timedelta(seconds=30)
+_LONGEST_WAIT = timedelta(seconds=30)  # A sender may be waiting for the gain.
 
 
 @dataclass(frozen=True)
@@ -56,22 +55,6 @@ class NewRun:
     def stored_zero(self) -> float | None:
         size = nanovolt_seconds_per(parse_unit(str(self.spectrum.unit)), self.load_ohms)
         return self.zero and self.zero * (size or 1)
-
-
-def in_stored_unit(spectrum: Spectrum, load_ohms: float) -> Spectrum:
-    """In nVs, unless the unit has no physical size."""
-    if spectrum.unit is None:
-        raise InputError(f"unit: not known; give one of {', '.join(UNITS)}")
-    if spectrum.unit == "nVs":
-        return spectrum
-    unit = parse_unit(spectrum.unit)
-    size = nanovolt_seconds_per(unit, load_ohms)
-    return spectrum.scaled(size, "nVs") if size else spectrum.scaled(1, unit)
-
-
-def digest_of(spectrum: Spectrum) -> str:
-    content = spectrum.edges.astype("<f8").tobytes() + spectrum.counts.astype("<f8").tobytes()
-    return hashlib.sha256(content).hexdigest()[:32]
 
 
 def add_run(session: Session, tube: Tube, scan_id: int, new: NewRun) -> int:
@@ -106,7 +89,7 @@ def upload_run(
     tube = ensure_tube(session, new.serial)
     spectrum = new.stored_spectrum()
     run = twin = _stored_twin(session, tube, new, digest_of(spectrum), label)
-    if twin and twin.tube_id != tube.id:
+    if twin and twin.tube_id != tube.id:  # An operator has moved it to another tube since.
         return twin, False
     tags = {tag_for_method(session, tube, method)} if method else set()
     if run is None:

@@ -21,17 +21,17 @@ def load_task(
     *,
     histograms: bool = True,
 ) -> Task:
-    """Without `histograms` it serves only to be given up."""
-    analysis = store.analysis_of(session, tag, scan_id)
-    recipe = Recipe(tag, model_for(session, tube_id, tag), analysis.cost, analysis.method)
+    """Without `histograms` it serves only to be given up, and cannot fail on damaged data."""
+    asked = store.tag_and_scan(session, tag, scan_id)
+    recipe = Recipe(tag, model_for(session, tube_id, tag), asked.cost, asked.method)
     runs = store.runs_of(session, tube_id, scan_id, run_id)
     lit = [run for run in runs if run.kind == "led"]
     blanks, spectra = _read_histograms(session, lit, runs) if histograms else ({}, {})
     earlier = store.readable_fits(session, tag, [run.id for run in lit]) if histograms else {}
-    steps_voltage = analysis.scan_kind != "gain"
+    steps_voltage = asked.scan_kind != "gain"
     led_runs = [
         _led_run(
-            run if analysis.zero is None else run._replace(zero=analysis.zero),
+            run if asked.zero is None else run._replace(zero=asked.zero),
             blanks.get(run.id),
             spectra,
             earlier.get(run.id),
@@ -57,11 +57,12 @@ def _read_histograms(
 
 
 def _blank_for(run: StoredRun, blanks: Sequence[StoredRun]) -> int | None:
-    """The pedestal run of the same step or, failing that, the one nearest in time."""
+    """The blank of the same step or, failing that, the most alike and then nearest in time."""
     nearest = min(
         (blank for blank in blanks if blank.hv is None or same_voltage(blank.hv, run.hv)),
         key=lambda blank: (
             blank.step != run.step,
+            (blank.load_ohms, blank.amplifier_gain) != (run.load_ohms, run.amplifier_gain),
             blank.led_voltage != run.led_voltage,
             abs(blank.taken_at - run.taken_at),
         ),

@@ -19,8 +19,8 @@ from pmtbench.service.workers.analysis import analyse
 from pmtbench.service.workers.tasks import Task, TaskResult
 from pmtbench.service.workers.worker import Worker, new_worker_name
 
-_GRACE_S = 5
-_START_UP = timedelta(seconds=30)
+_GRACE_S = 5  # Time to finish an ordinary fit. A job that is cut short is done again.
+_START_UP = timedelta(seconds=30)  # Loading numpy and SQLAlchemy, on a slow and busy computer.
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +63,8 @@ class _WorkerProcess:
     def retire(self, database: Database) -> None:
         self.child.pipe.close()
         self.child.end(_GRACE_S)
-        with suppress(StoreUnavailableError), database.write() as session:  # Or its lease runs out.
+        # With the database away, the worker's job becomes free when its lease runs out.
+        with suppress(StoreUnavailableError), database.write() as session:
             retire_worker(session, self.name)
 
 

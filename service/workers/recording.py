@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable
 from datetime import UTC, datetime
-from functools import cache
-from importlib.metadata import version
 from statistics import fmean
 from typing import Any
 
@@ -17,6 +15,7 @@ from pmtbench.service.store.gains import is_void
 from pmtbench.service.store.jobs import enqueue_scan
 from pmtbench.service.store.pins import set_pin
 from pmtbench.service.store.tubes import ask_for_review, hold_tube, model_for
+from pmtbench.service.workers.analysis import software_version as software_version
 from pmtbench.service.workers.tasks import NewCalibration, RunFacts, TaskResult
 
 _COPIED = (
@@ -25,53 +24,53 @@ _COPIED = (
 )
 
 
-def record(session: Session, outcome: TaskResult) -> bool:
+def record(session: Session, analysed: TaskResult) -> bool:
     """False if the scan's gain was out of date on arrival; it is then queued to be fitted again."""
-    hold_tube(session, outcome.tube_id)
-    keys = _keys(outcome)
+    hold_tube(session, analysed.tube_id)
+    keys = _keys(analysed)
     calibrated = store.led_runs_calibrated(session, keys)
-    of_runs = {new.runs[0].id: _row(outcome, new) for new in outcome.of_runs}
+    of_runs = {new.runs[0].id: _row(analysed, new) for new in analysed.of_runs}
     for run_id, row in of_runs.items():
         if not calibrated.get(run_id, True):  # Absent if it has been moved to another tube.
             store.add_calibration(session, row | {"run_id": run_id})
-    if not outcome.of_scan:
+    if not analysed.of_scan:
         return True
-    seen = {run.id for new in outcome.of_scan for run in new.runs}
-    if seen != calibrated.keys() or not _agrees_with_pin(session, outcome):
-        enqueue_scan(session, outcome.recipe.tag, outcome.tube_id, outcome.scan_id)
+    seen = {run.id for new in analysed.of_scan for run in new.runs}
+    if seen != calibrated.keys() or not _agrees_with_pin(session, analysed):
+        enqueue_scan(session, analysed.recipe.tag, analysed.tube_id, analysed.scan_id)
         return False
-    is_its_one_run = outcome.of_scan == outcome.of_runs  # As most imported scans are.
-    rows = [*of_runs.values()] if is_its_one_run else [_row(outcome, x) for x in outcome.of_scan]
-    store.replace_gains(session, keys, rows, monitored=outcome.monitored)
-    ask_for_review(session, outcome.tube_id, outcome.recipe.tag)
+    is_its_one_run = analysed.of_scan == analysed.of_runs  # As most imported scans are.
+    rows = [*of_runs.values()] if is_its_one_run else [_row(analysed, x) for x in analysed.of_scan]
+    store.replace_gains(session, keys, rows, monitored=analysed.monitored)
+    ask_for_review(session, analysed.tube_id, analysed.recipe.tag)
     return True
 
 
-def _agrees_with_pin(session: Session, outcome: TaskResult) -> bool:
+def _agrees_with_pin(session: Session, analysed: TaskResult) -> bool:
     """Pins the model if this is the tube's first good gain. Another worker may have been first."""
-    recipe = outcome.recipe
-    results = [new.result for new in outcome.of_scan]
-    pinned = model_for(session, outcome.tube_id, recipe.tag)
+    recipe = analysed.recipe
+    results = [new.result for new in analysed.of_scan]
+    pinned = model_for(session, analysed.tube_id, recipe.tag)
     if pinned == AUTO:
         if recipe.model != AUTO:  # The pin that it was fitted under has been lifted.
             return False
         good = [result.model for result in results if result.status == OK and result.model]
-        if not good or is_void(session, outcome.tube_id, outcome.scan_id):
+        if not good or is_void(session, analysed.tube_id, analysed.scan_id):
             return True
         pinned = max(good, key=good.count)
-        set_pin(session, outcome.tube_id, recipe.tag, pinned, but_for_scan=outcome.scan_id)
+        set_pin(session, analysed.tube_id, recipe.tag, pinned, but_for_scan=analysed.scan_id)
     return pinned == recipe.model or all(
         result.model == pinned for result in results if result.status != FAILED
     )
 
 
-def _keys(outcome: TaskResult) -> dict[str, str | int]:
-    return {"tag": outcome.recipe.tag, "tube_id": outcome.tube_id, "scan_id": outcome.scan_id}
+def _keys(analysed: TaskResult) -> dict[str, str | int]:
+    return {"tag": analysed.recipe.tag, "tube_id": analysed.tube_id, "scan_id": analysed.scan_id}
 
 
-def _row(outcome: TaskResult, new: NewCalibration) -> dict[str, object]:
-    result, recipe, used = new.result, outcome.recipe, _used(new)
-    first = new.runs[0]
+def _row(analysed: TaskResult, new: NewCalibration) -> dict[str, object]:
+    result, recipe, used = new.result, analysed.recipe, _used(new)
+    first, first_used = new.runs[0], used[0][0]
     brightest, its_fit = max(used, key=lambda pair: (pair[0].led_voltage or 0, pair[1].mu or 0))
     options = {
         "model": recipe.model,
@@ -82,14 +81,14 @@ def _row(outcome: TaskResult, new: NewCalibration) -> dict[str, object]:
     if len(used) < len(new.runs):
         options["runs_given"] = [run.id for run in new.runs]
     return {
-        **_keys(outcome),
+        **_keys(analysed),
         **{name: getattr(result, name) for name in _COPIED},
         "run_id": None,
         "taken_at": first.taken_at,
         "hv": _mean(run.hv for run, _ in used),
         "unit": first.unit,
-        "load_ohms": first.load_ohms,
-        "amplifier_gain": first.amplifier_gain,
+        "load_ohms": first_used.load_ohms,
+        "amplifier_gain": first_used.amplifier_gain,
         "led_voltage": brightest.led_voltage,
         "mu": its_fit.mu,
         "temperature_c": _mean(run.temperature_c for run, _ in used),
@@ -120,8 +119,3 @@ def _mean(values: Iterable[float | None]) -> float | None:
 def _without_nulls(result: dict[str, Any]) -> dict[str, Any]:
     known = {name: value for name, value in result.items() if value is not None}
     return known | {"runs": [_without_nulls(run) for run in result["runs"]]}
-
-
-@cache
-def software_version() -> str:
-    return version("pmtbench")

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from pmtbench.calib import FitResult, Spectrum
+from pmtbench.calib.inputs import Electronics
 
 
 @dataclass(frozen=True)
 class Recipe:
+    """How to analyse: a tag's options, with the tube's pinned model in place of "auto"."""
+
     tag: str
     model: str
     cost: str
@@ -28,6 +31,10 @@ class RunFacts:
     amplifier_gain: float
     unit: str
     blank_id: int | None
+
+    @property
+    def electronics(self) -> Electronics:
+        return Electronics(self.load_ohms, self.amplifier_gain)
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,8 @@ class NewCalibration:
 
 @dataclass(frozen=True)
 class TaskResult:
+    """`of_scan` has a calibration for each high voltage, or none if one run was asked for."""
+
     recipe: Recipe
     tube_id: int
     scan_id: int

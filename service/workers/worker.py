@@ -22,10 +22,10 @@ from pmtbench.service.workers.loading import load_task
 from pmtbench.service.workers.recording import record
 from pmtbench.service.workers.tasks import Task, TaskResult
 
-MAX_ATTEMPTS = 4
-_IDLE_WAIT_S = 0.25
-_OUTAGE_WAIT_S = 2
-_HEARTBEAT_S = 10
+MAX_ATTEMPTS = 4  # A few restarts may hit an innocent job; one that kills its worker must end.
+_IDLE_WAIT_S = 0.25  # Short beside a run, and long beside the query that finds no job.
+_OUTAGE_WAIT_S = 2  # A database that is starting needs no more knocking than this.
+_HEARTBEAT_S = 10  # Each is a write, which on SQLite holds up all other writers.
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ class Worker:
         self._name = name
         self._fit_timeout_s = fit_timeout_s
         self._analysis = analysis
-        # As long again for reading and storing.
+        # The lease allows as long again as the fit, for reading and storing.
         self._lease = timedelta(seconds=2 * fit_timeout_s)
         self._next_heartbeat = 0.0
 
@@ -74,9 +74,8 @@ class Worker:
         try:
             self._store(job, self._attempt(job))
         except Exception as error:
-            if isinstance(error, StoreUnavailableError) and not isinstance(
-                error, StoreDamagedError
-            ):
+            is_damage = isinstance(error, StoreDamagedError)  # Waiting would not mend that.
+            if isinstance(error, StoreUnavailableError) and not is_damage:
                 raise
             log.exception("Scan %d could not be analysed", job.scan_id)
             self._give_up(job, f"given up: the analysis raised {error!r}")
@@ -101,11 +100,11 @@ class Worker:
             part = job.tag, job.tube_id, job.scan_id
             return load_task(session, *part, job.run_id, histograms=histograms)
 
-    def _store(self, job: Job, outcome: TaskResult) -> None:
+    def _store(self, job: Job, analysed: TaskResult) -> None:
         with self._database.write() as session:
             hold_tube(session, job.tube_id)  # Before the job, as uploads do, or the two deadlock.
-            if jobs.finish_job(session, job) and record(session, outcome):
-                _log_outcome(outcome)
+            if jobs.finish_job(session, job) and record(session, analysed):
+                _log_results(analysed)
 
     def _give_up(self, job: Job, reason: str) -> None:
         """If even that fails, the job waits out its lease, and the others go first."""
@@ -149,8 +148,8 @@ def _deadline(seconds: float) -> Iterator[None]:
         faulthandler.cancel_dump_traceback_later()
 
 
-def _log_outcome(outcome: TaskResult) -> None:
-    for new in outcome.of_scan or outcome.of_runs:
+def _log_results(analysed: TaskResult) -> None:
+    for new in analysed.of_scan or analysed.of_runs:
         result, first, last = new.result, new.runs[0], new.runs[-1]
         if result.gain is not None:
             found = "gain " + measured(
@@ -161,7 +160,7 @@ def _log_outcome(outcome: TaskResult) -> None:
         else:
             found = "no gain"
         runs = f"run {first.id}" if first is last else f"runs {first.id} to {last.id}"
-        subject = f"result of {runs}" if outcome.of_scan else runs
+        subject = f"result of {runs}" if analysed.of_scan else runs
         left_out = [f"left out {sentence}" for sentence in result.left_out]
         verdict = "; ".join((result.status, *result.reasons, *result.notes, *left_out))
-        log.info("Scan %d, %s: %s, %s", outcome.scan_id, subject, found, verdict)
+        log.info("Scan %d, %s: %s, %s", analysed.scan_id, subject, found, verdict)

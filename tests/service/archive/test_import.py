@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 from pmtbench.calib import fit, read_spectrum
-from pmtbench.service.archive import fitting, importing, storing
+from pmtbench.service.archive import batching, fitting, importing, storing
 from pmtbench.service.store.alarm_tables import Alarm, Notification
 from pmtbench.service.store.runs import NewRun, upload_run
 from pmtbench.service.store.schema import open_database
 from pmtbench.service.store.tables import Calibration, Gain, Job, Run, Scan, Tube
+from pmtbench.service.workers import analysis
 from pmtbench.service.workers.worker import Worker
 from tests.calib.readers.samples import pulses, trc
 from tests.service.archive.files import (
@@ -217,15 +218,16 @@ def test_transactions_and_the_queue_stay_short(
         write(archive / f"{number}.txt", events=5000)
     for module in (fitting, storing):
         monkeypatch.setattr(module, "RUNS_PER_TRANSACTION", 2)
-    monkeypatch.setattr(fitting, "_LARGEST_CHUNK", 2)
+    for module in (batching, fitting):
+        monkeypatch.setattr(module, "LARGEST_CHUNK", 2)
     seen = []
 
-    def write_meanwhile(task, analyse=fitting.analyse):
+    def write_meanwhile(task, analyse=analysis.analyse):
         with sqlite_database.write():
             seen.append((count(sqlite_database, Run), count(sqlite_database, Job, run_id=None)))
         return analyse(task)
 
-    monkeypatch.setattr(fitting, "analyse", write_meanwhile)
+    monkeypatch.setattr(analysis, "analyse", write_meanwhile)
     run_on(sqlite_url, "import", archive, "--pattern", "{tube}")
     assert sorted(set(seen)) == [(runs, 2) for runs in range(2, 13, 2)]
 
@@ -233,10 +235,10 @@ def test_transactions_and_the_queue_stay_short(
 def test_a_fit_that_raises_fails_only_its_own_scan(archive, run_on, sqlite_url, monkeypatch):
     write_nights(archive, [1, 1])
 
-    def raise_once(task, analyse=fitting.analyse):
+    def raise_once(task, analyse=analysis.analyse):
         return 1 / 0 if task.scan_id == 1 else analyse(task)
 
-    monkeypatch.setattr(fitting, "analyse", raise_once)
+    monkeypatch.setattr(analysis, "analyse", raise_once)
     broken, good = run_on(sqlite_url, "import", archive, "--tube", "A")["gain"]
     assert (broken["status"], good["status"]) == ("failed", "ok")
     assert "ZeroDivisionError" in broken["reasons"][0]

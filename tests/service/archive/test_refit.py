@@ -8,8 +8,9 @@ import pytest
 from sqlalchemy import delete
 
 from pmtbench.calib.toys import R7081
-from pmtbench.service.archive import fitting
+from pmtbench.service.archive import batching, fitting
 from pmtbench.service.store.tables import Gain, ModelPin, Tag, Tube
+from pmtbench.service.workers import analysis
 from tests.service.archive.files import (
     after,
     count,
@@ -89,7 +90,8 @@ def test_the_oldest_good_gain_pins_the_model_however_far_the_work_runs_ahead(
         session.execute(delete(ModelPin))
     ahead = run_on(sqlite_url, "refit", "--tag", "ahead")
     monkeypatch.setattr(fitting, "RUNS_PER_TRANSACTION", 1)
-    monkeypatch.setattr(fitting, "_LARGEST_CHUNK", 1)
+    for module in (batching, fitting):
+        monkeypatch.setattr(module, "LARGEST_CHUNK", 1)
     run_on(sqlite_url, "refit", "--tag", "in step")
     assert sorted(models(ahead)) == [("A", "polya")] * 3 + [("B", "smirnov")]
     assert results(sqlite_database, "ahead") == results(sqlite_database, "in step")
@@ -120,8 +122,8 @@ def test_a_worker_of_another_version_is_refused(
     fill, cli, sqlite_url, sqlite_database, monkeypatch
 ):
     fill(sqlite_url)
-    versions = iter(["2.0"])
-    monkeypatch.setattr(fitting, "software_version", lambda: next(versions, "1.0"))
+    monkeypatch.setattr(fitting, "software_version", lambda: "2.0")
+    monkeypatch.setattr(analysis, "software_version", lambda: "1.0")
     done = cli("refit", "--tag", "new", "--db", sqlite_url)
     assert done.returncode == 1
     assert "a worker has pmtbench 1.0; it needs 2.0" in done.stderr

@@ -13,7 +13,7 @@ from pmtbench.service.config import Config
 from pmtbench.service.stopping import StopFlag
 from pmtbench.service.store import runs as runs_module
 from pmtbench.service.store.jobs import count_live_workers
-from pmtbench.service.store.tables import Calibration, Gain, Job, ModelPin
+from pmtbench.service.store.tables import Calibration, Gain, Job, ModelPin, Tag
 from pmtbench.service.workers import analysis as analysis_module
 from pmtbench.service.workers import worker as worker_module
 from pmtbench.service.workers.analysis import analyse
@@ -129,6 +129,27 @@ def test_an_unreadable_run_is_left_out_and_stops_nothing(sqlite_database, damage
     (gain,) = history(sqlite_database)
     assert (gain.status, gain.gain) == ("ok", pytest.approx(R1408.gain, rel=0.02))
     assert gain.left_out[0].startswith("run 1: damaged")
+
+
+@pytest.mark.parametrize("odd", [{"amplifier_gain": 10}, {"load_ohms": 500}])
+@pytest.mark.parametrize("method", ["fit", "peak"])
+def test_runs_taken_through_other_electronics_stay_out_of_the_scan(sqlite_database, odd, method):
+    amplified = R1408.spectrum(1, seed=1).scaled(10, "nVs")
+    upload(sqlite_database, 0, "night", spectrum=amplified, **odd)
+    for seed in (2, 3):
+        upload(sqlite_database, seed / 100, "night", spectrum=R1408.spectrum(0.5, seed=seed))
+    with sqlite_database.write() as session:
+        session.execute(update(Tag).values(method=method))
+    work(sqlite_database)
+    (gain,) = history(sqlite_database)
+    assert gain.status == "ok"
+    (left_out,) = gain.left_out
+    assert left_out.startswith("run 1: other electronics")
+    with sqlite_database.read() as session:
+        row = session.scalars(select(Calibration).join(Gain)).one()
+    assert (row.load_ohms, row.amplifier_gain) == (50, 1)
+    if method == "fit":
+        assert gain.gain_electrons == pytest.approx(R1408.gain * 1e-9 / 50 / 1.602e-19, rel=0.02)
 
 
 def test_a_job_that_cannot_even_be_loaded_lets_the_others_go_first(sqlite_database):
