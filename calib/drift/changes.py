@@ -72,7 +72,11 @@ def judge(samples: Sequence[GainSample], limits: Limits) -> Judgement:
     """`samples` are at least one, oldest first, and comparable with each other."""
     series = GainSeries(samples, limits.scatter_floor)
     baseline = FrozenBaseline(series, limits)
-    changes = list(_Search(series, baseline, limits).changes())
+    changes: list[Change] = []
+    jumps: list[int] = []
+    if series.size > 1:  # Most tubes of an archive have one gain, and nothing to search.
+        jumps = _jumps(series, baseline)
+        changes = list(_Search(series, baseline, limits, jumps).changes())
     ends = (at for each in changes if not each.is_drift for at in (each.began, each.recovered))
     return Judgement(
         baseline=math.exp(baseline.value),
@@ -83,7 +87,7 @@ def judge(samples: Sequence[GainSample], limits: Limits) -> Judgement:
         sigmas=baseline.sigmas,
         tolerances=baseline.tolerances,
         point_tolerances=baseline.point_tolerances,
-        steps=sorted({*filter(None, ends), *_jumps(series, baseline)}),
+        steps=sorted({*filter(None, ends), *jumps}),
     )
 
 
@@ -97,10 +101,11 @@ def _jumps(series: GainSeries, baseline: FrozenBaseline) -> list[int]:
 
 
 class _Search:
-    def __init__(self, series: GainSeries, baseline: FrozenBaseline, limits: Limits) -> None:
-        self._series, self._baseline, self._limits = series, baseline, limits
+    def __init__(
+        self, series: GainSeries, baseline: FrozenBaseline, limits: Limits, jumps: Sequence[int]
+    ) -> None:
+        self._series, self._baseline, self._limits, self._jumps = series, baseline, limits, jumps
         self._least = _LEAST_STEP * limits.warning
-        self._jumps = _jumps(series, baseline)
         self._sizes = np.expm1(baseline.shifts)
         self._is_beyond = np.abs(self._sizes) >= baseline.point_tolerances
 

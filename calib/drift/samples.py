@@ -34,7 +34,8 @@ class GainSeries:
         self.scatter_variance_of = self._scatter_variances(scatter_floor**2)
         terms = [np.ones(self.size), self.values, self.days - self.days[0], self.weights]
         weighted = self.weights * np.array([*terms, self.weights * self.fit_variances])
-        self._sums = np.pad(np.cumsum(weighted, axis=1), ((0, 0), (1, 0)))
+        self._sums = np.zeros((len(weighted), self.size + 1))  # Column n sums the first n samples.
+        self._sums[:, 1:] = weighted.cumsum(axis=1)
 
     def means(self, starts: np.ndarray, ends: np.ndarray, scatter: Floats) -> "Means":
         """Of the samples from each start up to its end, given the variance of their scatter."""

@@ -9,6 +9,7 @@ from pmtbench.calib.spectrum import Floats
 
 YEAR = 365.25
 _LEAST_FREEDOM = 6  # Points beyond the parameters; fewer cannot show how well a line fits.
+FEWEST_POINTS = _LEAST_FREEDOM + 2  # A line has a level and a slope.
 _FEWEST_DAYS = 14  # A shorter trend is the weather's.
 _SINGULAR = 1e6  # A condition number, as when the temperature never changes.
 _USELESS_PER_KELVIN = 0.01  # As an error: ten times the usual slope.

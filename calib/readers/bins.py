@@ -14,28 +14,33 @@ def bins_from_centres(table: Table, centres: Floats, counts: Floats) -> tuple[Fl
     check_bin_count(centres.size)
     if centres.size < 2:
         raise InputError("a single bin is not a spectrum")
-    steps = np.diff(centres)
-    direction = 1 if np.count_nonzero(steps > 0) >= steps.size / 2 else -1
-    steps = steps * direction
-    table.refuse(np.append(False, steps <= 0), "the bin is out of order, or listed twice")
-    positions = np.arange(centres.size, dtype=np.float64)
-    grid = even_grid(positions, centres)
+    grid = even_grid(np.arange(centres.size, dtype=np.float64), centres)
     if grid is None:
-        strides = steps / steps[steps < 1.5 * np.quantile(steps, 0.1)].mean()
-        if counts.all():
-            positions = np.append(0, np.rint(strides).cumsum())
-            check_bin_count(positions[-1] + 1)
-            grid = even_grid(positions, centres)
-    if grid is None:
-        raise InputError(
-            f"{table.place(int(np.abs(steps - np.median(steps)).argmax()) + 1)}: the bin centres "
-            "are unevenly spaced; restore the missing row, or give left and right edges"
-        )
-    filled = np.zeros(int(positions[-1]) + 1)
-    filled[positions.astype(int)] = counts
+        grid, counts = _with_empty_bins(table, centres, counts)
     origin, width = grid
-    edges = origin + width * np.arange(-0.5, filled.size, dtype=np.float64)
-    return edges[::direction], filled[::direction]
+    edges = origin + width * np.arange(-0.5, counts.size, dtype=np.float64)
+    return (edges, counts) if width > 0 else (edges[::-1], counts[::-1])
+
+
+def _with_empty_bins(
+    table: Table, centres: Floats, counts: Floats
+) -> tuple[tuple[float, float], Floats]:
+    """The grid of centres that have gaps between them, and the counts with zeros in the gaps."""
+    steps = np.diff(centres)
+    steps *= 1 if np.count_nonzero(steps > 0) >= steps.size / 2 else -1
+    table.refuse(np.append(False, steps <= 0), "the bin is out of order, or listed twice")
+    if counts.all():
+        width = steps[steps < 1.5 * np.quantile(steps, 0.1)].mean()  # Of the steps with no gap.
+        positions = np.append(0, np.rint(steps / width).cumsum())
+        check_bin_count(positions[-1] + 1)
+        if grid := even_grid(positions, centres):
+            filled = np.zeros(int(positions[-1]) + 1)
+            filled[positions.astype(int)] = counts
+            return grid, filled
+    raise InputError(
+        f"{table.place(int(np.abs(steps - np.median(steps)).argmax()) + 1)}: the bin centres "
+        "are unevenly spaced; restore the missing row, or give left and right edges"
+    )
 
 
 def bins_from_edges(

@@ -144,19 +144,18 @@ def _named(path: str | os.PathLike[str]) -> Iterator[None]:
 
 
 def _head(path: Path) -> bytes:
-    if not path.exists():
-        raise InputError("no such file")
+    """The start of a file, by which its format is told. A folder has none."""
+    if path.is_file():
+        with path.open("rb") as stream:
+            return stream.read(_HEAD_BYTES)
     if path.is_dir():
         return b""
-    if not path.is_file():
-        raise InputError("this is a pipe or a device, not a file")
-    with path.open("rb") as stream:
-        return stream.read(_HEAD_BYTES)
+    raise InputError("this is a pipe or a device, not a file" if path.exists() else "no such file")
 
 
 def _open(request: Request) -> Reading | Recording:
     head = _head(request.path)
-    if request.path.is_dir():
+    if not head and request.path.is_dir():
         found: Reading | Recording = open_folder(request)
     else:
         found = _open_marked(request, head) or _open_unmarked(request, head)

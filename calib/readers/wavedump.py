@@ -36,12 +36,13 @@ Blocks = Iterator[Labelled[NDArray[Any]]]
 
 def is_binary(request: Request, head: bytes) -> bool:
     """There is no mark, but the first header must be plausible and lead to another like it."""
+    if (size := _size_if_header(head)) is None:
+        return False
     with request.path.open("rb") as stream:
-        size = _size_if_header(head)
-        stream.seek(size or 0)
+        stream.seek(size)
         following = stream.read(_HEADER.size)
-    if size is None or len(following) == _HEADER.size:
-        return bool(size and _size_if_header(following))
+    if len(following) == _HEADER.size:
+        return _size_if_header(following) is not None
     return size <= request.path.stat().st_size
 
 

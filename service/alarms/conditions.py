@@ -19,10 +19,11 @@ _RunsByScan = Mapping[int, Sequence[RunFit]]
 def condition_excursions(
     history: TubeHistory, runs: _RunsByScan, config: AlarmsConfig
 ) -> Iterator[Excursion]:
-    for series in good_series(history, lambda point: (point.unit, point.amplification)):
-        yield from _pedestal(series, runs, config)
-    for series in good_series(history, lambda point: point.bench):
-        yield from _light(series, runs, config)
+    if len(history.points) > 1:  # Pedestal and light are compared with those of an earlier scan.
+        for series in good_series(history, lambda point: (point.unit, point.amplification)):
+            yield from _pedestal(series, runs, config)
+        for series in good_series(history, lambda point: point.bench):
+            yield from _light(series, runs, config)
     yield from _failing_fits(history)
 
 

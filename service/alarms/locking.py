@@ -70,6 +70,8 @@ class WantedFit(NamedTuple):
 
 def wanted_fits(history: TubeHistory) -> list[WantedFit]:
     """The locked fits that the history lacks."""
+    if len(history.points) < 2:
+        return []
     all_series, wanted = gain_series(history), []
     newest = max(all_series, key=lambda series: series.points[-1].taken_at, default=None)
     for series in all_series:

@@ -10,7 +10,14 @@ from typing import Any
 import numpy as np
 
 from pmtbench.calib.drift.levelling import TubeSetting
-from pmtbench.calib.drift.trend import YEAR, GainTrend, Shifts, fit_trend, temperature_slope
+from pmtbench.calib.drift.trend import (
+    FEWEST_POINTS,
+    YEAR,
+    GainTrend,
+    Shifts,
+    fit_trend,
+    temperature_slope,
+)
 from pmtbench.service.alarms.judged import JudgedSeries, JudgedTube, judged_gain
 from pmtbench.service.store.alarm_tables import Standing
 
@@ -116,13 +123,15 @@ def standing_row(tube: JudgedTube, stale_days: float) -> dict[str, Any] | None:
     }
     if judged.series.ended_by:
         return row
-    return row | {
+    row |= {
         "change_percent": judged.percent(-1),
         "change_error_percent": judged.percent_error(-1),
         "tolerance_percent": judged.tolerance_percent(-1),
-        **_trend(judged),
-        **_temperature(judged, tube.percent_per_kelvin),
     }
+    if len(judged.series.points) < FEWEST_POINTS:
+        return row
+    shifts = _shifts(judged)
+    return row | _trend(judged, shifts) | _temperature(judged, shifts, tube.percent_per_kelvin)
 
 
 def _shifts(judged: JudgedSeries) -> Shifts:
@@ -131,8 +140,8 @@ def _shifts(judged: JudgedSeries) -> Shifts:
     return Shifts(days, judgement.shifts, judgement.sigmas, plateaus)
 
 
-def _trend(judged: JudgedSeries) -> dict[str, Any]:
-    if (trend := fit_trend(_shifts(judged))) is None:
+def _trend(judged: JudgedSeries, shifts: Shifts) -> dict[str, Any]:
+    if (trend := fit_trend(shifts)) is None:
         return {}
     tolerance = 100 * float(judged.judgement.tolerances[-1])
     days, reached = trend.days_to(tolerance / 100), None
@@ -160,10 +169,10 @@ def _trend_in_words(trend: GainTrend, tolerance: float, reached: datetime | None
     return words
 
 
-def _temperature(judged: JudgedSeries, taken_out: float) -> dict[str, float]:
+def _temperature(judged: JudgedSeries, shifts: Shifts, taken_out: float) -> dict[str, float]:
     known = np.array([point.temperature_c is not None for point in judged.series.points])
     kelvins = np.array(judged.levelled.kelvins)[known]
-    if (left := temperature_slope(_shifts(judged).where(known), kelvins)) is None:
+    if (left := temperature_slope(shifts.where(known), kelvins)) is None:
         return {}
     return {
         "temperature_slope_percent": taken_out + 100 * left.value,

@@ -14,6 +14,7 @@ from pmtbench.service.store.alarms import OPEN, newest_alarms, subject_name
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.tables import Calibration
 from pmtbench.service.store.watching import gains_since, scan_states_since
+from pmtbench.service.wording import so_many
 
 # A service that was down at the time still sends it, while it is news.
 _LATEST = timedelta(hours=4)
@@ -47,7 +48,7 @@ def _compose(session: Session, since: datetime) -> tuple[str, str]:
         *_shortened([_gain_line(*row) for row in gains_since(session, since, _LONGEST_LIST + 1)]),
         *_shortened([_alarm_line(alarm) for alarm in alarms[: _LONGEST_LIST + 1]]),
     ]
-    open_alarms = f"{len(alarms) or 'no'} open alarm{'' if len(alarms) == 1 else 's'}"
+    open_alarms = so_many(len(alarms), "open alarm") if alarms else "no open alarms"
     return f"pmtbench summary: {open_alarms}; scans: {scans}", "\n".join(lines)
 
 

@@ -82,7 +82,9 @@ def set_review_due(session: Session, tube_ids: Collection[int], *, due: bool) ->
     """Passes over a tube that a writer holds: waiting for it here could deadlock."""
     free = select(Tube.id).where(Tube.id.in_(tube_ids), Tube.review_due != due)
     ids = session.scalars(free.with_for_update(key_share=True, skip_locked=True)).all()
-    session.execute(update(Tube).where(Tube.id.in_(ids)).values(review_due=due))
+    # Finding the loaded tubes among the ids would take the square of their number.
+    marking = update(Tube).where(Tube.id.in_(ids)).execution_options(synchronize_session=False)
+    session.execute(marking.values(review_due=due))
 
 
 def last_reviews(session: Session, tube_ids: Collection[int]) -> dict[int, tuple[str, int, bool]]:
