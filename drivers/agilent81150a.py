@@ -31,13 +31,12 @@ _SLOW_AMPLIFIER_ADVICE = (
 )
 _LED, _TRIGGER = 1, 2
 _ROLES = {_LED: "led", _TRIGGER: "trigger"}
-_OHMS = 50.0
-_MIN_PULSE_VOLTS = 0.05
-_FAST_AMPLIFIER_OPEN_VOLTS = 10.0
-_VOLTS_TOLERANCE = 1.1e-3
-_TIME_TOLERANCE = 1.1e-10
-_SETTINGS_CONFLICT = -221
-_ERROR_QUEUE_DEPTH = 40
+_OHMS = 50.0  # Of both outputs, and of the scope's trigger input.
+_MIN_PULSE_VOLTS = 0.05  # The smallest amplitude of the fast amplifier, HIB.
+_FAST_AMPLIFIER_OPEN_VOLTS = 10.0  # Its largest with no load: 5 V into 50 ohm.
+_VOLTS_TOLERANCE, _TIME_TOLERANCE = 1.1e-3, 1.1e-10  # Just over its steps of 1 mV and 100 ps.
+_SETTINGS_CONFLICT = -221  # SCPI's error code.
+_ERROR_QUEUE_DEPTH = 40  # More than the 30 or so that it is thought to hold.
 _EDGES_IN_PERIOD = 1.6  # The user guide: the period must exceed the width plus this many edges.
 _COUPLED = Setting("coupled", ":TRAC:CHAN1", True)
 
@@ -201,6 +200,7 @@ class PulseGenerator:
             self._set(*_shape(channel, setup, rate_hz), *_levels(channel, ohms, self._idle_volts))
         # Coupling may copy channel 1 to channel 2, or even tie their levels together.
         self._set(_COUPLED, *_levels(_TRIGGER, _OHMS, self._idle_volts))
+        # Any other level tells whether they are tied, and a lower one is always allowed.
         self.levels_linked = self._trigger_follows(round(self._idle_volts * 0.8, 3))
         if not self.levels_linked:
             self._set(_high(_TRIGGER, setup.trigger_volts))
@@ -229,6 +229,7 @@ class PulseGenerator:
         self.limit_active = all(self._try(limit) for limit in limits)
 
     def _try(self, setting: Setting) -> bool:
+        """Makes a setting that not every unit knows. False if this one does not."""
         self._link.write(_command(setting))
         accepted = not self._errors()
         if accepted:

@@ -13,8 +13,10 @@ from pmtbench.drivers.link import REPORT_ADVICE, Link
 from pmtbench.drivers.roles import ChannelLimits, SupplyReading
 from pmtbench.drivers.settings import CHANGED_ADVICE, REFUSED_ADVICE, Setting, require, show
 
-_TRIP_AFTER_S = 1.0
-_MOST_STATUS_READS = 8
+_TRIP_AFTER_S = 1.0  # Of over-current: a shorter time spares a tube more, but trips on a surge.
+_MOST_STATUS_READS = 8  # To get two alike in a row. One false word makes that take four.
+_VOLTS_TOLERANCE = 0.11  # Just over its step of 0.1 V.
+_CURRENT_TOLERANCE_UA = 0.06  # For the supply's rounding of a current limit.
 _MONITOR_VOLTS = 10  # Five times the monitor's accuracy: further off is not at the set point.
 _READS_TO_START_RAMP = 2  # The status may show a new ramp a moment after the command.
 
@@ -46,6 +48,8 @@ _TRIP_CAUSES = {
 
 @dataclass(frozen=True)
 class _Look:
+    """One reading of a channel."""
+
     status: _Status
     volts: float
     current_ua: float
@@ -98,7 +102,7 @@ class CaenSupply:
         before = self._look(channel)
         self._require_untripped(channel)
         rounded = min(round(volts, 1), math.floor(limits.max_volts * 10) / 10)
-        set_point = Setting(f"channel {channel} voltage", "VSET", rounded, 0.11)
+        set_point = Setting(f"channel {channel} voltage", "VSET", rounded, _VOLTS_TOLERANCE)
         history.set_point = None
         self._set(channel, *_protections(channel, limits))
         self._set(channel, set_point)
@@ -196,7 +200,7 @@ class CaenSupply:
         return _Look(status, *values)
 
     def _status(self, channel: int) -> _Status:
-        """Not resting on any earlier read, for the moments before and after switching."""
+        """From two fresh reads, for the moments before and after switching."""
         self._histories[channel].last_status = None
         return self._steady_status(channel)[0]
 
@@ -227,8 +231,9 @@ class CaenSupply:
 def _protections(channel: int, limits: ChannelLimits) -> list[Setting]:
     name = f"channel {channel}"
     ramp = max(1, math.floor(limits.ramp_volts_per_s))
+    current_ua = round(limits.current_limit_ua, 2)
     return [
-        Setting(f"{name} current limit", "ISET", round(limits.current_limit_ua, 2), 0.06),
+        Setting(f"{name} current limit", "ISET", current_ua, _CURRENT_TOLERANCE_UA),
         Setting(f"{name} trip time", "TRIP", _TRIP_AFTER_S),
         Setting(f"{name} ramp up", "RUP", ramp),
         Setting(f"{name} ramp down", "RDW", ramp),

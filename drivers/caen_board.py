@@ -25,7 +25,7 @@ _REFUSALS = {
 _GARBLED = "CMD"  # Our commands are well formed, so the line has damaged this one.
 _CONTROL_MODES = ("LOCAL", "REMOTE")
 _XON_XOFF = str.maketrans("", "", "\x11\x13")
-_ATTEMPTS = 4
+_ATTEMPTS = 4  # Each stale or garbled reply costs one. More would only delay the error.
 _QUIET_S = 0.1  # A reply takes 25 ms at 9600 baud.
 
 

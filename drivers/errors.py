@@ -2,7 +2,7 @@
 
 from pmtbench.calib.errors import PmtbenchError
 
-_QUOTED_CHARACTERS = 100
+_QUOTED_CHARACTERS = 100  # Of a command or reply: enough to know it by, in one line of the log.
 
 
 def shorten(text: str) -> str:

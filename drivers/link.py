@@ -17,9 +17,11 @@ from pmtbench.drivers.visa import Connection, parse_resource
 
 T = TypeVar("T")
 
-MAX_REPLY_BYTES = 2**20
+MAX_REPLY_BYTES = 2**20  # Far above any reply in text, so that an endless one is cut off.
 _GOODBYE_S = 1.0  # VXI-11 waits for an answer when it closes, which a hung instrument never gives.
-_LONGEST_RECORD, _BLOCK_HEAD = 10_000, 400  # Bytes of a binary reply in a transcript.
+# In a transcript, a binary reply of more bytes than the first is cut to the second, which holds a
+# LeCroy descriptor.
+_LONGEST_RECORD, _BLOCK_HEAD = 10_000, 400
 REPORT_ADVICE = "If it happens again, report it with the file from `pmtbench check --transcript`."
 
 

@@ -15,7 +15,7 @@ CHANGED_ADVICE = "Leave its controls alone during a scan, and check whether it l
 REFUSED_ADVICE = "Choose values in the configuration that the instrument can do."
 ANY = math.inf  # A tolerance for settings that the instrument may choose.
 
-_NAMED_DIFFERENCES = 4
+_NAMED_DIFFERENCES = 4  # After a restart dozens differ, which would bury the advice.
 
 
 @dataclass(frozen=True)

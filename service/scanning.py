@@ -7,11 +7,11 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 
 from pmtbench.calib.errors import PmtbenchError
-from pmtbench.service.acquisition.clerk import PATIENCE_S
 from pmtbench.service.acquisition.ownership import BenchTakenError, is_served
-from pmtbench.service.acquisition.safety import standing_danger
+from pmtbench.service.acquisition.safety.reporter import standing_danger
 from pmtbench.service.acquisition.scheduler import Scheduler
 from pmtbench.service.acquisition.station import Station, await_safety, open_station
+from pmtbench.service.acquisition.storage.database_thread import PATIENCE_S
 from pmtbench.service.alarms.monitor import Monitor
 from pmtbench.service.clock import Clock
 from pmtbench.service.config import Config
@@ -28,7 +28,8 @@ from pmtbench.service.store.tables import UNFINISHED
 from pmtbench.service.workers.draining import wait_for_fits
 from pmtbench.service.workers.pool import worker_pool
 
-_SWITCH_OFF_PATIENCE_S = 20  # Then someone must be told, and the next start tries again.
+# For a failed stand-down to be retried. Then the command reports it, and the next start retries.
+_SWITCH_OFF_PATIENCE_S = 20
 _FOLLOW_EVERY_S = 0.25
 
 Showing = Callable[[Database, int], AbstractContextManager[None]]
@@ -65,9 +66,8 @@ def _scan_here(station: Station, plan: str, showing: Showing) -> TakenScan:
     try:
         if hindrance := station.safety.hindrance():
             raise PmtbenchError(hindrance)
-        # Someone is waiting, and a wrong address would never answer.
-        power.identify()
-        station.instruments.digitiser.identify()
+        # A scan would wait all night for a wrong address, but here someone can be told at once.
+        station.identify()
     except PmtbenchError as error:
         if power.danger and power.record.facts.is_in_use:
             raise PmtbenchError(f"{error} {power.danger}") from None
@@ -79,7 +79,7 @@ def _scan_here(station: Station, plan: str, showing: Showing) -> TakenScan:
             scheduler.run_scan(scan_id, abort_on_stop=True)
         await_safety(power, station.stop, _SWITCH_OFF_PATIENCE_S)
         wait_for_fits(database, station.stop, scan_id)
-    station.clerk.catch_up(PATIENCE_S)
+    station.db_thread.catch_up(PATIENCE_S)
     with database.read() as session:
         return TakenScan(get_scan(session, scan_id), power.danger)
 
@@ -99,6 +99,7 @@ def _sending_alarms(station: Station) -> Iterator[None]:
 
 @contextmanager
 def _database_of_service(config: Config, taken: BenchTakenError) -> Iterator[Database]:
+    """Raises `taken` unless the bench is held by a `pmtbench serve` on this same database."""
     try:
         database = open_database(config.database.url)
     except PmtbenchError:

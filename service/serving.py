@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from pmtbench.service.acquisition.errand import start_errand
+from pmtbench.drivers.background import in_background
 from pmtbench.service.acquisition.scheduler import Scheduler
 from pmtbench.service.acquisition.station import open_station
 from pmtbench.service.alarms.monitor import Monitor
@@ -33,7 +33,7 @@ def serve(config: Config, clock: Clock, stop: StopFlag, announce: Callable[[str]
             repeating("Alarms", Monitor(database, config, clock).tick, every_s=1),
             repeating("Notifications", dispatcher.tick, every_s=1),
         ):
-            start_errand(lambda: announce(url))
+            in_background(lambda: announce(url))
             foreground()
 
     if config.bench:
@@ -41,7 +41,7 @@ def serve(config: Config, clock: Clock, stop: StopFlag, announce: Callable[[str]
             serve_during(
                 station.database,
                 Scheduler(station).run_until_stopped,
-                lambda scan_id, action: station.clerk.hear(scan_id, action, clock.now()),
+                lambda scan_id, action: station.db_thread.hear(scan_id, action, clock.now()),
             )
     else:
         with open_database(config.database.url, create=True) as database:

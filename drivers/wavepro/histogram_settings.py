@@ -7,12 +7,12 @@ from pmtbench.drivers.roles import Axis, Input
 from pmtbench.drivers.settings import ANY, Setting
 from pmtbench.drivers.wavepro.screen import DIVISIONS, Timebase, step_at_least
 
+# What the scope's automation accepts.
 BIN_CHOICES = (20, 50, 100, 200, 500, 1000, 2000)
-MAX_EVENTS = 2_000_000_000
+_MIN_VALUES, MAX_EVENTS = 20, 2_000_000_000
+_GATE_STEP = 0.01  # Divisions.
 
-_MIN_VALUES = 20
-_MAX_CHARGE_NVS = 1e9
-_GATE_STEP = 0.01
+_MAX_CHARGE_NVS = 1e9  # A volt for a second: an axis beyond it is a mistake.
 
 
 @dataclass(frozen=True)

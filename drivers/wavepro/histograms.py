@@ -30,14 +30,17 @@ from pmtbench.drivers.wavepro.screen import (
 from pmtbench.drivers.wavepro.xstream import ScriptError
 
 _RUNNING = Setting(STOPPED.name, STOPPED.address, "Normal")
-_READ_ATTEMPTS = 3
+_READ_ATTEMPTS = 3  # After a stop one more batch can arrive, so the second read should agree.
 # Totals can lag up to a second behind a clear, and callers poll at most 20 times a second.
 _MOST_LOOKS_FOR_CLEARING = 25
 
 
 @dataclass
 class _Fill:
-    """One channel's share of a run. A scope that holds too few entries is emptied on the way."""
+    """One channel's share of a run.
+
+    A scope that holds too few entries is read and cleared on the way: `emptied` is what it held.
+    """
 
     axis: Axis
     wanted: int

@@ -15,8 +15,10 @@ from pmtbench.drivers.wavepro.xstream import Status, XStream, assignment
 STOPPED = Setting("trigger.mode", "Acquisition.TriggerMode", "Stopped")
 
 _SAMPLE_RATE = Setting("samples_per_s", f"{screen.HORIZONTAL}.SamplingRate", 0.0, ANY)
-_POWER_ON = 128
-_TRIGGER_OR_TIMEBASE_FAULT = 4096 | 8192
+_POWER_ON = 1 << 7  # In the register ESR.
+# In the register DDR. The first two are for C1, and each further input has the next bit.
+_OVERLOAD, _INPUT_FAULT = 1 << 0, 1 << 8
+_TRIGGER_OR_TIMEBASE_FAULT = 1 << 12 | 1 << 13
 _FAULT_ADVICE = "Restart it and run its self-test."
 
 
@@ -84,7 +86,7 @@ class WavePro:
             self._stop_and_idle()
 
     def verify(self) -> ReadBack:
-        """In one exchange."""
+        """Reads every setting back in one exchange, since it is called at each poll."""
         panel = self._panel
         inputs = [setting for channel in panel.in_use for setting in panel.inputs[channel]]
         settings = [*self._trigger_mode(), *panel.common, *inputs, *panel.run, _SAMPLE_RATE]
@@ -127,12 +129,13 @@ class WavePro:
     def _checked_status(self) -> Status:
         inputs = sorted([*self._panel.in_use, self.triggering.channel])
         status = self._scope.status()
-        if overloaded := tuple(each for each in inputs if status.device >> (each - 1) & 1):
+        if overloaded := tuple(each for each in inputs if status.device & _OVERLOAD << (each - 1)):
             raise OverloadError(self._link.name, overloaded)
         if status.events & _POWER_ON:
             self._configured = None
             raise SettingError(self._link.name, "it was restarted", "Check its power supply.")
-        if status.device & (_TRIGGER_OR_TIMEBASE_FAULT | sum(128 << each for each in inputs)):
+        input_faults = sum(_INPUT_FAULT << (each - 1) for each in inputs)
+        if status.device & (_TRIGGER_OR_TIMEBASE_FAULT | input_faults):
             problem = f"it reports a hardware fault (device register {status.device})"
             raise InstrumentError(self._link.name, problem, _FAULT_ADVICE)
         return status

@@ -86,7 +86,10 @@ def trigger_settings(timebase: Timebase, triggering: Triggering) -> list[Setting
 
 
 def sampling_settings(timebase: Timebase, sample_s: float | None) -> list[Setting]:
-    """The scope takes the fastest rate that fits; with this much room, that is the nearest."""
+    """The scope takes the fastest rate whose samples fit in `MaxSamples`.
+
+    With room for sqrt(2) times the samples wanted, that is about the nearest rate.
+    """
     if sample_s is None:
         return []
     samples = round(math.sqrt(2) * DIVISIONS * timebase.seconds_per_division / sample_s)

@@ -14,13 +14,13 @@ from pmtbench.drivers.roles import Axis
 from pmtbench.drivers.wavepro.histograms import WaveProHistograms
 
 _SEQUENCE = "sequence mode"
-_PEDESTAL_EVENTS = 1500
-# Five times the scatter between two such counts. A gate that is ignored gives 1.4.
-_WIDTH_RATIO_LIMIT = 1.3
+# The limit is five times the scatter between the widths of two counts of that many events. A gate
+# that is ignored gives 1.4.
+_PEDESTAL_EVENTS, _WIDTH_RATIO_LIMIT = 1500, 1.3
 _SEQUENCE_ADVICE = 'Set bench.scope.readout = "waveforms", or max_segments = 1, which is slow.'
-_LARGEST_SAMPLE = 32_767
-_TALL_EVENTS = 40_000
-_PATIENCE_S, _POLL_S = 60, 1
+_LARGEST_SAMPLE = 32_767  # Of a trace, which holds 16-bit words.
+_TALL_EVENTS = 40_000  # Enough for one bin to pass that.
+_PATIENCE_S, _POLL_S = 60, 1  # Someone is waiting, so a bench that fills slower skips the test.
 _FILES_ADVICE = "Scans do not use traces. For `pmtbench fit`, save histograms as text, not as .trc."
 
 

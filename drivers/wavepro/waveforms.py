@@ -12,7 +12,7 @@ from pmtbench.drivers.wavepro.xstream import assignment
 
 _SINGLE = Setting(STOPPED.name, STOPPED.address, "Single")
 _POINTS = Setting("points", f"{HORIZONTAL}.NumPoints", 0.0, ANY)
-_NEW_ACQUISITION = 1
+_NEW_ACQUISITION = 1  # In the register INR.
 # All inputs together. Nothing else is watched during a download, and this takes half a second.
 _MOST_BATCH_SAMPLES = 10_000_000
 

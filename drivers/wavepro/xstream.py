@@ -20,7 +20,7 @@ _DIALECT = Dialect(
     "switch that setting off and on.",
 )
 _CALIBRATION_S = 10  # What the manual says to allow.
-_MOST_TRACE_BYTES = 2**26
+_MOST_TRACE_BYTES = 2**26  # Three times the largest batch that is asked for, in words.
 _LONGEST_LIST = 100_000  # Characters; 2000 bins of ten digits take 22,000.
 _INPUT_BUFFER = 256  # Bytes. The manual says that longer messages work, but not how long.
 _LONG_MESSAGE = 10_000  # Above the longest that the driver sends.

@@ -27,7 +27,7 @@ from pmtbench.service.store.errors import StoreUnavailableError
 # The longest stretch with no renewal is a check in which every instrument is silent.
 _TIMEOUTS_PER_LEASE = 8
 _SHORTEST_LEASE_S = 60
-_RENEW_EVERY_S = 10
+_RENEW_EVERY_S = 10  # Five renewals in a row may fail before even the shortest lease runs out.
 
 
 class BenchTakenError(PmtbenchError):
@@ -39,7 +39,7 @@ class BenchTakenError(PmtbenchError):
 
 
 class Ownership:
-    """Held by the process that has the lock files. See `lock_bench`."""
+    """The lease in the database. `lock_bench` makes one, once it holds the lock files."""
 
     def __init__(self, bench: BenchConfig, holder: str, lock_identity: str) -> None:
         self._name = bench.name
@@ -65,7 +65,8 @@ class Ownership:
             self._next_renewal = time.monotonic() + _RENEW_EVERY_S
 
     def give_back(self, database: Database) -> None:
-        with suppress(StoreUnavailableError), database.write() as session:  # Or it runs out.
+        """If the database is away, the lease is left to run out."""
+        with suppress(StoreUnavailableError), database.write() as session:
             release_bench(session, self._name, self._holder)
 
     def _claim(self, session: Session) -> None:

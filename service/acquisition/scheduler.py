@@ -3,16 +3,15 @@
 import logging
 import time
 
-from pmtbench.service.acquisition.clerk import PATIENCE_S
-from pmtbench.service.acquisition.ending import Ending, close_scan
-from pmtbench.service.acquisition.scan import ScanRunner
-from pmtbench.service.acquisition.schedule import (
+from pmtbench.service.acquisition.due_scans import (
     miss_scan,
     needs_attention,
     queue_due_scans,
-    window_end,
 )
+from pmtbench.service.acquisition.scan.ending import Ending, close_scan, window_end
+from pmtbench.service.acquisition.scan.runner import ScanRunner
 from pmtbench.service.acquisition.station import Station
+from pmtbench.service.acquisition.storage.database_thread import PATIENCE_S
 from pmtbench.service.store.errors import StoreUnavailableError
 from pmtbench.service.store.plans import plans_of
 from pmtbench.service.store.scans import (
@@ -28,7 +27,7 @@ from pmtbench.service.store.scans import (
 )
 from pmtbench.service.store.tables import UNFINISHED, Scan, ScanState
 
-_IDLE_S = 0.5
+_IDLE_S = 0.5  # Between looks at the queue: a scan that someone asks for starts this late at most.
 
 log = logging.getLogger(__name__)
 
@@ -55,8 +54,8 @@ class Scheduler:
     def tick(self) -> bool:
         """Queues what is due and runs the first scan in line. False if none can run."""
         station = self._station
-        if station.clerk.bench_taken:
-            raise station.clerk.bench_taken
+        if station.db_thread.bench_taken:
+            raise station.db_thread.bench_taken
         self._queue_due_scans()
         with station.database.read() as session:
             in_line = scans_in_line(session, station.bench.name)
@@ -77,7 +76,7 @@ class Scheduler:
             interrupted = begun_scans(session, bench)
         for scan in interrupted:
             if now >= window_end(scan) or scan.request == "abort":
-                self.run_scan(scan.id)  # Which only closes it.
+                self.run_scan(scan.id)  # It ends before its first step.
         with self._station.database.write() as session:
             if left := [scan for scan in begun_scans(session, bench) if scan.plan == plan]:
                 return request_scan_action(session, left[0].id, "resume", now).id
@@ -99,15 +98,15 @@ class Scheduler:
         if was_cut_short:  # Perhaps on another computer, whose safety record is not here.
             station.power.take_charge_of([tube.serial for tube in runner.tubes])
         runner.run(abort_on_stop)
-        self._await_clerk()
+        self._await_writes()
 
-    def _await_clerk(self) -> None:
-        """Or the scan that has just ended would be found unfinished."""
-        clerk = self._station.clerk
-        clerk.catch_up(PATIENCE_S)
-        while clerk.is_behind and not self._station.stop.is_set():
-            if clerk.bench_taken:
-                raise clerk.bench_taken
+    def _await_writes(self) -> None:
+        """Until its ending is stored, the scan that has just ended would be taken up again."""
+        db_thread = self._station.db_thread
+        db_thread.catch_up(PATIENCE_S)
+        while db_thread.is_behind and not self._station.stop.is_set():
+            if db_thread.bench_taken:
+                raise db_thread.bench_taken
             time.sleep(_IDLE_S)
 
     def _note_conditions(self, scan: Scan) -> None:
@@ -119,7 +118,10 @@ class Scheduler:
             }
 
     def _hold_back(self, found: Scan, hindrance: str) -> None:
-        """A scan that has begun is the one that was stopped, by a process that then died."""
+        """Notes on a queued scan why it waits, during a safety stop.
+
+        A scan that has begun is ended: the stop was its own, and its process died before saying so.
+        """
         key, now = ScanKey.of(found), self._station.clock.now()
         if found.message == hindrance and now < window_end(found):
             return

@@ -8,15 +8,15 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from pmtbench.service.acquisition.clerk import Clerk
-from pmtbench.service.acquisition.instruments import Instruments
+from pmtbench.service.acquisition.equipment.instruments import Instruments
+from pmtbench.service.acquisition.equipment.temperature import Thermometer
 from pmtbench.service.acquisition.ownership import BenchTakenError, Ownership, lock_bench
-from pmtbench.service.acquisition.power import Power
-from pmtbench.service.acquisition.publishing import publish
-from pmtbench.service.acquisition.safety import SafetyReporter
-from pmtbench.service.acquisition.safety_record import SafetyRecord
-from pmtbench.service.acquisition.spool import Spool
-from pmtbench.service.acquisition.temperature import Thermometer
+from pmtbench.service.acquisition.safety.power import Power
+from pmtbench.service.acquisition.safety.record import SafetyRecord
+from pmtbench.service.acquisition.safety.reporter import SafetyReporter
+from pmtbench.service.acquisition.storage.database_thread import DatabaseThread
+from pmtbench.service.acquisition.storage.published_config import publish_config
+from pmtbench.service.acquisition.storage.spool import Spool
 from pmtbench.service.clock import Clock
 from pmtbench.service.config import Config
 from pmtbench.service.config.bench import BenchConfig
@@ -39,12 +39,16 @@ class Station:
     instruments: Instruments
     power: Power
     database: Database
-    clerk: Clerk
+    db_thread: DatabaseThread
     safety: SafetyReporter
     spool: Spool
     thermometer: Thermometer | None
     clock: Clock
     stop: StopFlag
+
+    def identify(self) -> dict[str, str]:
+        """Asks each instrument who it is. Raises InstrumentError if one does not answer."""
+        return self.power.identify() | {"scope": self.instruments.digitiser.identify()}
 
 
 @contextmanager
@@ -55,10 +59,10 @@ def open_station(
 
     With `outlasts_faults`, an error leaves the block only once the bench is safe or `stop` is set.
     """
-    bench, clerk = config.require_bench(), None
+    bench, db_thread = config.require_bench(), None
 
     def is_called_off() -> bool:
-        return stop.is_set() or bool(clerk and (clerk.request or clerk.bench_taken))
+        return stop.is_set() or bool(db_thread and (db_thread.request or db_thread.bench_taken))
 
     with ExitStack() as stack:
         ownership = stack.enter_context(lock_bench(config, command))
@@ -68,17 +72,17 @@ def open_station(
         if outlasts_faults:
             stack.enter_context(_safe_before_errors(power, stop))
         database = _stand_down_and_lease(stack, config, power, ownership)
-        clerk = Clerk(database, ownership)
-        safety = SafetyReporter(bench.name, power, database, clerk, clock)
+        db_thread = DatabaseThread(database, ownership)
+        safety = SafetyReporter(bench.name, power, database, db_thread, clock)
         power.on_danger = safety.report_danger
         safety.report_danger()
         spool = Spool(Path(config.database.spool_folder), bench.name)
         spool.replay(database, clock.now())
         with database.write() as session:
-            publish(session, config)
-        clerk.chores.append(safety.review_stop)
-        stack.enter_context(clerk.working())
-        clerk.catch_up()
+            publish_config(session, config)
+        db_thread.chores.append(safety.review_stop)
+        stack.enter_context(db_thread.working())
+        db_thread.catch_up()
         stack.enter_context(repeating("Health", safety.report_health, _HEALTH_EVERY_S))
         file = bench.temperature_file
         thermometer = Thermometer(Path(file), clock) if file else None
@@ -88,7 +92,7 @@ def open_station(
             instruments,
             power,
             database,
-            clerk,
+            db_thread,
             safety,
             spool,
             thermometer,
@@ -100,7 +104,10 @@ def open_station(
 def _stand_down_and_lease(
     stack: ExitStack, config: Config, power: Power, ownership: Ownership
 ) -> Database:
-    """Only a bench that we did not leave on waits to hear whether another computer has it."""
+    """A bench that this computer left on is switched off before the database is even opened.
+
+    Any other is touched only once the lease is ours, since another computer may be using it.
+    """
     was_left_on = power.record.facts.is_in_use
     if was_left_on:
         power.stand_down()
@@ -119,6 +126,7 @@ def _stand_down_and_lease(
 
 @contextmanager
 def _safe_before_errors(power: Power, stop: StopFlag) -> Iterator[None]:
+    """Holds an error back while something that we switched on could not be switched off."""
     try:
         yield
     except Exception as error:

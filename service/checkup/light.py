@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from pmtbench.calib.waveforms import Waveforms, find_gate
-from pmtbench.service.acquisition.counting import Flash
-from pmtbench.service.acquisition.led_search import LedSearch, LightUnreachableError
-from pmtbench.service.acquisition.pulse_summary import PulseSummary
-from pmtbench.service.acquisition.ranging import Brightness
+from pmtbench.service.acquisition.counts.counter import Flash
+from pmtbench.service.acquisition.counts.estimates import Brightness, brightest
+from pmtbench.service.acquisition.counts.led_search import LedSearch, LightUnreachableError
+from pmtbench.service.acquisition.equipment.pulse_summary import PulseSummary
 from pmtbench.service.checkup.findings import Report
 from pmtbench.service.checkup.signals import AddedCharge, measure_signals
 from pmtbench.service.checkup.trial import Trial
@@ -21,11 +21,12 @@ from pmtbench.service.config.tube import TubeConfig
 CHECK = "light"
 
 _WANTED_MU = 0.7  # Plain to see, and as dim as a scan's first steps.
-_PROBE_EVENTS = 500
+_PROBE_EVENTS = 500  # A quarter of a scan's, since any mu near the wanted one will do.
 _FITTABLE_MU = (0.05, 5)  # The range of a plan's mu.
 _LEAST_SHARE = 0.9  # Late pulses take a few per cent out of any gate.
+_SHARE_ERRORS = 3  # A gate fails only if it is this surely below that share.
 _BISECTIONS = 5  # To a thirtieth of the screen.
-_GATE_ROUNDING_NS = 5
+_GATE_ROUNDING_NS = 5  # A proposed gate is widened to round numbers.
 
 
 def check_light(
@@ -57,8 +58,7 @@ def _find_flash(trial: Trial, tubes: Sequence[TubeConfig]) -> Flash:
     axes = {channel: pedestal.probe_axis() for channel, pedestal in pedestals.items()}
 
     def probe(volts: float) -> Brightness:
-        lit = trial.count(readout, axes, _PROBE_EVENTS, Flash(volts))
-        return max((pedestals[each].light_in(lit[each]) for each in lit), key=lambda seen: seen.mu)
+        return brightest(pedestals, trial.count(readout, axes, _PROBE_EVENTS, Flash(volts)))
 
     try:
         return Flash(LedSearch(lowest, max(planned, default=ceiling)).find(_WANTED_MU, probe))
@@ -75,7 +75,7 @@ def _judge(
     pulses: PulseSummary | None,
     report: Report,
 ) -> bool:
-    """Whether the tube's pulses fall in its gate."""
+    """Whether its pulses fall in its gate. `whole` is of the screen, and `part` of the gate."""
     check, screen = f"{CHECK} {tube.serial}", trial.bench.scope.screen_ns
     level = "the source's one level" if flash.volts is None else f"{flash.volts:g} V"
     if not whole.is_seen:
@@ -95,7 +95,7 @@ def _judge(
     )
     proposal = _proposed_gate(pulses, screen) if pulses else None
     now = f"(now {tube.gate_start_ns:g} and {tube.gate_stop_ns:g})"
-    if share + 3 * error < _LEAST_SHARE:
+    if share + _SHARE_ERRORS * error < _LEAST_SHARE:
         proposal = proposal or (
             f"Pulses arrive about {_arrival_ns(trial, tube, flash, whole):.0f} ns after the "
             "trigger: set gate_start_ns and gate_stop_ns around that"

@@ -7,7 +7,7 @@ from pmtbench.service.checkup.signals import AddedCharge
 from pmtbench.service.checkup.trial import Trial
 
 _CHECK = "readout"
-_DISAGREEING_ERRORS = 4  # One sound bench in 15,000 passes this by chance.
+_DISAGREEING_ERRORS = 4  # One sound bench in 15,000 exceeds this by chance.
 _CLEARLY_FASTER = 1.3  # Short counts time a readout to about 15 %.
 _CLEARLY_QUIETER = 1.15  # Two pedestals' widths compare to about 4 %.
 
@@ -39,6 +39,7 @@ def judge_readouts(trial: Trial, signals: Mapping[str, Mapping[int, AddedCharge]
 
 
 def _better(configured: str, signals: Mapping[str, Mapping[int, AddedCharge]]) -> tuple[str, str]:
+    """The readout to advise, and why. Speed counts before noise."""
     rates = {name: each.triggers_per_s for name, seen in signals.items() for each in seen.values()}
     slower, faster = sorted(rates, key=rates.__getitem__)
     if rates[faster] > _CLEARLY_FASTER * rates[slower]:

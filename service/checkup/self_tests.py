@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from pmtbench.calib.waveforms import NS
 from pmtbench.drivers.findings import SelfTestingDigitiser
-from pmtbench.service.acquisition.instruments import capture_of
-from pmtbench.service.acquisition.ranging import Pedestal
+from pmtbench.service.acquisition.counts.estimates import Pedestal
+from pmtbench.service.acquisition.equipment.instruments import capture_of
 from pmtbench.service.checkup.findings import Report
 from pmtbench.service.checkup.trial import Trial
 from pmtbench.service.config.plan import PlanConfig
@@ -39,8 +39,8 @@ class _DarkBench:
 
     def measure_pedestal(self, events: int) -> Pedestal:
         channel = self.capture.inputs[0].channel
-        darks = self._trial.count(self._readout, {channel: self._pedestal.axis(0)}, events)
-        return Pedestal.of(darks[channel])
+        blanks = self._trial.count(self._readout, {channel: self._pedestal.axis(0)}, events)
+        return Pedestal.of(blanks[channel])
 
     def trigger_fast(self) -> None:
         self._trial.power.arm(self.fastest_rate_hz)

@@ -7,20 +7,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmtbench.calib.spectrum import Spectrum
-from pmtbench.service.acquisition.counting import Flash
-from pmtbench.service.acquisition.input_range import MOST_RANGE_FITS
+from pmtbench.service.acquisition.counts.counter import Flash
+from pmtbench.service.acquisition.counts.estimates import mean_with_error
+from pmtbench.service.acquisition.equipment.input_range import MOST_RANGE_FITS
 from pmtbench.service.checkup.trial import Trial
 from pmtbench.service.config.tube import TubeConfig
 
 _FLASH_EVENTS, _DARK_EVENTS = 4000, 1000  # They give the mean charge to about 3 %.
-_START_AND_STOP_S = 2  # Any count may take this much longer, which a long run does not feel.
+_START_AND_STOP_S = 2  # Left out of the trigger rate: a long run would not feel this overhead.
 _WIDENING = 4  # Room for the light of a source that cannot be dimmed.
 _SIGNIFICANCE = 6  # Standard errors, which noise never reaches.
 
 
 @dataclass(frozen=True)
 class AddedCharge:
-    """The mean charge that the light adds, in nVs."""
+    """The mean charge that the light adds, in nVs, and what else the same count has shown."""
 
     charge: float
     error: float
@@ -46,7 +47,7 @@ def measure_signals(
     for _ in range(MOST_RANGE_FITS):
         pedestals = trial.look_at(readout, tubes)
         axes = {channel: pedestal.probe_axis(_WIDENING) for channel, pedestal in pedestals.items()}
-        darks = trial.count(readout, axes, _DARK_EVENTS)
+        blanks = trial.count(readout, axes, _DARK_EVENTS)
         started = trial.clock.monotonic()
         lits = trial.count(readout, axes, _FLASH_EVENTS, flash)
         counting_s = trial.clock.monotonic() - started - _START_AND_STOP_S
@@ -55,9 +56,9 @@ def measure_signals(
             break
     signals = {}
     for channel, pedestal in pedestals.items():
-        (lit, lit_error), (dark, dark_error) = _mean(lits[channel]), _mean(darks[channel])
-        mu, error = pedestal.light_in(lits[channel]).mu, math.hypot(lit_error, dark_error)
-        signals[channel] = AddedCharge(lit - dark, error, mu, rate, pedestal.width)
+        (lit, lit_error), (blank, blank_error) = _mean(lits[channel]), _mean(blanks[channel])
+        mu, error = pedestal.light_in(lits[channel]).mu, math.hypot(lit_error, blank_error)
+        signals[channel] = AddedCharge(lit - blank, error, mu, rate, pedestal.width)
     return signals
 
 
@@ -65,6 +66,4 @@ def _mean(spectrum: Spectrum) -> tuple[float, float]:
     """With its error. Events outside the axis count as lying on its edge."""
     charges = np.concatenate([spectrum.edges[:1], spectrum.centres, spectrum.edges[-1:]])
     weights = np.concatenate([[spectrum.underflow], spectrum.counts, [spectrum.overflow]])
-    mean = float(np.average(charges, weights=weights))
-    variance = float(np.average((charges - mean) ** 2, weights=weights))
-    return mean, math.sqrt(variance / spectrum.events)
+    return mean_with_error(charges, weights)

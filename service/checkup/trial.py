@@ -6,11 +6,11 @@ from typing import TypeVar
 from pmtbench.calib.spectrum import Spectrum
 from pmtbench.drivers.errors import InstrumentError, SafetyError
 from pmtbench.drivers.roles import Axis
-from pmtbench.service.acquisition.counting import Counter, Flash
-from pmtbench.service.acquisition.dark_box import DarkBox
-from pmtbench.service.acquisition.instruments import Instruments, capture_of
-from pmtbench.service.acquisition.power import Power
-from pmtbench.service.acquisition.ranging import Pedestal
+from pmtbench.service.acquisition.counts.counter import Flash, HistogramCounter
+from pmtbench.service.acquisition.counts.dark_box import DarkBox
+from pmtbench.service.acquisition.counts.estimates import Pedestal
+from pmtbench.service.acquisition.equipment.instruments import Instruments, capture_of
+from pmtbench.service.acquisition.safety.power import Power
 from pmtbench.service.clock import Clock
 from pmtbench.service.config import Config
 from pmtbench.service.config.tube import TubeConfig
@@ -79,6 +79,8 @@ class Trial:
         self.wait(0)
         return self._counter(readout).count(axes, events, flash).spectra
 
-    def _counter(self, readout: str) -> Counter:
+    def _counter(self, readout: str) -> HistogramCounter:
         digitiser = self.instruments.readouts[readout]
-        return Counter(self.power, digitiser, self.bench.generator.rate_hz, self.clock, self.wait)
+        return HistogramCounter(
+            self.power, digitiser, self.bench.generator.rate_hz, self.clock, self.wait
+        )

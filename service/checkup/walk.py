@@ -6,16 +6,16 @@ from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from pmtbench.service.acquisition.instruments import Instruments
+from pmtbench.service.acquisition.equipment.instruments import Instruments
+from pmtbench.service.acquisition.equipment.temperature import read_temperature
 from pmtbench.service.acquisition.ownership import BenchTakenError, Ownership, lock_bench
-from pmtbench.service.acquisition.power import Power
-from pmtbench.service.acquisition.safety import (
+from pmtbench.service.acquisition.safety.power import Power
+from pmtbench.service.acquisition.safety.record import SafetyRecord
+from pmtbench.service.acquisition.safety.reporter import (
     announce_stop,
     how_to_acknowledge,
     lift_acknowledged_stop,
 )
-from pmtbench.service.acquisition.safety_record import SafetyRecord
-from pmtbench.service.acquisition.temperature import read_temperature
 from pmtbench.service.checkup.findings import Report
 from pmtbench.service.checkup.instruments import check_instruments
 from pmtbench.service.checkup.trial import Trial
@@ -27,7 +27,7 @@ from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import StoreUnavailableError
 from pmtbench.service.store.schema import open_database
 
-_NAP_S = 0.25
+_NAP_S = 0.25  # How late Ctrl-C may be noticed in a wait.
 
 
 class _CutShortError(Exception):

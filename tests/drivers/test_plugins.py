@@ -13,7 +13,7 @@ import pytest
 
 from pmtbench.calib.errors import InputError
 from pmtbench.drivers.errors import InstrumentError, LinkError, SafetyError, SettingError
-from pmtbench.service.acquisition.instruments import Instruments
+from pmtbench.service.acquisition.equipment.instruments import Instruments
 from pmtbench.service.config import load_config
 from tests.drivers.acme import GAINS_NVS, acme_bench
 from tests.drivers.servers import closed_port
@@ -28,7 +28,7 @@ class Lamp(Laser):
     level_range = (0.5, 9)
 
 def analyser(host, port):
-    from pmtbench.service.acquisition.waveform_readout import WaveformReadout
+    from pmtbench.service.acquisition.equipment.waveform_readout import WaveformReadout
     return WaveformReadout(Digitiser(host, port))
 
 class Crate:

@@ -109,8 +109,8 @@ class Rig:
                 self.clock.settle = lambda always: None
 
     def _settle(self, always):
-        if always or self.station.clerk.is_behind:
-            self.station.clerk.catch_up()
+        if always or self.station.db_thread.is_behind:
+            self.station.db_thread.catch_up()
 
     def queue(self):
         with self.database.write() as session:

@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 from sqlalchemy import event
 
-from pmtbench.service.acquisition import clerk
+from pmtbench.service.acquisition.storage import database_thread
 from pmtbench.service.store import database as database_module
 from pmtbench.service.store.alarm_tables import Alarm
 from pmtbench.service.store.tables import Calibration, Run, Step
@@ -21,7 +21,7 @@ THREE_STEPS = SHORT_PLAN | {"led_volts": [2.6, 2.8, 3.0], "led_events": 50_000}
 @pytest.fixture(autouse=True)
 def no_patience(monkeypatch):
     monkeypatch.setattr(database_module, "BUSY_TIMEOUT_S", 0.02)
-    monkeypatch.setattr(clerk, "_RETRY_EVERY_S", 0.05)
+    monkeypatch.setattr(database_thread, "_RETRY_EVERY_S", 0.05)
 
 
 @pytest.fixture

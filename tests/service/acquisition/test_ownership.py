@@ -52,8 +52,8 @@ def test_another_computer_waits_for_the_lease(tmp_path, database_url, monkeypatc
         with rig.database.write() as session:
             session.execute(update(Bench).values(lease_until=datetime(2020, 1, 1, tzinfo=UTC)))
         with other.started():
-            monkeypatch.setattr(rig.station.clerk._ownership, "_next_renewal", 0)
-            rig.station.clerk.catch_up()
+            monkeypatch.setattr(rig.station.db_thread._ownership, "_next_renewal", 0)
+            rig.station.db_thread.catch_up()
             with pytest.raises(BenchTakenError):
                 rig.scheduler.tick()
 

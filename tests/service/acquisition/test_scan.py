@@ -74,7 +74,7 @@ def test_a_running_scan_shows_its_histograms_filling(tmp_path):
 def test_progress_moves_through_each_step_and_never_back(tmp_path, monkeypatch):
     with simulated_rig(tmp_path) as rig, rig.started():
         shown = []
-        monkeypatch.setattr(rig.station.clerk, "show", shown.append)
+        monkeypatch.setattr(rig.station.db_thread, "show", shown.append)
         rig.scan()
     fractions = [progress.fraction_done for progress in shown if progress]
     assert fractions == sorted(fractions)

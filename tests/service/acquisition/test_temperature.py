@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from pmtbench.service.acquisition.temperature import read_temperature
+from pmtbench.service.acquisition.equipment.temperature import read_temperature
 from pmtbench.service.store.tables import Run
 from tests.service.rig import simulated_rig
 

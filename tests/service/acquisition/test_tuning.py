@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from pmtbench.service.acquisition.tuning import MOST_ROUNDS, GainPoint, tune
+from pmtbench.service.acquisition.steps.tuning import MOST_ROUNDS, GainPoint, tune
 from pmtbench.service.config.tube import TubeConfig
 
 TUBE = TubeConfig(serial="A", channel=1, hv=1500, max_hv=1700)

@@ -8,8 +8,8 @@ from sqlalchemy import select
 from pmtbench.calib.waveforms import Waveforms
 from pmtbench.drivers.errors import ReplyError
 from pmtbench.drivers.roles import Axis, Capture, Input
-from pmtbench.service.acquisition.input_range import MOST_RANGE_FITS
-from pmtbench.service.acquisition.waveform_readout import WaveformReadout, with_baseline
+from pmtbench.service.acquisition.equipment.input_range import MOST_RANGE_FITS
+from pmtbench.service.acquisition.equipment.waveform_readout import WaveformReadout, with_baseline
 from pmtbench.service.store.tables import Run
 from pmtbench.simulator import R7081
 from tests.service.rig import simulated_rig
@@ -18,7 +18,7 @@ CAPTURE = Capture((Input(5, (-1, 1), (20e-9, 40e-9)),), (0, 50e-9))
 AXIS = Axis(-0.1, 0.3, 400)
 
 
-class Recorder:
+class WaveformRecorder:
     """Gives `volts(events)` as batches of 50 samples, 1 ns apart, in steps of 1 mV."""
 
     def __init__(self, volts, spoil=lambda block: block):
@@ -56,7 +56,7 @@ def pulses(events):
 
 
 def test_each_events_baseline_is_taken_away():
-    recorder = Recorder(pulses)
+    recorder = WaveformRecorder(pulses)
     readout = filled(recorder, 50_000)
     spectrum = readout.read(5)
     assert recorder.armed == [20_000, 20_000, 10_000]
@@ -73,7 +73,7 @@ def test_the_range_closes_in_on_the_pulses_from_either_side(tallest):
         volts[:, 30] -= np.linspace(0, tallest, events)
         return volts.clip(*recorder.capture.inputs[0].range_volts)
 
-    recorder = Recorder(clipped_pulses)
+    recorder = WaveformRecorder(clipped_pulses)
     readout = WaveformReadout(recorder)
     for first_range in [(-1, 1), (-0.003, 0.005)]:
         capture = replace(CAPTURE, inputs=(replace(CAPTURE.inputs[0], range_volts=first_range),))
@@ -91,13 +91,13 @@ def test_the_range_closes_in_on_the_pulses_from_either_side(tallest):
 
 
 def test_charges_beyond_the_axis_are_counted():
-    spectrum = filled(Recorder(pulses), 100, Axis(0.02, 0.08, 20)).read(5)
+    spectrum = filled(WaveformRecorder(pulses), 100, Axis(0.02, 0.08, 20)).read(5)
     assert (spectrum.underflow, spectrum.counts.sum(), spectrum.overflow) == (50, 0, 50)
 
 
 def test_the_converters_steps_leave_no_comb():
     random = np.random.default_rng(1)
-    recorder = Recorder(lambda events: random.normal(0, 1.5e-3, (events, 50)))
+    recorder = WaveformRecorder(lambda events: random.normal(0, 1.5e-3, (events, 50)))
     spectrum = filled(recorder, 200_000, Axis(-0.025, 0.025, 73)).read(5)
     width = np.sqrt(40 * (1.5**2 + 1 / 12) + 1 / 6) * 1e-3
     expected = 200_000 * np.diff(stats.norm.cdf(spectrum.edges, 0, width))
@@ -105,7 +105,7 @@ def test_the_converters_steps_leave_no_comb():
 
 
 def test_the_summary_holds_the_mean_pulse_the_heights_and_examples():
-    summary = filled(Recorder(pulses), 30_000).pulse_summary(5)
+    summary = filled(WaveformRecorder(pulses), 30_000).pulse_summary(5)
     pulse = [0.0] * 25 + [10.0] * 10 + [0.0] * 15
     assert (summary["events"], summary["start_ns"], summary["sample_ns"]) == (30_000, 0, 1)
     assert summary["mean_mv"] == [height / 2 for height in pulse]
@@ -127,7 +127,7 @@ def test_the_summary_holds_the_mean_pulse_the_heights_and_examples():
 )
 def test_unusable_waveforms_are_the_digitisers_fault(spoil, cause):
     with pytest.raises(ReplyError, match=f"channel 5 .*{cause}"):
-        filled(Recorder(pulses, spoil), 10)
+        filled(WaveformRecorder(pulses, spoil), 10)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from pmtbench.drivers.wavepro.histograms import WaveProHistograms
 from pmtbench.drivers.wavepro.self_test import SelfTestingWavePro
 from pmtbench.drivers.wavepro.waveforms import WaveProWaveforms
 from pmtbench.service.acquisition.ownership import lock_bench
-from pmtbench.service.acquisition.safety_record import SafetyRecord, SafetyStop
+from pmtbench.service.acquisition.safety.record import SafetyRecord, SafetyStop
 from pmtbench.service.checkup.findings import Report
 from pmtbench.service.checkup.walk import check_all
 from pmtbench.service.config import load_config

@@ -1,0 +1,1 @@
+"""The configured drivers, histograms made from waveforms, and the thermometer."""
