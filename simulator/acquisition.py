@@ -1,5 +1,6 @@
 """The scope at work: triggers become batches, which are handed on to be measured.
 
+A batch is one acquisition: a sequence of segments or, outside sequence mode, a single one.
 Nothing runs in the background. `advance` works out what happened since it was last called.
 """
 
@@ -23,11 +24,15 @@ from pmtbench.simulator.self_calibration import SelfCalibration
 from pmtbench.simulator.vbs_values import Value
 from pmtbench.simulator.wiring import TriggerTiming, Wiring
 
-_AUTO_PERIOD = 0.05
-_SLICE = 25_000  # Events drawn with one gain and pedestal.
+_AUTO_PERIOD = 0.05  # Seconds between the triggers that Auto invents: a guess.
+# A long advance is drawn in slices, each with the gain and pedestal of its own time. More and
+# smaller slices would follow a drift more closely, and take longer.
+_SLICE = 25_000  # Events.
 _MOST_SLICES = 40  # In one advance. Further events are represented by a sample.
 _MOST_CALIBRATIONS = 8  # Automatic ones, in one advance: each costs a draw of events.
-_NEW_ACQUISITION, _F1_PROCESSED, _TRIGGER_READY = 1, 256, 8192
+_NEW_ACQUISITION, _F1_PROCESSED, _TRIGGER_READY = 1, 256, 8192  # Bits of INR.
+# The least and most seconds that a fast clock leaps: short at first, so that a brief run is not
+# overshot by far, then longer, so that a long run needs few polls.
 _FAST_STRIDE = (25.0, 125.0)
 
 
@@ -42,14 +47,16 @@ class Acquisition:
     ) -> None:
         self.settings = Settings(quirks)
         self.measurements = Measurements(self.settings, quirks, rng)
-        self.latest: list[Segments] = []  # The last batch, or a stretch that ends with it.
+        self.latest: list[Segments] = []  # The last batch, and any drawn in one go with it.
         self.internal_events = 0  # The INR register.
         self.display_on = True
         self.calibration = SelfCalibration(quirks, wiring.timeline, rng, time)
         self.busy_seconds = 0.0  # What the present command takes beyond its usual latency.
         self._wiring, self._latencies, self._rng = wiring, latencies, rng
-        self._time = self._waiting_since = self._filling_since = time
-        self._pending: list[Segments] = []
+        self._time = time
+        self._waiting_since = time  # When it was last ready for a trigger; ahead of now while busy.
+        self._filling_since = time  # When it was last cleared or armed.
+        self._pending: list[Segments] = []  # The batch under way.
         self._calibrated_at = -math.inf
 
     def reset(self) -> None:
@@ -115,7 +122,7 @@ class Acquisition:
         return self._time
 
     def advance(self, time: float) -> None:
-        # Only a histogram that is filling could show more than the last of them.
+        # Calibrations before the last one leave a trace only in a histogram that is filling.
         most = _MOST_CALIBRATIONS if self.measurements.is_accumulating else 1
         while (due := self.calibration.next_due(time, most)) <= time:
             self._acquire_until(due)
@@ -176,6 +183,7 @@ class Acquisition:
 
     @property
     def _missing(self) -> int:
+        """The triggers that the batch under way still needs."""
         return self.settings.segments - sum(segments.count for segments in self._pending)
 
     @property
@@ -213,6 +221,7 @@ class Acquisition:
         return Segments(count, drawn, signals, self.settings.sweep(), time, self._rng)
 
     def _wait_in_vain(self) -> None:
+        """No trigger comes, so only the sequence timeout can end the batch under way."""
         self._waiting_since = max(self._waiting_since, self._time)
         if self._pending and self.settings.values[f"{HORIZONTAL}.SequenceTimeoutEnable"]:
             timeout = self.settings.number(f"{HORIZONTAL}.SequenceTimeout")
@@ -262,7 +271,8 @@ class Acquisition:
 
     def _take_batches(self, batches: int, cycle: float, trigger: TriggerTiming | None) -> None:
         start, self._waiting_since = self._waiting_since, self._waiting_since + batches * cycle
-        # A moving window keeps the end of the stretch; anything else sums over all of it.
+        # All are drawn under the conditions of one moment: the middle of the stretch if a
+        # histogram sums it all, and its end if only the latest events are kept.
         share = 0.5 if self.measurements.is_accumulating else 1.0
         time = min(start + share * batches * cycle, self._time)
         self._process([self._capture(batches * self.settings.segments, trigger, time)], batches)

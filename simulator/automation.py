@@ -22,7 +22,7 @@ from pmtbench.simulator.vbs_syntax import ScriptError
 from pmtbench.simulator.vbs_values import Node, Value, to_boolean, to_number
 
 NO_DATA = "No Data Available"
-LONGEST_WAIT = 3600.0
+LONGEST_WAIT = 3600.0  # Seconds. It also stands in for a wait with no timeout.
 _STATISTICS = ("Out", "last", "mean", "min", "max", "sdev", "num")
 _HISTOGRAM_RESULTS = (
     *("Bins", "BinWidth", "OffsetAtLeftEdge", "BinPopulations", "Mean", "Sweeps"),
@@ -72,6 +72,7 @@ class Automation:
         self._acquisition.change(self._setting(path), value)
 
     def _key(self, path: str) -> str:
+        """One spelling for all the paths that reach the same thing; "" if firmware lacks it."""
         key = path.lower().removesuffix(".actnow")
         if key.removesuffix(".value") in self._paths:
             key = key.removesuffix(".value")

@@ -14,13 +14,13 @@ from pmtbench.simulator.engine import Engine
 from pmtbench.simulator.faults import Fault, Injection, InstrumentName
 from pmtbench.simulator.network import HOST
 from pmtbench.simulator.quirks import Latencies, Quirks
-from pmtbench.simulator.supply import CHANNELS
+from pmtbench.simulator.supply import OUTPUTS
 from pmtbench.simulator.supply_channel import SupplyState
 from pmtbench.simulator.timeline import Happening
-from pmtbench.simulator.tubes import R1408, R7081, Led, TubeModel
+from pmtbench.simulator.tubes import R1408, R7081, USUAL_FLASH, Led, TubeModel
 
-VICP_PORT = 1861
-_BRIEF_CONDITION = 60.0
+VICP_PORT, SCPI_PORT = 1861, 5025  # Where the real scope and generator listen.
+_BRIEF_CONDITION = 60.0  # Seconds, for a condition that is injected with `lasting=False`.
 
 
 class SimulatedBench:
@@ -133,7 +133,7 @@ class SimulatedBench:
         with self._engine.present() as engine:
             if led_voltage is None:
                 return engine.wiring.flash(engine.tube(serial), engine.time)
-            return engine.wiring.light(engine.tube(serial), engine.time, led_voltage, 20e-9)
+            return engine.wiring.light(engine.tube(serial), engine.time, led_voltage, USUAL_FLASH)
 
     def set_tube(
         self,
@@ -192,13 +192,15 @@ class SimulatedBench:
         delay: float | None = None,
         command: str | None = None,
     ) -> None:
-        """Start a fault: from `at`, once the instrument has had `after_messages` more, the
-        scope has taken `after_flashes` more with the LED on, and a message holds `on_message`.
+        """Start a fault, now or when all that is given has come to pass.
+
+        From the time `at`, the instrument must get `after_messages` messages and the scope take
+        `after_flashes` triggers with the LED on. Then a message must hold the text `on_message`.
 
         Conditions last until `heal()` and the other faults strike once, unless `lasting` says
         otherwise or `duration` gives simulated seconds. `delay` is the wall time by which a reply
-        is late; without it, the reply waits for the client's next message. `command` stands in
-        for the knob that is turned. `faults.USUAL_SIZES` says which faults have a `size`.
+        is late; without it, the reply waits for the client's next message. `command` is what
+        KNOB_TURNED does, if not the usual. `faults.USUAL_SIZES` says which faults have a `size`.
         """
         fault = Fault(fault)
         instrument = instrument or faults.ONLY_ON.get(fault, "scope")
@@ -231,7 +233,7 @@ class SimulatedBench:
             engine.catch_up()
 
     def heal(self, fault: Fault | None = None) -> None:
-        """End one kind of fault, or all, whether in force or still waiting. Damage stays."""
+        """End one kind of fault, or all, in force or waiting. Effects such as a trip stay."""
         with self._engine.present() as engine:
             engine.faults.heal(fault)
 
@@ -239,9 +241,9 @@ class SimulatedBench:
 def _check_wiring(tubes: Sequence[TubeModel]) -> None:
     serials = {tube.serial for tube in tubes}
     inputs = {tube.scope_channel for tube in tubes} & {1, 3, 4}
-    outputs = {tube.supply_channel for tube in tubes} & set(range(CHANNELS))
+    outputs = {tube.supply_channel for tube in tubes} & set(range(OUTPUTS))
     if not 0 < len(tubes) == len(serials) == len(inputs) == len(outputs):
         raise InputError(
             "a simulated bench takes one to three tubes, each with its own serial, "
-            f"scope channel (1, 3 or 4) and supply channel (0 to {CHANNELS - 1})"
+            f"scope channel (1, 3 or 4) and supply channel (0 to {OUTPUTS - 1})"
         )

@@ -66,8 +66,8 @@ class _Poll:
 class FastClock(VirtualClock):
     """Wall time that leaps ahead whenever a client polls. For clients in another process."""
 
-    _PAUSE_BETWEEN_POLLS = 0.02
-    _MOST_REMEMBERED = 1000
+    _PAUSE_BETWEEN_POLLS = 0.02  # Wall seconds. The messages of one poll follow each other sooner.
+    _MOST_REMEMBERED = 1000  # Messages, so that a client that never repeats one uses up no memory.
 
     def __init__(self, start: datetime | None = None) -> None:
         super().__init__(start)
@@ -78,7 +78,7 @@ class FastClock(VirtualClock):
         return time.monotonic() - self._origin + self._skipped
 
     def leap_if_polled(self, instrument: str, message: str, stride: float) -> None:
-        """Leap once a poll, however many messages it has: after a pause, or on a repeat.
+        """Leap `stride` seconds if this message begins a poll: it follows a pause, or is a repeat.
 
         Each instrument is judged alone, since a client talks to the others between two polls.
         """
@@ -93,5 +93,5 @@ class FastClock(VirtualClock):
             poll.messages.add(hash(message))
 
     def note_answer(self, instrument: str) -> None:
-        """The time that an instrument took to answer is no pause of the client's."""
+        """A client's pause counts from here, so the time taken to answer is not part of it."""
         self._polls.setdefault(instrument, _Poll()).last_heard_at = time.monotonic()

@@ -11,7 +11,7 @@ import numpy as np
 
 from pmtbench.calib.errors import InputError
 from pmtbench.simulator.clocks import FastClock, RealClock
-from pmtbench.simulator.faults import EVENTS, Fault, FaultBoard, Injection, InstrumentName
+from pmtbench.simulator.faults import MOMENTARY, Fault, FaultBoard, Injection, InstrumentName
 from pmtbench.simulator.framing import Lines, Message, Vicp
 from pmtbench.simulator.generator import Generator
 from pmtbench.simulator.network import Network, Server
@@ -22,7 +22,7 @@ from pmtbench.simulator.timeline import Timeline
 from pmtbench.simulator.tubes import AgeingTube, Led, Trend, TubeModel
 from pmtbench.simulator.wiring import Wiring
 
-_SHORTEST_RAMP_STRIDE = 10.0
+_SHORTEST_RAMP_STRIDE = 10.0  # Seconds. Leaps of half of what is left would never end a ramp.
 
 
 class Engine:
@@ -44,7 +44,7 @@ class Engine:
         self.time = clock.monotonic()
         self.faults = FaultBoard()
         self.timeline = Timeline()
-        self.steps: list[tuple[float, AgeingTube, float]] = []
+        self.steps: list[tuple[float, AgeingTube, float]] = []  # Of gain: when, whose, the factor.
         self._tubes = {model.serial: AgeingTube(model, seed) for model in tubes}
         self.generator = Generator(quirks, self._latencies)
         loaded = {model.supply_channel for model in tubes}
@@ -97,6 +97,7 @@ class Engine:
         return self.time + self.wiring.epoch
 
     def seconds(self, at: datetime | None) -> float:
+        """`at` on the monotonic scale; by default now."""
         return self.time if at is None else at.timestamp() - self.wiring.epoch
 
     def tube(self, serial: str | None) -> AgeingTube:
@@ -184,7 +185,7 @@ class Engine:
             return bytes([self._scope.status_byte()]), 0.0
         response = self.servers[name].instrument.handle(message.text, self.time)
         for injection in self.faults.active:
-            if injection.fault in EVENTS and injection.instrument == name:
+            if injection.fault in MOMENTARY and injection.instrument == name:
                 self._strike(injection)
         self.faults.count_message(name, self.time)
         self._note_switches()

@@ -27,12 +27,14 @@ Indices: TypeAlias = NDArray[np.intp]
 
 # Light beyond both of these is drawn as fewer, larger pulses of the same mean and variance.
 _MOST_PULSES_A_SWEEP, _MOST_PULSES = 50, 2_000_000
-_STRAY_GAINS = (-3.0, 12.0)
+_STRAY_GAINS = (-3.0, 12.0)  # The range of a stray pulse's charge, in gains.
+# A prepulse is light that strikes the first dynode, so it comes early and lacks that stage's gain.
 _PREPULSE_LEAD, _PREPULSE_SIZE = 32e-9, 1 / 20
+# Half of the late pulses are delayed evenly over a range, and half by a mean and sigma.
 _LATE_SHOULDER, _LATE_PEAK = (25e-9, 65e-9), (71e-9, 3e-9)
-_BURST_GAP = 2e-6
-_FATES = 2**16
-_NORMAL = ndtri((np.arange(_FATES) + 0.5) / _FATES)
+_BURST_GAP = 2e-6  # The mean time between the dark pulses of a burst.
+_TABLE_SIZE = 2**16  # Of a table of outcomes, so that 16 random bits pick one.
+_NORMAL = ndtri((np.arange(_TABLE_SIZE) + 0.5) / _TABLE_SIZE)  # The table of a standard normal.
 _STEADY = UnsteadyLight()
 
 
@@ -61,7 +63,7 @@ class Events:
         if signal.tube:
             pulses = _Source(signal, signal.tube, count, rng).draw(window)
         phases = math.tau * rng.random(count) if signal.sine_volts else np.zeros(count)
-        return cls(signal, pulses, _NORMAL.take(_fates(rng, count)), phases)
+        return cls(signal, pulses, _NORMAL.take(_table_places(rng, count)), phases)
 
     def __len__(self) -> int:
         return self.wander.size
@@ -136,12 +138,13 @@ class _Source:
         signal = self.signal
         sweeps, charges = self._photoelectrons(signal.mu, signal.led)
         arrivals = _arrivals(self.tube, signal.led, signal.flash_start, signal.flash_duration)
-        fates = _fates(self.rng, sweeps.size)
+        places = _table_places(self.rng, sweeps.size)
         if self.tube.prepulses:
-            charges[fates < round(self.tube.prepulses * _FATES)] *= _PREPULSE_SIZE
-        return TruePulses(sweeps, arrivals.take(fates), charges)
+            charges[places < round(self.tube.prepulses * _TABLE_SIZE)] *= _PREPULSE_SIZE
+        return TruePulses(sweeps, arrivals.take(places), charges)
 
     def _bursts(self, pulses: TruePulses) -> list[TruePulses]:
+        """The pulses that follow dark ones, then those that follow these, until none is left."""
         generations = []
         while self.tube.bursts and pulses.sweeps.size:
             followed = np.flatnonzero(self.rng.random(pulses.sweeps.size) < self.tube.bursts)
@@ -170,20 +173,25 @@ class _Source:
         )
 
 
-def _fates(rng: np.random.Generator, count: int) -> NDArray[np.uint16]:
+def _table_places(rng: np.random.Generator, count: int) -> NDArray[np.uint16]:
     """Places in a table of outcomes, which is many times quicker than drawing each afresh."""
     return rng.bit_generator.random_raw(count // 4 + 1).view(np.uint16)[:count]
 
 
 @lru_cache(maxsize=32)
 def _arrivals(tube: TubeModel, led: Led, start: float, duration: float) -> Floats:
-    """When the photoelectrons of a flash arrive: first the prepulses, then the late ones."""
+    """A table of the arrival times of a flash's photoelectrons.
+
+    It begins with the prepulses, then the late pulses, and ends with the LED's afterglow.
+    """
     rng = np.random.default_rng(0)
-    times = rng.normal(start + TRANSIT, tube.jitter, _FATES)
-    times += rng.uniform(0, duration, _FATES) + rng.exponential(led.decay, _FATES)
-    early, late, glowing = (round(s * _FATES) for s in (tube.prepulses, tube.late_pulses, led.glow))
+    times = rng.normal(start + TRANSIT, tube.jitter, _TABLE_SIZE)
+    times += rng.uniform(0, duration, _TABLE_SIZE) + rng.exponential(led.decay, _TABLE_SIZE)
+    early, late, glowing = (
+        round(s * _TABLE_SIZE) for s in (tube.prepulses, tube.late_pulses, led.glow)
+    )
     times[:early] -= _PREPULSE_LEAD
     shoulder, peak = rng.uniform(*_LATE_SHOULDER, late // 2), rng.normal(*_LATE_PEAK, late // 2)
     times[early:][: late // 2 * 2] += np.concatenate([shoulder, peak])
-    times[_FATES - glowing :] += rng.exponential(led.glow_decay, glowing)
+    times[_TABLE_SIZE - glowing :] += rng.exponential(led.glow_decay, glowing)
     return times

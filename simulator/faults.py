@@ -37,10 +37,11 @@ class Fault(StrEnum):
     SUPPLY_LOCAL = "supply_local"
 
 
-EVENTS = {
+MOMENTARY = {
     *(Fault.POWER_CYCLE, Fault.KNOB_TURNED, Fault.HISTOGRAM_CLEARED, Fault.BASELINE_STEP),
     *(Fault.SUPPLY_TRIP, Fault.BREAKDOWN, Fault.SWITCHED_OFF_BY_HAND),
 }
+# Unlike the conditions of a link, these are not used up by a connection or a reply.
 BENCH_CONDITIONS = {Fault.TRIGGERS_STOPPED, Fault.OVERLOAD, Fault.LIGHT_LEAK, Fault.SUPPLY_LOCAL}
 CONDITIONS = BENCH_CONDITIONS | {Fault.UNREACHABLE, Fault.WRONG_INTERFACE, Fault.SLOT_TAKEN}
 ONLY_ON: dict[Fault, InstrumentName] = {
@@ -57,12 +58,14 @@ ONLY_ON: dict[Fault, InstrumentName] = {
 USUAL_SIZES = {
     Fault.BASELINE_STEP: 0.2e-3,  # Volts.
     Fault.LIGHT_LEAK: 0.5,  # Photoelectrons in 100 ns.
-    Fault.FALSE_STATUS: 683,  # The word. 819 has been seen too.
+    Fault.FALSE_STATUS: 683,  # A wrong status word that a real supply has sent, as is 819.
 }
 
 
 @dataclass(eq=False, kw_only=True)
 class Injection:
+    """One fault, with what it still waits for. `SimulatedBench.inject` explains the fields."""
+
     fault: Fault
     instrument: InstrumentName
     serial: str | None
@@ -100,7 +103,7 @@ class FaultBoard:
         for injection in started:
             self.waiting.remove(injection)
             injection.ends_at = time + injection.duration
-            if injection.lasting or injection.fault not in EVENTS:
+            if injection.lasting or injection.fault not in MOMENTARY:
                 self.active.append(injection)
         return started
 

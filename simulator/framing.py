@@ -6,9 +6,9 @@ from typing import Protocol
 
 from pmtbench.simulator.quirks import Quirks
 
-LONGEST_MESSAGE = 1 << 20
+LONGEST_MESSAGE = 1 << 20  # Bytes. A client that sends more without ending its message is dropped.
 
-_HEADER = struct.Struct(">BBBxI")
+_HEADER = struct.Struct(">BBBxI")  # Flags, version, sequence number, a spare byte, length.
 _DATA, _CLEAR, _SERIAL_POLL, _END = 0x80, 0x10, 0x04, 0x01
 _VERSION = 1
 

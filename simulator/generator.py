@@ -9,7 +9,14 @@ from functools import partial
 
 from pmtbench.simulator import scpi
 from pmtbench.simulator.generator_channel import Channel
-from pmtbench.simulator.instrument import Answer, CommandError
+from pmtbench.simulator.instrument import (
+    COMMAND_ERROR,
+    EXECUTION_ERROR,
+    OPERATION_COMPLETE,
+    POWER_ON,
+    Answer,
+    CommandError,
+)
 from pmtbench.simulator.quirks import Latencies, Quirks
 
 _Parser = Callable[[str], float | bool | str]
@@ -22,7 +29,8 @@ def _one_of(mnemonics: str) -> _Parser:
     return partial(scpi.parse_choice, mnemonics=mnemonics)
 
 
-# Header: the channel's attribute, set through its set_<attribute> method where it has one.
+# For each header, the attribute of `Channel` that it reaches and how its argument is parsed.
+# An attribute is set through the method set_<attribute>, where there is one.
 _SETTINGS: dict[str, tuple[str, _Parser]] = {
     "[:SOURce]:FUNCtion#[:SHAPe]": ("shape", _one_of("SINusoid SQUare RAMP PULSe NOISe DC USER")),
     "[:SOURce]:FREQuency#[:CW]": ("frequency", partial(scpi.parse_number, units=scpi.HERTZ)),
@@ -67,7 +75,6 @@ _QUESTIONABLE_TIME = 4  # SCPI's bit for timing; which one the 81150A sets is no
 _FIRE = scpi.compile_header(":TRIGger[:IMMediate]")
 _COPIED_ON_COUPLING = ("shape", "frequency", "width", "leading", "trailing", "hold", "arming")
 _LEVELS = ("high", "low", "amplitude", "offset")
-_POWER_ON, _COMMAND_ERROR, _EXECUTION_ERROR = 128, 32, 16
 
 
 @dataclass(frozen=True)
@@ -99,7 +106,7 @@ class Generator:
         self._latencies = latencies
         self._settings = _known_settings(quirks)
         self._errors: list[int] = []
-        self._events = _POWER_ON
+        self._event_status = POWER_ON
         self._reset()
 
     @property
@@ -141,11 +148,12 @@ class Generator:
 
     def power_cycle(self, time: float) -> None:
         self._errors.clear()
-        self._events = _POWER_ON
+        self._event_status = POWER_ON
         if not self._quirks.power_on_restores_state:
             self._reset()
 
     def turn_knob(self, time: float) -> None:
+        """Lower the LED's pulse by 0.2 V."""
         with contextlib.suppress(CommandError):
             self.channels[1].set_high(self.channels[1].high - 0.2)
 
@@ -155,7 +163,8 @@ class Generator:
         self._coupled = False
 
     def _report(self, code: int) -> None:
-        self._events |= _COMMAND_ERROR if code > -200 else _EXECUTION_ERROR
+        # SCPI numbers command errors from -100, and execution errors from -200.
+        self._event_status |= COMMAND_ERROR if code > -200 else EXECUTION_ERROR
         if len(self._errors) < self._quirks.error_queue_depth:
             self._errors.append(code)
         else:
@@ -186,21 +195,21 @@ class Generator:
         return None
 
     def _common_command(self, header: str) -> str | None:
-        events = self._events
+        event_status = self._event_status
         if header in ("*ESR?", "*CLS"):
-            self._events = 0
+            self._event_status = 0
         if header == "*CLS":
             self._errors.clear()
         elif header == "*RST":
             self._reset()
         elif header == "*OPC":
-            self._events |= 1
+            self._event_status |= OPERATION_COMPLETE
         replies = dict.fromkeys(("*CLS", "*RST", "*OPC", "*WAI")) | {
             "*IDN?": f"{self._quirks.generator_maker},81150A,SIM0000001,3.0.0.0-4.6",
             "*OPT?": f"00{self._quirks.generator_channels}",
             "*OPC?": "1",
             "*TST?": "0",
-            "*ESR?": str(events),
+            "*ESR?": str(event_status),
             "*STB?": "4" if self._errors else "0",
         }
         if header not in replies:

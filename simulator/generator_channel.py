@@ -8,7 +8,8 @@ from pmtbench.simulator.instrument import CommandError, clamp
 from pmtbench.simulator.quirks import Quirks
 from pmtbench.simulator.scpi import CONFLICT, OUT_OF_RANGE
 
-_TIME_DIGITS, _VOLT_DIGITS = 10, 3
+_TIME_DIGITS, _VOLT_DIGITS = 10, 3  # Settings are rounded to 100 ps and 1 mV.
+_PERIOD_PER_EDGE = 1.6  # By the user's guide, the period must exceed the width by so many edges.
 
 
 @dataclass(frozen=True)
@@ -77,9 +78,10 @@ class Channel:
     @property
     def pulse_fits_period(self) -> bool:
         edge = max(self.leading, self.trailing)
-        return self.shape != "PULS" or self.period > self.width + 1.6 * edge
+        return self.shape != "PULS" or self.period > self.width + _PERIOD_PER_EDGE * edge
 
     def divider(self, load_ohms: float) -> float:
+        """The share of the source's voltage that reaches a load."""
         return load_ohms / (load_ohms + self.source_ohms)
 
     def set_frequency(self, hertz: float) -> None:
@@ -141,7 +143,7 @@ class Channel:
         self._set_limits(self.limited, self._within(volts, -20.0, 20.0), self.high_limit)
 
     def set_source_ohms(self, ohms: float) -> None:
-        self.source_ohms = 5.0 if self._within(ohms, 5.0, 50.0) < 27.5 else 50.0
+        self.source_ohms = 5.0 if self._within(ohms, 5.0, 50.0) < 27.5 else 50.0  # The nearer.
         self._fit_levels()
 
     def set_load_ohms(self, ohms: float) -> None:
@@ -173,6 +175,7 @@ class Channel:
 
     @property
     def _window(self) -> tuple[float, float]:
+        """The volts between which both levels must lie."""
         volts = 5.0 if self.amplifier == "HIB" else self.quirks.high_voltage_amplifier_window
         top = volts * 2 * self.divider(self.load_ohms)
         return (
@@ -180,6 +183,7 @@ class Channel:
         )
 
     def _within(self, value: float, lowest: float, highest: float) -> float:
+        """A value out of range is clipped or refused. MIN and MAX arrive as infinities."""
         allowed = clamp(value, lowest, highest)
         if math.isfinite(value) and not math.isclose(allowed, value):
             if self.quirks.out_of_range_values == "refused":
@@ -194,6 +198,7 @@ class Channel:
         return edge
 
     def _make_room(self, level: float, needed: float) -> float:
+        """Where one level goes when the other is set too close to it."""
         if self.quirks.crossing_levels == "refused" and abs(needed - level) > 1e-9:
             raise CommandError(CONFLICT)
         return needed

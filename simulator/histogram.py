@@ -68,6 +68,7 @@ class Histogram:
 
     @property
     def room(self) -> float:
+        """How many more entries it takes."""
         if self.is_window or not self._quirks.histogram_stops_when_full:
             return math.inf
         counted = self.tally if self._quirks.outliers_count_toward_values else self.tally[1:-1]
@@ -80,7 +81,7 @@ class Histogram:
 
     def clear_slowly(self, shown_at: float) -> None:
         """Clear at once, but go on reporting the old contents until `shown_at`."""
-        self._before_clearing = None
+        self._before_clearing = None  # Or each copy would keep all earlier ones alive.
         self._before_clearing, self._cleared_at = copy.copy(self), shown_at
         self.clear()
 
@@ -96,6 +97,7 @@ class Histogram:
         self.tally = np.bincount(self._slots(kept), minlength=self.bins + 2)  # Under, bins, over.
 
     def find_scale(self) -> None:
+        """Centre the axis on the buffered values, with a fifth of their span to spare."""
         if self._buffer.size:
             least, most = float(self._buffer.min()), float(self._buffer.max())
             scale = max(1.2 * (most - least) / self._quirks.histogram_divisions, 1e-12)

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+# Bits of *ESR, which IEEE 488.2 gives to the scope and the generator alike.
+POWER_ON, COMMAND_ERROR, EXECUTION_ERROR, DEVICE_ERROR, OPERATION_COMPLETE = 128, 32, 16, 8, 1
+LONGEST_NUMBER = 256  # Characters. The time to match NUMBER grows with their square.
 
 
 @dataclass(frozen=True)
@@ -18,13 +21,14 @@ class Answer:
 
 class Responder(Protocol):
     terminator: bytes
-    error_text: bytes
+    error_text: bytes  # What `Fault.ERROR_TEXT` puts in place of a reply.
 
     def handle(self, message: str, time: float) -> Answer: ...
 
     def power_cycle(self, time: float) -> None: ...
 
-    def turn_knob(self, time: float) -> None: ...
+    def turn_knob(self, time: float) -> None:
+        """Change a setting that matters to a run, as someone at the front panel might."""
 
 
 class CommandError(Exception):

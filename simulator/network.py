@@ -21,11 +21,12 @@ from pmtbench.simulator.framing import LONGEST_MESSAGE, Framing, FramingError, M
 from pmtbench.simulator.instrument import Responder
 
 HOST = "127.0.0.1"
+# Wall seconds between rounds when no socket stirs. A held-back reply must go out promptly.
 _IDLE_WAIT, _BUSY_WAIT = 0.05, 0.001
-_MOST_IGNORED_CLIENTS = 16
+_MOST_IGNORED_CLIENTS = 16  # Beyond this the oldest is dropped, so that sockets cannot pile up.
 _SHORTEST_BLOCK = 100  # On the scope, only replies this long are blocks or arrays.
 _WRONG_INTERFACE = b"WARNING : CURRENT REMOTE CONTROL INTERFACE IS OFF"
-_LINGER_OFF = struct.pack("HH" if os.name == "nt" else "ii", 1, 0)
+_RESET_ON_CLOSE = struct.pack("HH" if os.name == "nt" else "ii", 1, 0)  # Linger for 0 s.
 
 _log = logging.getLogger(__name__)
 
@@ -34,7 +35,7 @@ _log = logging.getLogger(__name__)
 class _Client:
     link: socket.socket
     framing: Framing
-    ignored: bool
+    ignored: bool  # It came when all slots were taken, and gets no answer.
     received: bytearray = field(default_factory=bytearray)
     unsent: bytearray = field(default_factory=bytearray)
     withheld: bytes = b""  # A late reply, released by the client's next message.
@@ -117,7 +118,7 @@ class Server:
             self._selector.unregister(client.link)
             with contextlib.suppress(OSError), client.link:
                 if reset:
-                    client.link.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _LINGER_OFF)
+                    client.link.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
 
     def _serve(self, client: _Client) -> None:
         try:
@@ -155,7 +156,7 @@ class Server:
         self._last_reply = data
         reset = self._suffers(Fault.LINK_RESET)
         if reset or self._suffers(Fault.LINK_CLOSED):
-            client.unsent += data[: len(data) - (len(reply) + 1) // 2]
+            client.unsent += data[: len(data) - (len(reply) + 1) // 2]  # Half of the reply.
             _send(client, hurry=True)
             self._drop(client, reset)
         elif (late := self.faults.take(Fault.LATE_REPLY, self.name)) and late.delay is None:
@@ -220,8 +221,8 @@ class Network:
             for server in self._servers:
                 server.listen(selector)
                 cleanup.callback(server.close)
-            alarm, self._waker = map(cleanup.enter_context, socket.socketpair())
-            selector.register(alarm, selectors.EVENT_READ)
+            woken, self._waker = map(cleanup.enter_context, socket.socketpair())
+            selector.register(woken, selectors.EVENT_READ)
             self._running = True
             thread = threading.Thread(
                 target=self._run, args=[selector], name="simulator", daemon=True

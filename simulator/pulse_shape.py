@@ -8,7 +8,7 @@ import numpy as np
 
 from pmtbench.calib.spectrum import Floats
 
-_STEP = 0.05e-9
+_STEP = 0.05e-9  # Of the pulse's table: one sample at the scope's fastest rate.
 _TAIL_SIGMAS = 3.3  # The pulse is cut where 0.05 % of its area is left.
 _DECAYS = 6  # Ringing and sag are followed until 0.25 % is left.
 
@@ -64,6 +64,7 @@ class PulseShape:
         return shares
 
     def _crossings(self, level: float) -> tuple[float, float]:
+        """When the pulse rises and falls through this share of its height."""
         factor = math.exp(self.skew * math.sqrt(-2 * math.log(level)))
         return self.peak_time / factor, self.peak_time * factor
 

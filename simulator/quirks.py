@@ -59,7 +59,7 @@ class Quirks:
     no_error_reply: str = '0,"No error"'
     error_queue_depth: int = 30
     has_aliases: bool = True  # :PULS:PER, :PULS:WIDT, :PULS:HOLD and :VOLT:UNIT
-    generator_greeting: float = 0.0  # Wall seconds before a new connection is served; 8 are known.
+    generator_greeting: float = 0.0  # Wall seconds until a new client is served; an 81160A took 8.
     # What :VOLT:LIM is: the state, with or without :STAT beside it, or the high limit.
     voltage_limits: Literal["both_spellings", "short_spelling", "short_is_high", "absent"] = (
         "both_spellings"

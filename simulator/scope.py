@@ -10,7 +10,17 @@ from pmtbench.simulator import scope_syntax as syntax
 from pmtbench.simulator import waveform
 from pmtbench.simulator.acquisition import Acquisition
 from pmtbench.simulator.automation import LONGEST_WAIT, Automation
-from pmtbench.simulator.instrument import Answer, CommandError, clamp, split_unquoted
+from pmtbench.simulator.instrument import (
+    COMMAND_ERROR,
+    DEVICE_ERROR,
+    EXECUTION_ERROR,
+    OPERATION_COMPLETE,
+    POWER_ON,
+    Answer,
+    CommandError,
+    clamp,
+    split_unquoted,
+)
 from pmtbench.simulator.quirks import Latencies, Quirks
 from pmtbench.simulator.scope_legacy import SWITCH, LegacySettings
 from pmtbench.simulator.scope_settings import CHANNELS, FUNCTIONS, HORIZONTAL, TRIGGER_MODE
@@ -21,7 +31,6 @@ from pmtbench.simulator.wiring import Wiring
 
 _REGISTERS = ("STB", "ESR", "INR", "DDR", "CMR", "EXR", "URR")
 _MASKS = ("*ESE", "*SRE", "INE")
-_POWER_ON, _COMMAND_ERROR, _EXECUTION_ERROR, _DEVICE_ERROR = 128, 32, 16, 8
 
 
 class Scope:
@@ -45,7 +54,7 @@ class Scope:
         self.acquisition.advance(time)
         for channel in self._wiring.overloaded_channels():
             self._registers["DDR"] |= 1 << (channel - 1)
-            self._registers["ESR"] |= _DEVICE_ERROR
+            self._registers["ESR"] |= DEVICE_ERROR
 
     def handle(self, message: str, time: float) -> Answer:
         replies, seconds, waveform_bytes = [], 0.0, 0
@@ -62,14 +71,14 @@ class Scope:
         return Answer(b";".join(replies) if replies else None, seconds, waveform_bytes)
 
     def power_cycle(self, time: float) -> None:
-        self._registers = dict.fromkeys(_REGISTERS + _MASKS, 0) | {"ESR": _POWER_ON}
+        self._registers = dict.fromkeys(_REGISTERS + _MASKS, 0) | {"ESR": POWER_ON}
         self._log: deque[str] = deque(maxlen=100)
         self._headers = "SHORT"
         self._transfer = waveform.Transfer(self._quirks.default_format, self._quirks.default_order)
         self.acquisition = Acquisition(self._wiring, self._quirks, self._latencies, self._rng, time)
         self._scripts = Interpreter(Automation(self.acquisition, self._quirks), self._quirks)
         self._traces: dict[str, waveform.Trace] = {}
-        self._traces_of: object = None
+        self._traces_of: object = None  # The acquisition that `_traces` were sampled from.
 
     def turn_knob(self, time: float) -> None:
         """Move the trigger position, which slides part of the pulse out of the gate."""
@@ -77,6 +86,7 @@ class Scope:
         self.acquisition.change(path, self.acquisition.settings.number(path) + 55e-9)
 
     def status_byte(self) -> int:
+        """Bit 0 sums up INR, bit 5 ESR, and bit 6 the byte itself, each through its mask."""
         registers = self._registers
         internal = bool(self.acquisition.internal_events & registers["INE"])
         summary = internal | bool(registers["ESR"] & registers["*ESE"]) << 5
@@ -93,7 +103,7 @@ class Scope:
         executing = code >= syntax.FIRST_EXECUTION_ERROR
         register = "EXR" if executing else "CMR"
         self._registers[register] = code
-        self._registers["ESR"] |= _EXECUTION_ERROR if executing else _COMMAND_ERROR
+        self._registers["ESR"] |= EXECUTION_ERROR if executing else COMMAND_ERROR
         self._log.append(f"{register} {code}: {' '.join(text[:100].split())}")
 
     def _execute(self, command: Command) -> str | bytes | None:
@@ -140,7 +150,7 @@ class Scope:
             **dict.fromkeys(("ARM", "*TRG"), lambda: scope.change(TRIGGER_MODE, "Single")),
             "*RST": self._reset,
             "*CLS": self._all_status,
-            "*OPC": lambda: self._registers.update(ESR=self._registers["ESR"] | 1),
+            "*OPC": lambda: self._registers.update(ESR=self._registers["ESR"] | OPERATION_COMPLETE),
             "*WAI": lambda: None,
             "ACAL": lambda: scope.calibration.set_automatic(
                 SWITCH[command.keyword(SWITCH)], self._time

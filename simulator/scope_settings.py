@@ -19,8 +19,8 @@ TRIGGER_MODE = "Acquisition.TriggerMode"
 
 _TRIGGER_SOURCES = (*CHANNELS, "Ext", "Line")
 _ENGINES = ("Amplitude", "Area", "Maximum", "Mean", "Minimum", "PeakToPeak")
-_FASTEST_SAMPLING = 20e9
-_MEMORY_POINTS = 10_000_000
+_FASTEST_SAMPLING = 20e9  # The 725Zi's rate on four channels, unconfirmed.
+_MEMORY_POINTS = 10_000_000  # Shared by the segments of a sequence. A guess.
 _SPARE_POINTS = 2  # Real segments hold a sample or two more than the screen.
 
 
@@ -208,6 +208,7 @@ class Settings:
         return int(snapped) if snapped == int(snapped) else float(f"{snapped:.13g}")
 
     def _limit_offset(self, channel: str) -> None:
+        """The offset's range depends on V/div, as the manual says. These figures are guesses."""
         reach = 0.75 if self.number(f"{channel}.VerScale") < 0.1 else 4.0
         offset = self.number(f"{channel}.VerOffset")
         self.values[f"{channel}.VerOffset"] = clamp(offset, -reach, reach)

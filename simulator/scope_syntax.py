@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from pmtbench.simulator.instrument import NUMBER, CommandError, split_unquoted
+from pmtbench.simulator.instrument import LONGEST_NUMBER, NUMBER, CommandError, split_unquoted
 
 # Codes below 20 go to the CMR register, the others to EXR.
 UNKNOWN_HEADER, BAD_PATH, BAD_NUMBER, BAD_SUFFIX, UNKNOWN_KEYWORD, BAD_STRING = range(1, 7)
@@ -92,7 +92,7 @@ def check_keyword(word: str, allowed: Collection[str]) -> str:
 
 
 def parse_number(word: str) -> float:
-    match = re.fullmatch(rf"({NUMBER})\s*([A-Z]*)", word[:256])
+    match = re.fullmatch(rf"({NUMBER})\s*([A-Z]*)", word[:LONGEST_NUMBER])
     if not match or math.isinf(float(match[1])):
         raise CommandError(BAD_NUMBER)
     multiplier = match[2].removesuffix("S").removesuffix("V")

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 
-from pmtbench.simulator.instrument import NUMBER, CommandError, split_unquoted
+from pmtbench.simulator.instrument import LONGEST_NUMBER, NUMBER, CommandError, split_unquoted
 
 SYNTAX, DATA_TYPE, SURPLUS_PARAMETER, MISSING_PARAMETER = -102, -104, -108, -109
 UNDEFINED_HEADER, BAD_SUFFIX, BAD_UNIT = -113, -114, -131
@@ -56,7 +56,7 @@ def parse_number(argument: str, units: Mapping[str, float]) -> float:
     """The value in base units. MIN and MAX give infinities, for the caller to bound."""
     if argument in ("MIN", "MINIMUM", "MAX", "MAXIMUM", "INF", "INFINITY"):
         return -math.inf if argument.startswith("MIN") else math.inf
-    match = re.fullmatch(rf"({NUMBER})\s*([A-Z%]*)", argument[:256])
+    match = re.fullmatch(rf"({NUMBER})\s*([A-Z%]*)", argument[:LONGEST_NUMBER])
     if not match:
         raise CommandError(DATA_TYPE if argument.isalpha() else SYNTAX)
     if match[2] and match[2] not in units:

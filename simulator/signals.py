@@ -11,10 +11,10 @@ from pmtbench.simulator.pulse_shape import PulseShape
 from pmtbench.simulator.tubes import Led, TubeModel
 
 NANO = 1e-9
-REFERENCE_GATE = 100e-9
-_REFERENCE_SCALE = 0.05
+# A tube's pedestal and its width are those seen through this gate, at this V/div.
+REFERENCE_GATE, _REFERENCE_SCALE = 100e-9, 0.05
 _NOISE_DIVISIONS = 0.05  # 0.1 mV rms at 2 mV/div, as in a real LeCroy's files.
-_PICKUP_RATE = complex(-1 / 40e-9, math.tau / 30e-9)  # Its decay, and its swing.
+_PICKUP_RATE = complex(-1 / 40e-9, math.tau / 30e-9)  # It decays in 40 ns, and has a period of 30.
 _NO_TUBE, _PLAIN_LED = PulseShape(), Led()
 
 
@@ -145,5 +145,6 @@ class Signal:
         return math.sqrt(max(rest, 0.0) * REFERENCE_GATE * seconds)
 
     def _pedestal_volts(self, channel: InputSetting) -> float:
+        """Its width as a level. A fifth of its variance is taken to grow with V/div."""
         coarseness = 0.8 + 0.2 * (channel.scale / _REFERENCE_SCALE) ** 2
         return self.pedestal_width * NANO * math.sqrt(coarseness) / REFERENCE_GATE

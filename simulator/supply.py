@@ -7,7 +7,7 @@ from pmtbench.simulator.instrument import Answer
 from pmtbench.simulator.quirks import Latencies, Quirks
 from pmtbench.simulator.supply_channel import NUMBERS, WORDS, SupplyChannel
 
-CHANNELS = 4
+OUTPUTS = 4
 _COMMAND = re.compile(
     r"\$BD:(?P<board>\d\d?),CMD:(?P<verb>MON|SET)"
     r"(?:,CH:(?P<channel>[^,]*))?(?:,PAR:(?P<name>[^,]*))?(?:,VAL:(?P<value>.*))?"
@@ -32,9 +32,9 @@ class SimulatedSupply:
     ) -> None:
         self.channels = [
             SupplyChannel(number in loaded, quirks.on_bit_lingers, time)
-            for number in range(CHANNELS)
+            for number in range(OUTPUTS)
         ]
-        self.highest_voltages = [0.0] * CHANNELS
+        self.highest_voltages = [0.0] * OUTPUTS
         self._quirks = quirks
         self._latencies = latencies
         self._faults = faults
@@ -60,6 +60,7 @@ class SimulatedSupply:
             channel.clear_alarm()
 
     def turn_knob(self, time: float) -> None:
+        """Lower every set voltage by 50 V."""
         for channel in self.channels:
             channel.advance(time)
             channel.numbers["VSET"] = max(channel.numbers["VSET"] - 50.0, 0.0)
@@ -84,9 +85,9 @@ class SimulatedSupply:
 
     def _addressed(self, text: str | None) -> list[int]:
         """Channel numbers. One past the last channel means all of them."""
-        if text is None or not re.fullmatch(f"0?[0-{CHANNELS}]", text):
+        if text is None or not re.fullmatch(f"0?[0-{OUTPUTS}]", text):
             raise _RefusedError("CH")
-        return list(range(CHANNELS)) if int(text) == CHANNELS else [int(text)]
+        return list(range(OUTPUTS)) if int(text) == OUTPUTS else [int(text)]
 
     def _format(self, value: float, digits: int, decimals: int = 0) -> str:
         width = digits + decimals + bool(decimals) if self._quirks.supply_pads_numbers else 1
@@ -96,7 +97,7 @@ class SimulatedSupply:
         alarms = sum(channel.alarm << bit for bit, channel in enumerate(self.channels))
         values = {
             "BDNAME": "N1470",
-            "BDNCH": str(CHANNELS),
+            "BDNCH": str(OUTPUTS),
             "BDFREL": "01.1",
             "BDSNUM": "SIM01",
             "BDILK": "NO",
@@ -119,8 +120,8 @@ class SimulatedSupply:
             raise _RefusedError("VAL" if name == "BDILKM" else "PAR")
 
     def _read(self, channel: SupplyChannel, name: str, time: float) -> str:
-        if name == "STAT" and (false := self._faults.take(Fault.FALSE_STATUS, "supply")):
-            return self._format(false.size, 5)
+        if name == "STAT" and (injection := self._faults.take(Fault.FALSE_STATUS, "supply")):
+            return self._format(injection.size, 5)
         state = channel.state(time)
         error = self._quirks.voltage_reading_error if state.voltage else 0.0
         current_decimals = 2 if channel.words["IMRANGE"] == "HIGH" else 3

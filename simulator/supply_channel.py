@@ -6,9 +6,9 @@ from enum import IntFlag
 
 from pmtbench.simulator.instrument import clamp
 
-_DIVIDER_MEGOHMS = 10.0
-_NEVER_TRIP = 1000.0
-_VOLTAGE_TOLERANCE = 250.0
+_DIVIDER_MEGOHMS = 10.0  # The load that a tube's base is.
+_NEVER_TRIP = 1000.0  # TRIP is the seconds of over-current before a trip; this value means never.
+_VOLTAGE_TOLERANCE = 250.0  # The real supply reports under-voltage only so far below VSET.
 
 
 class _Status(IntFlag):
@@ -147,6 +147,7 @@ class SupplyChannel:
         return self.numbers["ISET"] * self._megohms if self._megohms < math.inf else math.inf
 
     def _limited_from(self) -> float:
+        """When the current reached ISET, or will; infinite if it does not."""
         if not self._known.on or self._wanted <= self._current_limit:
             return math.inf
         climb = self._current_limit - self._known.voltage

@@ -1,6 +1,5 @@
 """What happened on the bench and when, for judging a client by the instruments' own state."""
 
-import time
 from dataclasses import dataclass
 
 
@@ -11,7 +10,6 @@ class Happening:
     what: str
     serial: str | None
     seconds: float  # On the bench's monotonic clock.
-    wall_seconds: float  # On this process's `time.monotonic()`.
     led_on: bool
 
 
@@ -22,7 +20,7 @@ class Timeline:
 
     def note(self, what: str, seconds: float, serial: str | None = None) -> None:
         led_on = self._switches.get(None, False)
-        self.happenings.append(Happening(what, serial, seconds, time.monotonic(), led_on))
+        self.happenings.append(Happening(what, serial, seconds, led_on))
 
     def note_switch(self, serial: str | None, on: bool, seconds: float) -> None:
         if on != self._switches.get(serial, False):

@@ -17,9 +17,10 @@ DAY = 86_400.0
 TRANSIT = 52e-9  # From the LED's edge to the foot of the tube's pulse, cables included.
 SHORTEST_AFTERPULSE_DELAY, LONGEST_AFTERPULSE_DELAY = 0.45e-6, 10e-6
 ROOM_CELSIUS = 20.0
+USUAL_FLASH = 20e-9  # The width of pulse for which `led_light` is stated.
 _GAIN_PER_KELVIN = -0.001
-_ION_ELECTRONS = (2, 15)
-_TICK = 10.0
+_ION_ELECTRONS = (2, 15)  # The fewest and most, in an afterpulse that has several.
+_TICK = 10.0  # Seconds: see `_in_ticks`.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,12 +67,12 @@ class TubeModel:
     scope_channel: int
     supply_channel: int
     nominal_voltage: float
-    exponent: float
+    exponent: float  # b in G ~ V^b.
     response: nature.TrueResponse
     pedestal: float
     pedestal_width: float
     pedestal_wander: float = 0.02  # In pedestal widths.
-    light_share: float = 1.0
+    light_share: float = 1.0  # Its light over the reference tube's.
     shape: PulseShape = field(default_factory=PulseShape)
     jitter: float = 1.2e-9  # The sigma of the transit time.
     prepulses: float = 0.0  # Shares of the photoelectrons.
@@ -164,7 +165,7 @@ class Trend:
 class AgeingTube:
     """A tube's state over time. Times are POSIX seconds."""
 
-    _WANDER_PERIOD = 3.1 * 3600
+    _WANDER_PERIOD = 3.1 * 3600  # No divisor of a day, so that each night begins in another phase.
 
     def __init__(self, model: TubeModel, seed: int) -> None:
         self.model = model
@@ -205,4 +206,4 @@ def warmth_factor(celsius: float) -> float:
 
 def led_light(volts: float, seconds: float) -> float:
     """Photoelectrons in the reference tube from a new LED held at `volts` for `seconds`."""
-    return 1.93 * math.pow(max(volts - 2.0, 0.0), 1.75) * seconds / 20e-9
+    return 1.93 * math.pow(max(volts - 2.0, 0.0), 1.75) * seconds / USUAL_FLASH

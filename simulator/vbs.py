@@ -18,7 +18,7 @@ from pmtbench.simulator.vbs_values import (
 )
 
 _MOST_STEPS = 200_000  # A runaway loop must not wedge the bench.
-_RUNTIME_ERROR = 438
+_RUNTIME_ERROR = 438  # VBScript's number for a missing property; here it serves for every error.
 
 _Action: TypeAlias = Callable[[], object]
 
@@ -119,7 +119,7 @@ class Interpreter:
         size = round(to_number(self._evaluate(last_index))) + 1
         if not 0 <= size <= LONGEST_VALUE:
             raise ScriptError("Out of memory")
-        self._steps += size // 100
+        self._steps += size // 100  # Or a loop could make large arrays for minutes.
         return [None] * size
 
     def _loop_values(self, loop: syntax.Loop) -> Iterator[Value]:

@@ -83,6 +83,7 @@ _TOKEN = re.compile(
     r"|[A-Za-z]\w*|<>|<=|>=|[-+*/\\^&=<>().,:\n])|(?P<bad>.)",
     re.ASCII,
 )
+# Operators, from those that bind least to those that bind most.
 _RANKS = (
     ("or",),
     ("and",),

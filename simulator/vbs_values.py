@@ -7,11 +7,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from pmtbench.simulator.instrument import NUMBER
+from pmtbench.simulator.instrument import LONGEST_NUMBER, NUMBER
 from pmtbench.simulator.quirks import Quirks
 from pmtbench.simulator.vbs_syntax import Constant, ScriptError
 
-LONGEST_VALUE = 1_000_000
+LONGEST_VALUE = 1_000_000  # Of a string or array, so that no script can use up the memory.
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,18 @@ _ARITHMETIC: dict[str, Callable[[float, float], float]] = {
     "and": lambda left, right: round(left) & round(right),
     "or": lambda left, right: round(left) | round(right),
 }
+# For each comparison, the results of `Runtime._order` that make it true.
 _ORDERS = {"=": (0,), "<>": (-1, 1), "<": (-1,), ">": (1,), "<=": (-1, 0), ">=": (0, 1)}
 
 
 def to_number(value: Value) -> float:
     if isinstance(value, bool):
         return -int(value)
-    if isinstance(value, str) and len(value) < 256 and re.fullmatch(NUMBER, value.strip()):
+    if (
+        isinstance(value, str)
+        and len(value) < LONGEST_NUMBER
+        and re.fullmatch(NUMBER, value.strip())
+    ):
         value = float(value)
     if not isinstance(value, int | float | None):
         raise ScriptError("Type mismatch")

@@ -12,15 +12,15 @@ from numpy.typing import NDArray
 from pmtbench.calib.spectrum import Floats
 from pmtbench.simulator.histogram import Histogram
 from pmtbench.simulator.quirks import Quirks
-from pmtbench.simulator.sampling import TimeAxis, digitise
+from pmtbench.simulator.sampling import HIGHEST_CODE, TimeAxis, digitise
 from pmtbench.simulator.segments import Segments
 
 BLOCKS = ("ALL", "DESC", "TEXT", "TIME", "DAT1", "DAT2")
 _DESCRIPTOR_BYTES = 346
-_TALLEST = 32_767
+_TALLEST = 32_767  # The most that a sample of 16 bits holds.
 _COUPLINGS = {"DC50": 0, "Gnd": 1, "DC1M": 2, "AC1M": 4}
 
-_Field = tuple[int, str, *tuple[float | bytes, ...]]  # Offset, struct format, values.
+_Field = tuple[int, str, *tuple[float | bytes, ...]]  # In the descriptor: offset, format, values.
 
 
 @dataclass
@@ -62,11 +62,11 @@ def histogram_trace(histogram: Histogram, quirks: Quirks) -> Trace:
         starts=np.array([start]),
         valid=(int(populated[0]), int(populated[-1])) if narrowed else (0, counts.size - 1),
         fields=[
-            (148, "i", min(histogram.sweeps, 2**31 - 1)),
-            (172, "h", 16),
-            (196, "48s48s", b"#", b"Vs"),
-            (316, "hh", 2, 7),
-            (344, "h", 9),
+            (148, "i", min(histogram.sweeps, 2**31 - 1)),  # SWEEPS_PER_ACQ
+            (172, "h", 16),  # NOMINAL_BITS
+            (196, "48s48s", b"#", b"Vs"),  # VERTUNIT, HORUNIT
+            (316, "hh", 2, 7),  # RECORD_TYPE histogram, PROCESSING_DONE cumulative
+            (344, "h", 9),  # WAVE_SOURCE unknown
         ],
     )
 
@@ -94,12 +94,12 @@ def channel_trace(
         valid=(0, sweep.points - 1),
         trigger_period=period,
         fields=[
-            (148, "i", 1),
-            (172, "h", 8),
-            (196, "48s48s", b"V", b"S"),
-            (324, "hh", timebase, _COUPLINGS[channel.coupling]),
-            (332, "h", _ladder_index(channel.scale / 1e-6)),
-            (340, "fh", channel.offset, int(name[1]) - 1),
+            (148, "i", 1),  # SWEEPS_PER_ACQ
+            (172, "h", 8),  # NOMINAL_BITS
+            (196, "48s48s", b"V", b"S"),  # VERTUNIT, HORUNIT
+            (324, "hh", timebase, _COUPLINGS[channel.coupling]),  # TIMEBASE, VERT_COUPLING
+            (332, "h", _ladder_index(channel.scale / 1e-6)),  # FIXED_VERT_GAIN
+            (340, "fh", channel.offset, int(name[1]) - 1),  # ACQ_VERT_OFFSET, WAVE_SOURCE
         ],
     )
 
@@ -119,36 +119,26 @@ def encode(trace: Trace, block: str, transfer: Transfer, model: str, taken: date
     times = triggers.astype(f"{order}f8").tobytes() if segments > 1 else b""
     first_valid = max(math.ceil((trace.valid[0] - first) / stride), 0)
     last_valid = min((trace.valid[1] - first) // stride, length - 1) + (segments - 1) * length
-    top = _TALLEST if is_word else 127
+    gain, top = (trace.gain, _TALLEST) if is_word else (trace.gain * 256, HIGHEST_CODE)
+    when = taken.second, taken.minute, taken.hour, taken.day, taken.month, taken.year
     fields: list[_Field] = [
-        (0, "16s16shh", b"WAVEDESC", b"LECROY_2_3", is_word, order == "<"),
-        (36, "i", _DESCRIPTOR_BYTES),
-        (48, "i", len(times)),
-        (60, "i", len(samples)),
-        (76, "16si", f"LECROY{model}".encode(), 1),
-        (
-            116,
-            "8i",
-            words.size,
-            words.size,
-            first_valid,
-            last_valid,
-            first,
-            stride,
-            segment,
-            segments,
-        ),
-        (156, "4f", trace.gain * (1 if is_word else 256), trace.offset, top, -top - 1),
-        (
-            174,
-            "hfdd",
-            segments,
-            trace.interval * stride,
-            *[float(starts[0])] * 2,
-        ),
-        (296, "d4Bh", taken.second, taken.minute, taken.hour, taken.day, taken.month, taken.year),
-        (328, "f", 1.0),
-        (336, "f", 1.0),
+        (0, "16s16s", b"WAVEDESC", b"LECROY_2_3"),  # DESCRIPTOR_NAME, TEMPLATE_NAME
+        (32, "hh", is_word, order == "<"),  # COMM_TYPE, COMM_ORDER
+        (36, "i", _DESCRIPTOR_BYTES),  # WAVE_DESCRIPTOR
+        (48, "i", len(times)),  # TRIGTIME_ARRAY
+        (60, "i", len(samples)),  # WAVE_ARRAY_1
+        (76, "16si", f"LECROY{model}".encode(), 1),  # INSTRUMENT_NAME, INSTRUMENT_NUMBER
+        (116, "ii", words.size, words.size),  # WAVE_ARRAY_COUNT, PNTS_PER_SCREEN
+        (124, "ii", first_valid, last_valid),  # FIRST_VALID_PNT, LAST_VALID_PNT
+        (132, "ii", first, stride),  # FIRST_POINT, SPARSING_FACTOR
+        (140, "ii", segment, segments),  # SEGMENT_INDEX, SUBARRAY_COUNT
+        (156, "ff", gain, trace.offset),  # VERTICAL_GAIN, VERTICAL_OFFSET
+        (164, "ff", top, -top - 1),  # MAX_VALUE, MIN_VALUE
+        (174, "hf", segments, trace.interval * stride),  # NOM_SUBARRAY_COUNT, HORIZ_INTERVAL
+        (180, "dd", float(starts[0]), float(starts[0])),  # HORIZ_OFFSET, PIXEL_OFFSET
+        (296, "d4Bh", *when),  # TRIGGER_TIME
+        (328, "f", 1.0),  # PROBE_ATT
+        (336, "f", 1.0),  # VERTICAL_VERNIER
     ]
     descriptor = bytearray(_DESCRIPTOR_BYTES)
     for offset, layout, *values in fields + trace.fields:
@@ -166,4 +156,5 @@ def _resized(samples: NDArray[Any], is_word: bool, order: str) -> NDArray[Any]:
 
 
 def _ladder_index(value: float) -> int:
+    """The place of `value` in 1, 2, 5, 10, 20 and so on, counted from 0."""
     return round(3 * math.log10(value))

@@ -11,7 +11,7 @@ from pmtbench.simulator.timeline import Timeline
 from pmtbench.simulator.tubes import AgeingTube, Led, Trend, led_light
 
 TRIGGER_CHANNEL = 2
-_OVERLOAD_VOLTS = -8.0
+_OVERLOAD_VOLTS = -8.0  # Beyond the 5 V that a 50 ohm input takes.
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class Wiring:
             return Signal(baseline=_OVERLOAD_VOLTS)
         rest, _ = self.generator.volts(1, self.led_load_ohms)
         leak = self.faults.size_of(Fault.LIGHT_LEAK) / REFERENCE_GATE
-        dark = Signal.of_tube(
+        unlit = Signal.of_tube(
             tube.model,
             tube.pedestal(time + self.epoch),
             self.gain_scale(tube, time),
@@ -109,6 +109,6 @@ class Wiring:
         )
         drive = self.generator.channels[1]
         if trigger is None or not (drive.output and self.generator.in_phase):
-            return dark
+            return unlit
         start = drive.delay - trigger.delay
-        return dark.lit(self.led, self.flash(tube, time), start, drive.duration)
+        return unlit.lit(self.led, self.flash(tube, time), start, drive.duration)
