@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from pmtbench.service.config.section import Section
+from pmtbench.service.config.section import USUAL_TARGET_GAIN, Section, TargetGain
 from pmtbench.service.quantities import QUANTITIES
 
 # Limits can be set on these, which follow from the gain fits, and on every measured quantity.
@@ -25,12 +25,12 @@ class Limit(Section):
 
 
 class AcceptanceConfig(Section):
-    """Every key but these two names what is limited."""
+    """Each key besides `target_gain` and `serials` names a quantity, and holds its limits."""
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Limit] = Field(init=False)
 
-    target_gain: float = Field(default=1e7, ge=1e4, le=1e10)
+    target_gain: TargetGain = USUAL_TARGET_GAIN
     serials: list[str] = Field(default=[])  # Patterns, for tubes that have no type of their own.
 
     @property

@@ -10,12 +10,14 @@ from pmtbench.drivers.wavepro.screen import DIVISIONS, INPUTS, MAX_SEGMENTS
 from pmtbench.service.config.section import Conditions, Section
 from pmtbench.service.names import Name
 
+_MOST_81150A_VOLTS = 10
+
 
 class _InstrumentConfig(Section):
     """`options` are the keyword arguments of a plug-in, a driver from another package."""
 
     _BUILT_IN: ClassVar[dict[str, tuple[str, ...]]]  # Each kind, and the keys that it needs.
-    _BUILT_IN_KEYS: ClassVar[tuple[str, ...]]  # Those that a plug-in never hears of.
+    _BUILT_IN_KEYS: ClassVar[tuple[str, ...]]  # Keys that only the built-in drivers read.
 
     kind: str
     resource: Annotated[str, AfterValidator(check_resource)] | None = Field(
@@ -53,6 +55,8 @@ class _InstrumentConfig(Section):
 
 
 class GeneratorConfig(_InstrumentConfig):
+    """The shortest width and edge, and the range of loads, are the 81150A's."""
+
     _BUILT_IN: ClassVar = {"81150a": ("resource", "max_led_volts")}
     _BUILT_IN_KEYS: ClassVar = ("width_ns", "edge_ns", "trigger_volts", "load_ohms")
 
@@ -68,8 +72,8 @@ class GeneratorConfig(_InstrumentConfig):
     def _pulse_is_possible(self) -> Self:
         if not self.edge_ns < self.width_ns < 1e9 / self.rate_hz:
             raise ValueError("width_ns must be above edge_ns and below the period, 1 / rate_hz")
-        if not self.is_plugin and (self.max_led_volts or 0) > 10:
-            raise ValueError("max_led_volts: the 81150A gives at most 10 V")
+        if not self.is_plugin and (self.max_led_volts or 0) > _MOST_81150A_VOLTS:
+            raise ValueError(f"max_led_volts: the 81150A gives at most {_MOST_81150A_VOLTS} V")
         return self
 
 
@@ -92,7 +96,7 @@ class ScopeConfig(_InstrumentConfig):
     @property
     def screen_ns(self) -> tuple[float, float]:
         """The screen's left and right edge, from the trigger."""
-        left = 0 - self.trigger_division * self.ns_per_division
+        left = 0 - self.trigger_division * self.ns_per_division  # A bare minus could give "-0".
         return left, left + DIVISIONS * self.ns_per_division
 
     def channel_fault(self, channel: int) -> str | None:
@@ -105,6 +109,8 @@ class ScopeConfig(_InstrumentConfig):
 
 
 class SupplyConfig(_InstrumentConfig):
+    """The ranges of board and ramp are the CAEN N1470's."""
+
     _BUILT_IN: ClassVar = {"manual": (), "caen": ("resource",)}
     _BUILT_IN_KEYS: ClassVar = ("baud_rate", "board")
 

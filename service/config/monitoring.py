@@ -3,10 +3,10 @@
 from datetime import datetime
 from typing import Literal, Self
 
-from pydantic import Field, SecretStr, ValidationError, field_validator, model_validator
+from pydantic import Field, SecretStr, field_validator, model_validator
 
-from pmtbench.service.config.plan import PlanConfig
-from pmtbench.service.config.section import Section
+from pmtbench.service.config.schedule import Cron, ZoneName, next_time
+from pmtbench.service.config.section import PercentPerKelvin, Section, check_tolerances
 from pmtbench.service.names import Name
 
 
@@ -18,13 +18,12 @@ class AlarmsConfig(Section):
     pedestal_shift_widths: float = Field(default=1, gt=0)
     pedestal_noise_percent: float = Field(default=25, gt=0)
     light_percent: float = Field(default=10, gt=0)
-    temperature_coefficient_percent: float = Field(default=0, ge=-10, le=10)
-    stale_days: float = Field(default=30, gt=0, le=36_500)
+    temperature_coefficient_percent: PercentPerKelvin = 0
+    stale_days: float = Field(default=30, gt=0, le=36_500)  # A century back is still a date.
 
     @model_validator(mode="after")
     def _limits_are_ordered(self) -> Self:
-        if self.warning_percent > self.critical_percent:
-            raise ValueError("warning_percent must not be above critical_percent")
+        check_tolerances(self.warning_percent, self.critical_percent)
         return self
 
 
@@ -36,26 +35,16 @@ class ReceiverConfig(Section):
 
 class NotificationsConfig(Section):
     receivers: dict[Name, ReceiverConfig] = Field(default={})
-    summary_schedule: str | None = None
-    timezone: str = "UTC"
+    summary_schedule: Cron | None = None
+    timezone: ZoneName = "UTC"
 
     def summary_after(self, moment: datetime) -> datetime | None:
-        return PlanConfig(schedule=self.summary_schedule, timezone=self.timezone).due_after(moment)
-
-    @model_validator(mode="after")
-    def _schedule_is_valid(self) -> Self:
-        try:
-            PlanConfig(schedule=self.summary_schedule, timezone=self.timezone)
-        except ValidationError as error:
-            fault = error.errors()[0]
-            key = "summary_schedule" if fault["loc"] == ("schedule",) else "timezone"
-            raise ValueError(f"{key}: {fault['msg'].removeprefix('Value error, ')}") from None
-        return self
+        return next_time(self.summary_schedule, self.timezone, moment)
 
     @field_validator("receivers", mode="before")
     @classmethod
     def _receivers_are_urls(cls, receivers: object) -> object:
-        """Ahead of the other checks, which would quote a URL written in place of a name."""
+        """Runs first: later errors would quote a URL, with its password, that stands as a name."""
         if not isinstance(receivers, dict):
             return receivers
         tables = {

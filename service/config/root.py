@@ -10,12 +10,13 @@ from pmtbench.service.config.acceptance import AcceptanceConfig
 from pmtbench.service.config.bench import BenchConfig
 from pmtbench.service.config.monitoring import AlarmsConfig, NotificationsConfig
 from pmtbench.service.config.plan import PlanConfig
+from pmtbench.service.config.schedule import schedule_caution
 from pmtbench.service.config.section import Section
 from pmtbench.service.config.server import ServerConfig
 from pmtbench.service.config.tube import TubeConfig
 from pmtbench.service.names import Name
 
-_CRON_FIELDS = 5
+MOST_WORKERS = 64  # Each is a process, so a mistyped count could use up the memory.
 
 
 class DatabaseConfig(Section):
@@ -24,7 +25,7 @@ class DatabaseConfig(Section):
 
 
 class WorkersConfig(Section):
-    count: int = Field(default=1, ge=0, le=64)
+    count: int = Field(default=1, ge=0, le=MOST_WORKERS)
     fit_timeout_s: float = Field(default=60, gt=0, le=3600)
 
 
@@ -52,11 +53,8 @@ class Config(Section):
         schedules = {f"plans.{name}.schedule": plan.schedule for name, plan in self.plans.items()}
         schedules["notifications.summary_schedule"] = self.notifications.summary_schedule
         for key, schedule in schedules.items():
-            if schedule and len(schedule.split()) > _CRON_FIELDS:
-                yield (
-                    f"{key}: {schedule!r} has six fields, so the first counts seconds and the "
-                    'second minutes; "0 22 * * *" means every day at 22:00'
-                )
+            if caution := schedule_caution(schedule):
+                yield f"{key}: {caution}"
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:

@@ -1,3 +1,5 @@
+"""What the tables of `bench.toml` share: their base class, and values that several have."""
+
 from typing import Annotated, get_args
 
 from pydantic import (
@@ -11,7 +13,8 @@ from pydantic import (
 
 from pmtbench.service.names import Name
 
-_LONGEST_CONDITION = 500
+USUAL_TARGET_GAIN = 1e7  # In electrons.
+_LONGEST_CONDITION = 500  # Characters. It is stored with each scan and printed on certificates.
 
 
 class Section(BaseModel):
@@ -31,6 +34,11 @@ class Section(BaseModel):
         return value
 
 
+def check_tolerances(warning_percent: float | None, critical_percent: float | None) -> None:
+    if warning_percent and critical_percent and warning_percent > critical_percent:
+        raise ValueError("warning_percent must not be above critical_percent")
+
+
 def _magnitude(volts: object) -> object:
     return -volts if isinstance(volts, int | float) and volts < 0 else volts
 
@@ -41,6 +49,9 @@ def _as_text(value: object) -> object:
 
 # Many bases take negative high voltage. The supply's polarity is wired, so only the size counts.
 HighVolts = Annotated[float, Field(gt=0), BeforeValidator(_magnitude)]
+# The bounds of these two are wider than any tube needs. They catch a wrong unit or exponent.
+TargetGain = Annotated[float, Field(ge=1e4, le=1e10)]
+PercentPerKelvin = Annotated[float, Field(ge=-10, le=10)]
 Conditions = dict[
     Name, Annotated[str, Field(max_length=_LONGEST_CONDITION), BeforeValidator(_as_text)]
 ]

@@ -8,13 +8,13 @@ from pydantic import AfterValidator, Field
 
 from pmtbench.service.config.section import Section
 
-MIN_TOKEN_LENGTH = 16
+_SHORTEST_TOKEN = 16  # Too many characters to guess, if they are random.
 
 
 def _check_token(token: str) -> str:
-    if len(token) < MIN_TOKEN_LENGTH or not re.fullmatch(r"[!-~]+", token):
+    if len(token) < _SHORTEST_TOKEN or not re.fullmatch(r"[!-~]+", token):
         raise ValueError(
-            f"a token needs {MIN_TOKEN_LENGTH} or more ASCII characters and no spaces; "
+            f"a token needs {_SHORTEST_TOKEN} or more ASCII characters and no spaces; "
             'make one with: python -c "import secrets; print(secrets.token_urlsafe())"'
         )
     return token

@@ -32,7 +32,7 @@ _PROMPT = Latencies(**{field.name: 0.0 for field in fields(Latencies)})
 def take_nights(
     folder: Path, story: Story, stop: StopFlag, on_night: Callable[[int], None]
 ) -> None:
-    """`on_night` hears how many nights are done."""
+    """Takes those that the folder lacks. `on_night` is called with the number that are done."""
     clock = VirtualClock(story.first_night - _VOLTAGE_SCAN_LEAD)
     with SimulatedBench(
         TUBES, clock=clock, seed=story.seed, latencies=_PROMPT, supply_port=0
@@ -100,14 +100,14 @@ def _take_night(station: Station, scheduler: Scheduler, plan: str, due_at: datet
 
 
 def _skip_to(station: Station, due_at: datetime) -> None:
-    """To the time a scan is due or, if it was cut short, to after its last run."""
+    """Moves the clock to when a scan is due or, if it was cut short, to after its last run."""
     with station.database.read() as session:
         moment = (last_run_at(session, due_at) or due_at) + timedelta(seconds=1)
     station.clock.sleep(max((moment - station.clock.now()).total_seconds(), 0))
 
 
 def _forget_schedules(station: Station) -> None:
-    """Days between two runs of the demo are not missed nights."""
+    """Clears when each plan is next due, or the days between two demos would count as missed."""
     with station.database.write() as session:
         for plan in SCHEDULED_PLANS:
             set_next_due(session, _BENCH, plan, None)

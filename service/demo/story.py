@@ -18,10 +18,10 @@ TUBES = (R1408, R7081, CASCADE)
 USUAL_NIGHTS = 20
 SCHEDULED_PLANS = ("nightly", "weekly")
 _WEEK = 7
-_SCATTER = 0.003
-_STEP = 0.05
+_SCATTER = 0.003  # Of each gain from night to night: too little for an alarm.
+_STEP = 0.05  # Of one tube's gain: enough for an alarm on its first night.
 _NIGHTS_AFTER_STEP = 2
-_WEATHER_KELVIN, _WEATHER_NIGHTS = 2.0, 9
+_WEATHER_KELVIN, _WEATHER_NIGHTS = 2.0, 9  # The amplitude and period of the room's temperature.
 
 
 class Story(BaseModel):
@@ -31,7 +31,7 @@ class Story(BaseModel):
     nights: int
     first_night: datetime
     step_night: int | None
-    weather_kelvin: float = 0.0  # The first release's demos had a steady room.
+    weather_kelvin: float = 0.0  # A demo.json of version 0.1.0 lacks it, and had a steady room.
 
     @classmethod
     def of_folder(cls, folder: Path, nights: int | None, seed: int | None) -> "Story":
@@ -66,7 +66,7 @@ class Story(BaseModel):
         return round(ROOM_CELSIUS + self.weather_kelvin * swing, 1)
 
     def log_temperature(self, folder: Path, night: int) -> None:
-        """As a lab's own logger would."""
+        """Writes the bench's `temperature_file`, as a lab's own logger would."""
         _write_whole(folder / "room.csv", f"temperature_c\n{self.celsius(night)}\n")
 
     def set_the_scene(self, bench: SimulatedBench, night: int) -> None:
@@ -119,6 +119,7 @@ class Story(BaseModel):
 
 
 def _write_whole(path: Path, text: str) -> None:
+    """Neither a reader nor a later run of the demo ever finds half of the text."""
     partial = path.with_suffix(".partial")
     partial.write_text(text, encoding="utf-8")
     partial.replace(path)
