@@ -12,7 +12,7 @@ from rich.markup import escape
 from pmtbench.calib.errors import InputError, PmtbenchError
 from pmtbench.service.cli.output import print_error
 
-# Each is the module's `command`, unless another name follows a colon.
+# Each command's module. Its function is named `command`, unless another name follows a colon.
 _MODULES = {
     "demo": "demo",
     "init": "init",
@@ -88,7 +88,8 @@ def _with_plain_help(command: Any) -> Any:
 
 def main(arguments: list[str] | None = None) -> None:
     first = next(iter(sys.argv[1:] if arguments is None else arguments), None)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # Redirected on Windows, it is not UTF-8.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Redirected on Windows it is not UTF-8, and one character that it lacks must not be fatal.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         # Given None, typer reads the command line itself, and expands wildcards on Windows.
@@ -97,4 +98,4 @@ def main(arguments: list[str] | None = None) -> None:
         print_error(str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(130)  # What shells report for Ctrl-C.

@@ -1,4 +1,7 @@
-import sys
+"""`pmtbench acceptance`: which tubes meet the limits for their type."""
+
+from collections.abc import Sequence
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -12,7 +15,7 @@ from pmtbench.service.cli.options import (
     check_one_format,
     resolve_config,
 )
-from pmtbench.service.cli.output import JsonOption, print_json, print_note, print_table
+from pmtbench.service.cli.output import JsonOption, print_items, print_table
 from pmtbench.service.config import Config
 from pmtbench.service.queries import acceptance as queries
 from pmtbench.service.schemas.acceptance import Acceptance, AcceptanceCheck, AcceptanceState
@@ -28,7 +31,10 @@ _WORDS = {
 
 def command(
     serial: Annotated[
-        str | None, typer.Argument(help="One tube, check by check; by default the whole batch.")
+        str | None,
+        typer.Argument(
+            metavar="[SERIAL]", help="One tube, check by check; by default the whole batch."
+        ),
     ] = None,
     tube_type: Annotated[
         str | None, typer.Option("--type", metavar="TYPE", help="Only tubes of this type.")
@@ -42,15 +48,13 @@ def command(
     check_one_format(as_csv, as_json)
     settings = resolve_config(config, db)
     tubes = _judge(settings, serial, tube_type)
-    if as_json:
-        for tube in tubes:
-            print_json(tube.model_dump())
-    elif as_csv:
-        sys.stdout.writelines(queries.acceptance_csv(settings, tubes))
-    elif serial is not None:
-        _print_tube(tubes[0])
-    else:
-        _print_batch(tubes, queries.limited_names(settings))
+    print_items(
+        tubes,
+        as_json=as_json,
+        csv_lines=queries.acceptance_csv(settings, tubes) if as_csv else None,
+        print_text=partial(_print_batch, settings) if serial is None else _print_checks,
+        if_empty="No stored tube has a type with limits: set `type` in [[tubes]], or `serials`.",
+    )
 
 
 def _judge(config: Config, serial: str | None, tube_type: str | None) -> list[Acceptance]:
@@ -66,7 +70,8 @@ def _judge(config: Config, serial: str | None, tube_type: str | None) -> list[Ac
             return [queries.tube_acceptance(session, config, serial)]
 
 
-def _print_tube(tube: Acceptance) -> None:
+def _print_checks(tubes: Sequence[Acceptance]) -> None:
+    (tube,) = tubes
     print(f"{tube.tube} ({tube.type or 'no type'}): {_WORDS[tube.state]}")
     if tube.checks:
         rows = (
@@ -78,11 +83,8 @@ def _print_tube(tube: Acceptance) -> None:
         print(reason)
 
 
-def _print_batch(tubes: list[Acceptance], names: list[str]) -> None:
-    if not tubes:
-        print_note("No stored tube has a type with limits: set `type` in [[tubes]], or `serials`.")
-        return
-    rows = []
+def _print_batch(config: Config, tubes: Sequence[Acceptance]) -> None:
+    names, rows = queries.limited_names(config), []
     for tube in tubes:
         values = {check.name: _value(check) for check in tube.checks}
         rows.append([tube.tube, tube.type, _WORDS[tube.state], *map(values.get, names)])

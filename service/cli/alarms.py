@@ -1,3 +1,5 @@
+"""`pmtbench alarms`: lists, acknowledges and shelves alarms."""
+
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -8,7 +10,13 @@ from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import InputError
 from pmtbench.service.alarms import lifecycle
-from pmtbench.service.cli.options import ConfigOption, DbOption, parse_time, resolve_config
+from pmtbench.service.cli.options import (
+    ConfigOption,
+    DbOption,
+    NameOption,
+    open_chosen_database,
+    parse_time,
+)
 from pmtbench.service.cli.output import JsonOption, print_json, print_note, print_table
 from pmtbench.service.queries.alarms import alarm_of
 from pmtbench.service.store.alarm_tables import Alarm, AlarmKind
@@ -19,22 +27,27 @@ from pmtbench.service.store.alarms import (
     newest_alarms,
     subject_name,
 )
-from pmtbench.service.store.schema import open_database
 from pmtbench.service.store.tubes import find_tube
 
 command = typer.Typer()
 
 _IdArgument = Annotated[int, typer.Argument(metavar="ID", help="As `pmtbench alarms` lists it.")]
 _TubeOption = Annotated[str | None, typer.Option(metavar="SERIAL", help="Only this tube's.")]
-_NameOption = Annotated[str, typer.Option(help="Who is doing this.")]
-_CommentOption = Annotated[str | None, typer.Option(help="What was found, or done.")]
+_CommentOption = Annotated[
+    str | None, typer.Option(metavar="TEXT", help="What was found, or done.")
+]
 
 
 @command.callback(invoke_without_command=True)
 def list_alarms(
     context: typer.Context,
     tube: _TubeOption = None,
-    state: Annotated[str | None, typer.Option(help=f"One of {', '.join(STATE_FILTERS)}.")] = None,
+    state: Annotated[
+        str | None,
+        typer.Option(
+            "--state", metavar="STATE", help=f"Only in this state: {', '.join(STATE_FILTERS)}."
+        ),
+    ] = None,
     as_json: JsonOption = False,
     config: ConfigOption = None,
     db: DbOption = None,
@@ -44,21 +57,18 @@ def list_alarms(
         if tube or state or as_json or config or db:
             raise InputError(f"write the options after `{context.invoked_subcommand}`")
         return
-    with (
-        open_database(resolve_config(config, db).database.url) as database,
-        database.read() as session,
-    ):
-        _print(_listed(session, tube, state), as_json)
+    with open_chosen_database(config, db) as database, database.read() as session:
+        _print_alarms(_listed(session, tube, state), as_json)
 
 
 @command.command()
 def acknowledge(
-    name: _NameOption,
+    name: NameOption,
     alarm_ids: Annotated[
         list[int] | None, typer.Argument(metavar="[ID]...", help="As `pmtbench alarms` lists them.")
     ] = None,
     every: Annotated[
-        bool, typer.Option("--all", help="All that await it, except safety stops.")
+        bool, typer.Option("--all", help="Every open alarm, except safety stops.")
     ] = False,
     tube: _TubeOption = None,
     comment: _CommentOption = None,
@@ -71,7 +81,7 @@ def acknowledge(
         raise InputError("give either the alarms' ids or --all, which --tube can narrow")
 
     def action(session: Session, now: datetime) -> list[Alarm]:
-        ids = alarm_ids or _awaiting(session, tube)
+        ids = alarm_ids or _unacknowledged(session, tube)
         return lifecycle.acknowledge_many(session, ids, now, name=name, comment=comment)
 
     _act(action, as_json, config, db)
@@ -81,9 +91,12 @@ def acknowledge(
 def shelve(
     alarm_id: _IdArgument,
     until: Annotated[
-        datetime, typer.Option(parser=parse_time, metavar="TIME", help="A date or time (UTC).")
+        datetime,
+        typer.Option(
+            parser=parse_time, metavar="TIME", help="When it comes back: a date or time (UTC)."
+        ),
     ],
-    name: _NameOption,
+    name: NameOption,
     comment: _CommentOption = None,
     as_json: JsonOption = False,
     config: ConfigOption = None,
@@ -100,12 +113,12 @@ def shelve(
 @command.command()
 def unshelve(
     alarm_id: _IdArgument,
-    name: _NameOption,
+    name: NameOption,
     as_json: JsonOption = False,
     config: ConfigOption = None,
     db: DbOption = None,
 ) -> None:
-    """Take an alarm off the shelf early."""
+    """End the silence of a shelved alarm early."""
 
     def action(session: Session, now: datetime) -> list[Alarm]:
         return [lifecycle.unshelve(session, alarm_id, now, name=name)]
@@ -117,8 +130,8 @@ def _listed(session: Session, tube: str | None, state: str | None) -> Sequence[A
     return newest_alarms(session, None if tube is None else find_tube(session, tube).id, state)
 
 
-def _awaiting(session: Session, tube: str | None) -> list[int]:
-    """Acknowledging a safety stop lets the bench power its tubes again, so it takes its own id."""
+def _unacknowledged(session: Session, tube: str | None) -> list[int]:
+    """Without safety stops: acknowledging one lets the bench power its tubes again."""
     alarms = [each for each in _listed(session, tube, OPEN) if not each.acknowledged_at]
     stops = [each for each in alarms if each.kind == AlarmKind.SAFETY_STOP]
     for stop in stops:
@@ -132,19 +145,19 @@ def _act(
     config: Path | None,
     db: str | None,
 ) -> None:
-    with open_database(resolve_config(config, db).database.url) as database:
+    with open_chosen_database(config, db) as database:
         with database.write() as session:
             ids = [alarm.id for alarm in action(session, datetime.now(UTC))]
         with database.read() as session:
-            _print([find_alarm(session, each) for each in ids], as_json)
+            _print_alarms([find_alarm(session, each) for each in ids], as_json)
 
 
-def _print(alarms: Sequence[Alarm], as_json: bool) -> None:
+def _print_alarms(alarms: Sequence[Alarm], as_json: bool) -> None:
+    columns = ("taken_at", "kind", "severity", "state", "message")
     if as_json:
         for alarm in alarms:
             print_json(alarm_of(alarm).model_dump())
     elif alarms:
-        columns = ("taken_at", "kind", "severity", "state", "message")
         rows = ([x.id, subject_name(x), *(getattr(x, name) for name in columns)] for x in alarms)
         print_table(("id", "of", *columns), rows)
     else:

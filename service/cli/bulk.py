@@ -1,13 +1,14 @@
-"""What the commands that fit in bulk share: their options, their workers and their report."""
+"""What `import`, `refit` and `tags use` share: their processes and their report of gains."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from enum import StrEnum
+from itertools import chain
 
 from pmtbench.calib.result import FAILED, OK, SUSPECT
 from pmtbench.service.alarms.monitor import Monitor
-from pmtbench.service.archive.fitting import batches, fit_units
+from pmtbench.service.archive.batching import KEYS_PER_STATEMENT, batches
+from pmtbench.service.archive.fitting import fit_units
 from pmtbench.service.cli.gain_text import charge
 from pmtbench.service.cli.output import print_json, print_note, print_table, progress_bar
 from pmtbench.service.clock import SystemClock
@@ -17,22 +18,24 @@ from pmtbench.service.queries.tags import gains_of_units
 from pmtbench.service.schemas.gains import Gain
 from pmtbench.service.store.archive import Unit
 from pmtbench.service.store.database import Database
-from pmtbench.service.store.jobs import count_live_workers
 from pmtbench.service.wording import so_many
 
-MOST_SHOWN = 20
+MOST_SHOWN = 20  # Lines of one kind: about a screen. --json lists them all.
+METHOD_HELP = "fit finds the gain. peak finds only the single-PE peak, and needs no pedestal."
 
-_WORTH_STARTING_PROCESSES = 60  # Runs. One process fits so many while others load.
+_RUNS_WORTH_PROCESSES = 60  # One process fits about so many in the time that others take to start.
 
 
-class Method(StrEnum):
+class StoredMethod(StrEnum):
+    """The methods whose results a tube's history can follow."""
+
     FIT = "fit"
     PEAK = "peak"
 
 
 @contextmanager
 def workers_for(runs: int, jobs: int | None, scheduler: str | None = None) -> Iterator[ParallelMap]:
-    if jobs is None and scheduler is None and runs < _WORTH_STARTING_PROCESSES:
+    if jobs is None and scheduler is None and runs < _RUNS_WORTH_PROCESSES:
         jobs = 1
     try:
         with rare_collections(), parallel_map(jobs, scheduler) as run:
@@ -52,28 +55,24 @@ def fit_all(database: Database, units: Sequence[Unit], run: ParallelMap) -> None
 
 
 def review(database: Database, config: Config) -> None:
-    """Rebuilds baselines, unless a service is running: that does it by its own limits."""
-    with database.read() as session:
-        if count_live_workers(session):
-            return
+    """Brings baselines and alarms up to date now, since no service may be there to do it."""
     Monitor(database, config, SystemClock()).review()
 
 
 def report_gains(database: Database, units: Sequence[Unit], as_json: bool) -> dict[str, int]:
     """Prints them all as JSON, or else a few with the worst first. Returns the count by status."""
     tally = dict.fromkeys((OK, SUSPECT, FAILED), 0)
-    kept: dict[str, list[tuple[str, Gain]]] = defaultdict(list)
+    remarkable: dict[str, list[tuple[str, Gain]]] = {FAILED: [], SUSPECT: [], OK: []}
+    ordinary: list[tuple[str, Gain]] = []
     for serial, gain in _gains(database, units):
         tally[gain.status] += 1
+        kept = remarkable[gain.status] if gain.status != OK or gain.left_out else ordinary
         if as_json:
             print_json({"record": "gain", "tube": serial, **gain.model_dump()})
-        elif (gain.status != OK or gain.left_out) and len(kept[gain.status]) < MOST_SHOWN:
-            kept[gain.status].append((serial, gain))
-        elif tally[OK] <= MOST_SHOWN and gain.status == OK:
-            kept["plain"].append((serial, gain))
-    if kept:
-        total = sum(tally.values())
-        shown = kept[FAILED] + kept[SUSPECT] + kept[OK] + kept["plain"] * (total <= MOST_SHOWN)
+        elif len(kept) < MOST_SHOWN:
+            kept.append((serial, gain))
+    if not as_json and (total := sum(tally.values())):
+        shown = [*chain(*remarkable.values()), *(ordinary if total <= MOST_SHOWN else ())]
         _print_gains(shown)
         statuses = ", ".join(f"{count:,} {status}" for status, count in tally.items())
         rest = " --json lists them all." if len(shown) < total else ""
@@ -82,7 +81,7 @@ def report_gains(database: Database, units: Sequence[Unit], as_json: bool) -> di
 
 
 def _gains(database: Database, units: Sequence[Unit]) -> Iterator[tuple[str, Gain]]:
-    for batch in batches(units, 500):
+    for batch in batches(units, KEYS_PER_STATEMENT):
         with database.read() as session:  # Not while printing: a pager may stall that.
             gains = list(gains_of_units(session, batch))
         yield from gains

@@ -1,4 +1,4 @@
-"""`pmtbench check`: what a lab runs on its first day."""
+"""`pmtbench check`: tries the configuration, the database and the instruments."""
 
 import time
 from collections.abc import Callable, Iterator

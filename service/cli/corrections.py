@@ -1,4 +1,4 @@
-"""`void`, `move` and `retire`."""
+"""`pmtbench void`, `move` and `retire`: signed corrections of what is stored."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -8,7 +8,13 @@ import typer
 from sqlalchemy.orm import Session
 
 from pmtbench.service.alarms.monitor import Monitor
-from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
+from pmtbench.service.cli.options import (
+    ConfigOption,
+    DbOption,
+    NameOption,
+    SerialsArgument,
+    resolve_config,
+)
 from pmtbench.service.cli.output import JsonOption, print_json
 from pmtbench.service.clock import SystemClock
 from pmtbench.service.queries.corrections import correction_of
@@ -18,9 +24,13 @@ from pmtbench.service.store.schema import open_database
 from pmtbench.service.store.tables import Correction, CorrectionAction
 from pmtbench.service.workers.draining import fit_unless_others_do
 
-_Scan = Annotated[int, typer.Argument(min=0, max=MAX_ID, help="The scan's number.")]
-_Name = Annotated[str, typer.Option(help="Who does this.")]
-_Reason = Annotated[str, typer.Option(help="Why, such as 'wrong serial'.")]
+_Scan = Annotated[
+    int,
+    typer.Argument(
+        min=0, max=MAX_ID, metavar="SCAN", help="Its scan_id, as `pmtbench history` lists it."
+    ),
+]
+_Reason = Annotated[str, typer.Option(metavar="TEXT", help="Why, such as 'wrong serial'.")]
 
 _DONE = {
     CorrectionAction.VOID: "Scan {scan_id} no longer counts for {tube}.",
@@ -33,9 +43,11 @@ _DONE = {
 
 def void(
     scan: _Scan,
-    name: _Name,
+    name: NameOption,
     reason: _Reason,
-    tube: Annotated[str | None, typer.Option(help="Only for this one of the scan's tubes.")] = None,
+    tube: Annotated[
+        str | None, typer.Option(metavar="SERIAL", help="Only for this one of the scan's tubes.")
+    ] = None,
     undo: Annotated[bool, typer.Option("--undo", help="Let a voided scan count again.")] = False,
     as_json: JsonOption = False,
     config: ConfigOption = None,
@@ -49,9 +61,11 @@ def void(
 def move(
     scan: _Scan,
     to: Annotated[str, typer.Option(metavar="SERIAL", help="The tube that was really measured.")],
-    name: _Name,
+    name: NameOption,
     reason: _Reason,
-    tube: Annotated[str | None, typer.Option(help="Which of the scan's tubes to move.")] = None,
+    tube: Annotated[
+        str | None, typer.Option(metavar="SERIAL", help="Which of the scan's tubes to move.")
+    ] = None,
     swap: Annotated[
         bool, typer.Option("--swap", help="Both tubes are in the scan: exchange them.")
     ] = False,
@@ -69,8 +83,8 @@ def move(
 
 
 def retire(
-    serials: Annotated[list[str], typer.Argument(metavar="SERIAL...", help="The tubes.")],
-    name: _Name,
+    serials: SerialsArgument,
+    name: NameOption,
     reason: _Reason,
     undo: Annotated[bool, typer.Option("--undo", help="Watch retired tubes again.")] = False,
     as_json: JsonOption = False,
@@ -102,6 +116,6 @@ def _correct(
                 print_json(correction.model_dump())
             else:
                 print(_DONE[correction.action].format(**correction.model_dump()), flush=True)
-        if done[0].scan_id is not None:
+        if done[0].scan_id is not None:  # Correcting a scan can leave runs to fit again.
             fit_unless_others_do(database)
         Monitor(database, settings, SystemClock()).review()

@@ -1,3 +1,5 @@
+"""`pmtbench db`: upgrades, backs up and restores the database."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -40,7 +42,10 @@ def upgrade(config: ConfigOption = None, db: DbOption = None, as_json: JsonOptio
 @command.command()
 def backup(
     file: Annotated[
-        Path | None, typer.Argument(help="The copy to write; by default named after the time.")
+        Path | None,
+        typer.Argument(
+            metavar="[FILE]", help="The copy to write; by default named after the time."
+        ),
     ] = None,
     config: ConfigOption = None,
     db: DbOption = None,
@@ -48,7 +53,7 @@ def backup(
 ) -> None:
     """Copy the database. Safe while the service runs."""
     with Database(resolve_config(config, db).database.url) as database:
-        stored_revision(database)
+        stored_revision(database)  # Refuses a database that holds nothing to back up.
         target = file or default_backup_path(database)
         back_up(database, target)
     if as_json:
@@ -59,7 +64,7 @@ def backup(
 
 @command.command()
 def restore(
-    file: Annotated[Path, typer.Argument(help="What `db backup` wrote.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="What `db backup` wrote.")],
     config: ConfigOption = None,
     db: DbOption = None,
     as_json: JsonOption = False,

@@ -1,3 +1,5 @@
+"""`pmtbench demo`: takes simulated nights and serves them."""
+
 import logging
 from pathlib import Path
 from typing import Annotated
@@ -18,17 +20,33 @@ from pmtbench.service.stopping import stop_on_signals
 
 def command(
     folder: Annotated[
-        Path, typer.Option("--dir", file_okay=False, help="Where the demo keeps its database.")
+        Path,
+        typer.Option(
+            "--dir", file_okay=False, metavar="FOLDER", help="Where the demo keeps its database."
+        ),
     ] = Path("pmtbench-demo"),
     nights: Annotated[
         int | None,
-        typer.Option(min=1, max=3650, help="Nights in all.", show_default=str(USUAL_NIGHTS)),
+        typer.Option(
+            min=1,
+            max=3650,
+            metavar="N",
+            help="How many nights, counting those already in the folder.",
+            show_default=str(USUAL_NIGHTS),
+        ),
     ] = None,
-    seed: Annotated[int | None, typer.Option(min=0, help="For another run of luck.")] = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="Seed of the random events.")
+    ] = None,
     port: PortOption = None,
-    no_serve: Annotated[bool, typer.Option("--no-serve", help="End after the nights.")] = False,
+    no_serve: Annotated[
+        bool, typer.Option("--no-serve", help="Take the nights, and serve nothing.")
+    ] = False,
 ) -> None:
-    """Take simulated nights through the real drivers, then serve them. Run again, it carries on."""
+    """Try pmtbench without hardware: take simulated nights, then serve their pages.
+
+    The nights go through the real drivers. Run it again, and it carries on where it stopped.
+    """
     server = ServerConfig() if port is None else ServerConfig(port=port)
     if not no_serve:
         require_free_port(server)

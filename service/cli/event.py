@@ -1,3 +1,5 @@
+"""`pmtbench event`: records something that was done to a tube."""
+
 from datetime import datetime
 from typing import Annotated
 
@@ -5,7 +7,14 @@ import typer
 
 from pmtbench.service.alarms.lifecycle import record_event
 from pmtbench.service.alarms.monitor import Monitor
-from pmtbench.service.cli.options import ConfigOption, DbOption, parse_time, resolve_config
+from pmtbench.service.cli.options import (
+    ConfigOption,
+    DbOption,
+    NameOption,
+    SerialsArgument,
+    parse_time,
+    resolve_config,
+)
 from pmtbench.service.cli.output import JsonOption, print_json
 from pmtbench.service.clock import SystemClock, refuse_future
 from pmtbench.service.store.schema import open_database
@@ -15,11 +24,17 @@ _FIELDS = ("id", "at", "name", "reason", "new_baseline")
 
 
 def command(
-    serials: Annotated[list[str], typer.Argument(metavar="SERIAL...", help="The tubes.")],
-    name: Annotated[str, typer.Option(help="Who did it.")],
-    reason: Annotated[str, typer.Option(help="What was done, such as 'cable changed'.")],
+    serials: SerialsArgument,
+    name: NameOption,
+    reason: Annotated[
+        str, typer.Option(metavar="TEXT", help="What was done, such as 'cable changed'.")
+    ],
     new_baseline: Annotated[
-        bool, typer.Option("--new-baseline", help="Compare later gains only with each other.")
+        bool,
+        typer.Option(
+            "--new-baseline",
+            help="Take a new baseline from the gains that follow.",
+        ),
     ] = False,
     at: Annotated[
         datetime | None,

@@ -1,6 +1,6 @@
 """`pmtbench fit`: calibrates files, with no database."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from enum import StrEnum
 from functools import lru_cache
 from pathlib import Path
@@ -16,10 +16,8 @@ from pmtbench.calib.occupancy import DEFAULT_FRACTION
 from pmtbench.calib.peak import fit_peak
 from pmtbench.calib.readers import ReadOptions, read_file
 from pmtbench.calib.units import DEFAULT_LOAD_OHMS
-from pmtbench.service.cli.fit_files import check_output, read_result
-from pmtbench.service.cli.fit_output import FileToFit, Output
-from pmtbench.service.cli.output import JsonOption
-from pmtbench.service.cli.reading import (
+from pmtbench.service.cli.analysis_options import (
+    Cost,
     GateOption,
     HoldsOption,
     RecordLengthOption,
@@ -27,6 +25,9 @@ from pmtbench.service.cli.reading import (
     UnitOption,
     read_options,
 )
+from pmtbench.service.cli.files import FIGURE_SUFFIXES, check_output, read_result
+from pmtbench.service.cli.fit_output import FileToFit, Output
+from pmtbench.service.cli.output import JsonOption
 
 # The options that each analysis takes, besides those for reading and the electronics.
 _RESPONSE_OPTIONS = ("--model", "--shape")
@@ -47,11 +48,6 @@ class Method(StrEnum):
     OCCUPANCY = "occupancy"
 
 
-class Cost(StrEnum):
-    POISSON = "poisson"
-    CHI2 = "chi2"
-
-
 class Convolution(StrEnum):
     FOURIER = "fourier"
     DIRECT = "direct"
@@ -65,6 +61,7 @@ def command(
     files: Annotated[
         list[str],
         typer.Argument(
+            metavar="FILE...",
             help="Histograms, charges or waveforms, in any known format, or a folder of traces. "
             "FILE:CHANNEL or FILE:path/to/object picks a part.",
         ),
@@ -81,33 +78,57 @@ def command(
     record_length: RecordLengthOption = None,
     sample_ns: SampleNsOption = None,
     load_ohms: Annotated[
-        float, _option("Input", "The load, for the gain in electrons.")
+        float, _option("Input", "The anode's load, for the gain in electrons.", metavar="OHMS")
     ] = DEFAULT_LOAD_OHMS,
     amplifier_gain: Annotated[
-        float, _option("Input", "Amplification after the anode, for the gain in electrons.")
+        float,
+        _option("Input", "Amplification after the anode, for the gain in electrons.", metavar="N"),
     ] = 1.0,
     method: Annotated[
         Method,
-        _option("Analysis", "peak needs no pedestal; occupancy needs no model, but a --blank."),
+        _option(
+            "Analysis",
+            "fit finds the gain with a model. occupancy finds it with none, but needs a --blank. "
+            "peak finds only the single-PE peak, and needs no pedestal.",
+            metavar="NAME",
+        ),
     ] = Method.FIT,
-    model: Annotated[str, _option("Analysis", f"{', '.join(MODEL_NAMES)}.", metavar="M")] = AUTO,
-    cost: Annotated[Cost, _option("Analysis", "chi2 is the published recipe.")] = Cost.POISSON,
+    model: Annotated[
+        str,
+        _option("Analysis", f"The single-PE response: {', '.join(MODEL_NAMES)}.", metavar="NAME"),
+    ] = AUTO,
+    cost: Annotated[
+        Cost,
+        _option(
+            "Analysis",
+            "What is minimised: poisson, or chi2 as in the published recipe.",
+            metavar="NAME",
+        ),
+    ] = Cost.POISSON,
     joint: Annotated[
         bool, _option("Analysis", "Fit one response to all files together.", "--joint")
     ] = False,
     shape: Annotated[
         Path | None,
-        _option("Analysis", "Keep the shape of this --json result; fit its scale.", metavar="JSON"),
+        _option(
+            "Analysis",
+            "Take the response's shape from a result saved with --json, and fit only its scale.",
+            metavar="JSON",
+        ),
     ] = None,
     convolution: Annotated[
-        Convolution, _option("Analysis", "direct is a slow cross-check.")
+        Convolution,
+        _option("Analysis", "fourier, or direct as a slow cross-check.", metavar="NAME"),
     ] = Convolution.FOURIER,
-    minos: Annotated[bool, _option("Analysis", "Add the gain's MINOS errors.", "--minos")] = False,
+    minos: Annotated[
+        bool, _option("Analysis", "Add the gain's asymmetric (MINOS) errors.", "--minos")
+    ] = False,
     fraction: Annotated[
         float | None,
         _option(
             "Analysis",
             "For occupancy: the share of the blank below the cut.",
+            metavar="SHARE",
             show_default=str(DEFAULT_FRACTION),
         ),
     ] = None,
@@ -124,12 +145,13 @@ def command(
         Path | None,
         _option(
             "Analysis",
-            "Count a bright run's photoelectrons by the gain in this --json result.",
+            "Count a bright run's photoelectrons by the gain in a result saved with --json.",
             metavar="JSON",
         ),
     ] = None,
     plot: Annotated[
-        Path | None, _option("Output", "Save a figure: .png, .pdf, .svg or .eps.", metavar="OUT")
+        Path | None,
+        _option("Output", f"Save a figure: {', '.join(FIGURE_SUFFIXES)}.", metavar="OUT"),
     ] = None,
     plot_response: Annotated[
         Path | None, _option("Output", "Save a figure of the single-PE response.", metavar="OUT")
@@ -162,9 +184,8 @@ def command(
         raise InputError("--response-table saves one response: give one file, or --joint")
     outputs = {"--plot": plot, "--plot-response": plot_response, "--response-table": response_table}
     for option, path in outputs.items():
-        if path:
-            check_output(option, path, [*files, *blanks, *filter(None, [shape, calibration])])
-    candidates(model)
+        check_output(option, path, [*files, *blanks, shape, calibration])
+    candidates(model)  # Refuses an unknown model before any file is read.
     electronics = Electronics(load_ohms, amplifier_gain)
     known = calibration and read_result("--calibration", calibration, needs_response=False)
     response: dict[str, Any] = {"model": model, "shape": shape and read_result("--shape", shape)}
@@ -183,10 +204,13 @@ def command(
 
     output = Output(as_json, keep=any(outputs.values()))
     reading = read_options(unit, gate, holds, record_length, sample_ns)
-    inputs = _read(_pair(files, blanks), reading, electronics, output.refusal, one_gate=joint)
+    inputs = _read(_pair(files, blanks), reading, electronics, output, one_gate=joint)
     if not joint:
         for each in inputs:
-            output.result(each, estimate(each))
+            try:
+                output.result(each, estimate(each))
+            except InputError as error:  # Such as a unit that --calibration cannot be turned into.
+                output.refusal(each.name, error)
     elif runs := list(inputs):
         spectra, their_blanks = [run.spectrum for run in runs], [run.blank for run in runs]
         output.joint_result(runs, fit_joint(spectra, blanks=their_blanks, **options))
@@ -198,8 +222,8 @@ def _check_options(analysis: str, given: Iterable[str]) -> None:
     for option in given:
         if option not in _TAKES[analysis]:
             owners = " or ".join(name for name, takes in _TAKES.items() if option in takes)
-            owners = "--method fit" if option == "--calibration" else owners
-            raise InputError(f"{analysis} takes no {option}; {option} belongs to {owners}")
+            advice = "" if owners == option else f"; {option} belongs to {owners}"
+            raise InputError(f"{analysis} takes no {option}{advice}")
 
 
 def _check_occupancy(blanks: Sequence[str], fraction: float | None) -> None:
@@ -213,7 +237,7 @@ def _read(
     names: Iterable[tuple[str, str | None]],
     options: ReadOptions,
     electronics: Electronics,
-    refuse: Callable[[str, InputError], None],
+    output: Output,
     *,
     one_gate: bool,
 ) -> Iterator[FileToFit]:
@@ -223,17 +247,18 @@ def _read(
     """
     read_blank = lru_cache(maxsize=1)(read_file)
     for name, blank_name in names:
+        lit = blank_reading = blank = None
         try:
-            lit, dark, blank = read_file(name, **options), None, None
+            lit = read_file(name, **options)
             settled = options | {"gate": lit.gate or options["gate"]}
             if blank_name is not None:
-                dark = read_blank(blank_name, **settled)
-                blank = in_unit_of(lit.spectrum.unit, dark.spectrum, electronics)
+                blank_reading = read_blank(blank_name, **settled)
+                blank = in_unit_of(lit.spectrum.unit, blank_reading.spectrum, electronics)
         except InputError as error:
-            refuse(name, error)
+            output.refusal(name, error, of_blank=lit is not None)
             continue
         options = settled if one_gate else options
-        yield FileToFit(name, lit, dark, blank)
+        yield FileToFit(name, lit, blank_reading, blank)
 
 
 def _pair(files: Sequence[str], blanks: Sequence[str]) -> list[tuple[str, str | None]]:

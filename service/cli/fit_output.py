@@ -11,12 +11,20 @@ from pmtbench.calib import FitResult, InputError, Spectrum, response_table
 from pmtbench.calib.notation import measured
 from pmtbench.calib.readers import Reading
 from pmtbench.calib.result import FAILED, OK, PEAK, SUSPECT
-from pmtbench.service.cli.output import print_error, print_json, print_note, print_table
+from pmtbench.service.cli.files import write_figure
+from pmtbench.service.cli.output import (
+    print_json,
+    print_note,
+    print_refusal,
+    print_table,
+)
+from pmtbench.service.wording import so_many
 
 _COLOURS = {OK: "bold green", SUSPECT: "bold yellow", FAILED: "bold red"}
-_PANELS_A_PAGE = 16
+_PANELS_A_PAGE = 16  # More would be too small to read.
+_LEAST_WIDENING_SHOWN = 1.05  # A smaller factor would be printed as 1.0.
 
-Line = tuple[str, str]
+Line = tuple[str, str]  # A label and its value.
 
 
 class FileToFit(NamedTuple):
@@ -45,10 +53,9 @@ class Output:
         self._responses: list[tuple[str, FitResult]] = []
         self._title: str | None = None
 
-    def refusal(self, name: str, error: InputError) -> None:
+    def refusal(self, name: str, error: InputError, *, of_blank: bool = False) -> None:
         self.exit_code = 2
-        own = str(error).startswith(f"{name}: ")
-        print_error(str(error) if own else f"the blank for {name}: {error}")
+        print_refusal(f"the blank for {name}" if of_blank else name, error)
         if self._as_json:
             print_json(
                 _record(FitResult(status=FAILED, reasons=(str(error),)), None) | {"file": name}
@@ -63,7 +70,7 @@ class Output:
 
     def joint_result(self, sources: Sequence[FileToFit], result: FitResult) -> None:
         runs = list(zip(sources, result.runs, strict=True))
-        heading = f"Joint fit of {len(runs)} file{'s' * (len(runs) > 1)}"
+        heading = f"Joint fit of {so_many(len(runs), 'file')}"
         self._take(heading, result, runs)
         self._title = f"{heading}: {result.status}" + (f", G = {_gain(result)}" * bool(result.gain))
         if self._as_json:
@@ -79,24 +86,26 @@ class Output:
         _print_runs(runs)
 
     def save(self, plot: Path | None, response_plot: Path | None, table: Path | None) -> None:
-        for path in filter(None, (response_plot, table) if not self._responses else ()):
-            print_note(f"{path} was not written: no response was fitted.")
-        if table and self._responses:
-            _write_response_table(self._responses[-1][1], table)
-        if not (plot or response_plot):
-            return
-        # Matplotlib takes longer to load than everything else takes to run.
-        from pmtbench.calib.plots import Panel, fit_figure, response_figure, save_figure
+        if self._responses:
+            self._save_responses(response_plot, table)
+        else:
+            for path in filter(None, (response_plot, table)):
+                print_note(f"{path} was not written: no response was fitted.")
+        if plot:
+            from pmtbench.calib.plots import Panel, fit_figure
 
-        if response_plot and self._responses:
-            save_figure(response_figure(self._responses), response_plot)
-            print_note(f"Saved {response_plot}")
-        panels = [Panel(each.name, each.spectrum, fit, each.blank) for each, fit in self._runs]
-        for page, first in enumerate(range(0, len(panels), _PANELS_A_PAGE), 1):
-            if plot:
-                path = plot if page == 1 else plot.with_stem(f"{plot.stem}-{page}")
-                save_figure(fit_figure(panels[first : first + _PANELS_A_PAGE], self._title), path)
-                print_note(f"Saved {path}")
+            panels = [Panel(each.name, each.spectrum, fit, each.blank) for each, fit in self._runs]
+            for page, first in enumerate(range(0, len(panels), _PANELS_A_PAGE), 1):
+                figure = fit_figure(panels[first : first + _PANELS_A_PAGE], self._title)
+                write_figure(figure, plot, page)
+
+    def _save_responses(self, plot: Path | None, table: Path | None) -> None:
+        if table:
+            _write_response_table(self._responses[-1][1], table)
+        if plot:
+            from pmtbench.calib.plots import response_figure
+
+            write_figure(response_figure(self._responses), plot)
 
     def _take(
         self, heading: str, result: FitResult, runs: list[tuple[FileToFit, FitResult]]
@@ -107,7 +116,8 @@ class Output:
                 print_note(f"Warning: {source.name}: {warning}")
         if self._keep:
             self._runs += runs
-            self._responses += [(heading, result)] * (result.response is not None)
+            if result.response is not None:
+                self._responses.append((heading, result))
 
 
 def _record(result: FitResult, source: FileToFit | None) -> dict[str, object]:
@@ -141,7 +151,7 @@ def _print_result(name: str, result: FitResult, readings: list[Line]) -> None:
 
 
 def _print_runs(runs: Sequence[tuple[FileToFit, FitResult]]) -> None:
-    """With each run's own shape, and its gain by that shape beside the model-free one."""
+    """A table of the runs in the joint fit, and one of each run fitted with a shape of its own."""
     shape = list(dict.fromkeys(name for _, run in runs for name in run.own_parameters))
 
     def own(run: FitResult, name: str) -> str | None:
@@ -209,7 +219,9 @@ def _figures(result: FitResult) -> Iterator[Line]:
 
 def _gain_lines(result: FitResult, gain: float) -> Iterator[Line]:
     scale, error = result.error_scale or 1, result.gain_total_error
-    widened = f", stat widened {scale:.1f} times for the misfit" if scale >= 1.05 else ""
+    widened = (
+        f", stat widened {scale:.1f} times for the misfit" if scale >= _LEAST_WIDENING_SHOWN else ""
+    )
     yield "gain", _gain(result) + (f"  ({100 * error / gain:.2f} %{widened})" if error else "")
     if result.gain_interval:
         low, high = (100 * (end / gain - 1) for end in result.gain_interval)

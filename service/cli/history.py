@@ -1,37 +1,46 @@
-import sys
+"""`pmtbench history`: one tube's gains."""
+
+from collections.abc import Sequence
+from functools import partial
 from typing import Annotated, get_args
 
 import typer
 
 from pmtbench.calib.errors import InputError
+from pmtbench.calib.gain_curve import SAME_VOLTS
 from pmtbench.service.cli import gain_text
 from pmtbench.service.cli.options import (
     ConfigOption,
     CsvOption,
     DbOption,
+    SerialArgument,
     SinceOption,
     TagOption,
     UntilOption,
     check_one_format,
-    resolve_config,
+    open_chosen_database,
 )
-from pmtbench.service.cli.output import JsonOption, print_json, print_note, print_table
+from pmtbench.service.cli.output import JsonOption, print_items, print_table
 from pmtbench.service.queries.gains import History, Per, all_gains
 from pmtbench.service.queries.gains_csv import gains_csv
 from pmtbench.service.queries.paging import Period
 from pmtbench.service.schemas.base import Status
 from pmtbench.service.schemas.gains import Gain
-from pmtbench.service.store.schema import open_database
 
 
 def command(
-    serial: Annotated[str, typer.Argument(help="The tube's serial.")],
+    serial: SerialArgument,
     since: SinceOption = None,
     until: UntilOption = None,
     per: Annotated[Per, typer.Option(help="A gain for each scan, or each LED run.")] = Per.SCAN,
     tag: TagOption = None,
-    hv: Annotated[float | None, typer.Option(help="Only within a few volts of this.")] = None,
-    status: Annotated[str | None, typer.Option(help="Only ok, suspect or failed.")] = None,
+    hv: Annotated[
+        float | None,
+        typer.Option(metavar="VOLTS", help=f"Only within {SAME_VOLTS:g} V of this high voltage."),
+    ] = None,
+    status: Annotated[
+        str | None, typer.Option("--status", metavar="VERDICT", help="Only ok, suspect or failed.")
+    ] = None,
     include_voided: Annotated[
         bool, typer.Option("--include-voided", help="Voided scans too.")
     ] = False,
@@ -40,26 +49,24 @@ def command(
     config: ConfigOption = None,
     db: DbOption = None,
 ) -> None:
-    """Show a tube's gains, oldest first."""
+    """Show a tube's gains, oldest first. Times are in UTC."""
     check_one_format(as_csv, as_json)
     if status not in (None, *get_args(Status)):
         raise InputError(f"--status: {status!r} is not one of {', '.join(get_args(Status))}")
     history = History(serial, Period(since, until), per, tag, hv, status, include_voided)
-    with open_database(resolve_config(config, db).database.url) as database:
+    with open_chosen_database(config, db) as database:
         gains = list(all_gains(database, history))
-    if as_json:
-        for gain in gains:
-            print_json(gain.model_dump())
-    elif as_csv:
-        sys.stdout.writelines(gains_csv(serial, gains))
-    elif gains:
-        _print(gains, per)
-    else:
-        kind = " of that kind" if status or hv is not None else ""
-        print_note(f"{serial} has no gains{kind}{' in that period' if since or until else ''}.")
+    kind = " of that kind" if status or hv is not None else ""
+    print_items(
+        gains,
+        as_json=as_json,
+        csv_lines=gains_csv(serial, gains) if as_csv else None,
+        print_text=partial(_print_gains, per),
+        if_empty=f"{serial} has no gains{kind}{' in that period' if since or until else ''}.",
+    )
 
 
-def _print(gains: list[Gain], per: Per) -> None:
+def _print_gains(per: Per, gains: Sequence[Gain]) -> None:
     """Columns that are empty throughout are left out."""
     rows = [_cells(gain, per) for gain in gains]
     headings = [name for name in rows[0] if any(row[name] is not None for row in rows)]

@@ -20,25 +20,25 @@ from pmtbench.service.archive.listing import Source, list_sources
 from pmtbench.service.archive.patterns import Labels, PathPattern
 from pmtbench.service.archive.tags import check_zero
 from pmtbench.service.cli import import_output
-from pmtbench.service.cli.bulk import Method, report_gains, review, workers_for
-from pmtbench.service.cli.jobs import JobsOption
-from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
-from pmtbench.service.cli.output import JsonOption, print_json, print_note, progress_bar
-from pmtbench.service.cli.reading import (
+from pmtbench.service.cli.analysis_options import (
     GateOption,
     HoldsOption,
+    JobsOption,
     RecordLengthOption,
     SampleNsOption,
     UnitOption,
     read_options,
 )
+from pmtbench.service.cli.bulk import METHOD_HELP, StoredMethod, report_gains, review, workers_for
+from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
+from pmtbench.service.cli.output import JsonOption, print_json, print_note, progress_bar
 from pmtbench.service.names import check_serial
 from pmtbench.service.store.archive import Unit
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.schema import current_revision, open_database
 
 _MODIFIED = "modified"
-_LONGEST_GAP_HOURS = 24 * 365
+_LONGEST_GAP_HOURS = 24 * 365  # No scan pauses for a year, and a far larger span would overflow.
 
 
 class Kind(StrEnum):
@@ -61,41 +61,59 @@ def command(
     pattern: Annotated[
         str,
         _about_files(
-            "Takes {tube}, {hv}, {led}, {kind} and {time} from each path: '{tube}.txt' for a file "
-            "a tube, '{tube}/**' for a folder a tube. Other files are skipped.",
+            "Takes {tube}, {hv}, {led}, {kind} and {time} from each path: '{tube}.txt' if each "
+            "tube has a file, '{tube}/**' if it has a folder. Files that do not match are skipped.",
+            metavar="TEXT",
             show_default=False,
         ),
     ] = "*",
     hv: Annotated[float | None, _about_files("The high voltage.", metavar="VOLTS")] = None,
-    led_voltage: Annotated[float | None, _about_files("The LED's.", metavar="VOLTS")] = None,
+    led_voltage: Annotated[
+        float | None, _about_files("The LED's voltage.", metavar="VOLTS")
+    ] = None,
     time: Annotated[
         str | None,
         _about_files(
             f"When they were taken, or '{_MODIFIED}' for when each was last written.",
+            metavar="WHEN",
             show_default="from the file's header",
         ),
     ] = None,
     timezone: Annotated[
         str | None,
-        _about_files("Of times without one, as Europe/Rome.", metavar="ZONE", show_default="UTC"),
+        _about_files(
+            "The zone of times that name none, such as Europe/Rome.",
+            metavar="ZONE",
+            show_default="UTC",
+        ),
     ] = None,
     kind: Annotated[
-        Kind | None, _about_files("What they all are.", show_default="by name or content")
+        Kind | None,
+        _about_files(
+            "What they all are: led, or pedestal for runs with the light off.",
+            metavar="WHAT",
+            show_default="by name or content",
+        ),
     ] = None,
     blank: Annotated[
-        str | None, _about_files("The pedestal run for all LED runs.", metavar="FILE")
+        str | None, _about_files("One run with the light off, for all LED runs.", metavar="FILE")
     ] = None,
     unit: UnitOption = None,
     gate: GateOption = None,
     holds: HoldsOption = None,
     record_length: RecordLengthOption = None,
     sample_ns: SampleNsOption = None,
-    load_ohms: Annotated[float, _about_files("The load.")] = DEFAULT_LOAD_OHMS,
-    amplifier_gain: Annotated[float, _about_files("Amplification after the anode.")] = 1.0,
+    load_ohms: Annotated[
+        float, _about_files("The anode's load.", metavar="OHMS")
+    ] = DEFAULT_LOAD_OHMS,
+    amplifier_gain: Annotated[
+        float, _about_files("Amplification after the anode.", metavar="N")
+    ] = 1.0,
     method: Annotated[
-        Method | None,
+        StoredMethod | None,
         typer.Option(
-            help="peak needs no pedestal, and gives no mean gain.",
+            metavar="NAME",
+            help=METHOD_HELP,
             show_default="fit, or what the tube follows",
         ),
     ] = None,
@@ -138,7 +156,7 @@ def command(
         electronics=Electronics(load_ohms, amplifier_gain),
     )
     settings = resolve_config(config, db)
-    pedestal = None if blank is None else Source.named(blank)
+    blank_source = None if blank is None else Source.named(blank)
     listed = list_sources(paths, path_pattern)
     if not listed:
         raise InputError(f"there are no files in {', '.join(paths)}")
@@ -146,7 +164,7 @@ def command(
     with _opened(settings.database.url, dry_run) as database:
         with workers_for(len(listed), jobs) as run, progress_bar() as progress:
             importer = Importer(options, run, progress.track)
-            plan = importer.plan(database, listed, timedelta(hours=scan_gap), pedestal)
+            plan = importer.plan(database, listed, timedelta(hours=scan_gap), blank_source)
             units: list[Unit] = []
             if database and not dry_run:
                 plan, units = importer.carry_out(database, plan)

@@ -14,7 +14,7 @@ from pmtbench.service.cli.output import print_json, print_table
 from pmtbench.service.store.archive import Twin
 from pmtbench.service.wording import so_many
 
-_LONGEST_REASON = 400
+_LONGEST_REASON = 400  # Characters: a few lines. --json gives the reason whole.
 _FILE_COLUMNS = ("scan", "tube", "kind", "taken_at", "hv", "led_voltage", "file", "blank")
 
 Record = dict[str, Any]
@@ -100,7 +100,7 @@ def _differs(entry: Entry, twin: Twin) -> bool:
 
 
 def _new_files(plan: ImportPlan) -> Iterator[Record]:
-    """`scan` counts within this import: in a dry run, new scans have no id."""
+    """`scan` numbers the scans of this import from 1, since in a dry run they have no id."""
     for number, scan in enumerate(plan.scans, start=1):
         for entry, _, blank in scan.runs:
             yield {
@@ -123,6 +123,7 @@ def _print_readings(plan: ImportPlan) -> None:
     alike = defaultdict(list)
     for scan in plan.scans:
         for run in scan.runs:
+            # Files are alike if they differ only in numbers and quoted names.
             alike[re.sub(r"[-\d.,]+|'.*'", "", run.entry.read_as)].append(run.entry)
     for first, *others in list(alike.values())[:MOST_SHOWN]:
         more = f" (and {len(others):,} alike)" if others else ""

@@ -1,8 +1,14 @@
+"""`pmtbench init`: writes a commented bench.toml."""
+
 import os
 from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from pmtbench.calib.errors import InputError
-from pmtbench.service.cli.options import DEFAULT_CONFIG, ConfigOption
+from pmtbench.service.cli.options import DEFAULT_CONFIG
 
 
 def _for_its_owner_alone(path: str, flags: int) -> int:
@@ -10,9 +16,12 @@ def _for_its_owner_alone(path: str, flags: int) -> int:
     return os.open(path, flags, 0o600)
 
 
-def command(config: ConfigOption = None) -> None:
+def command(
+    path: Annotated[
+        Path, typer.Option("--config", metavar="FILE", help="The file to write.")
+    ] = DEFAULT_CONFIG,
+) -> None:
     """Write a commented bench.toml, set up for the simulated instruments."""
-    path = config or DEFAULT_CONFIG
     template = files("pmtbench.service.config").joinpath("template.toml").read_text("utf-8")
     try:
         with open(path, "x", encoding="utf-8", opener=_for_its_owner_alone) as file:

@@ -1,4 +1,6 @@
-import sys
+"""`pmtbench measurements`: the dark rates, afterpulses and pulse shapes that are stored."""
+
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
@@ -10,18 +12,20 @@ from pmtbench.service.cli.options import (
     SinceOption,
     UntilOption,
     check_one_format,
-    resolve_config,
+    open_chosen_database,
 )
-from pmtbench.service.cli.output import JsonOption, print_json, print_note, print_table
+from pmtbench.service.cli.output import JsonOption, print_items, print_table
 from pmtbench.service.queries.measurements import Selection, all_measurements, measurements_csv
 from pmtbench.service.queries.paging import Period
-from pmtbench.service.store.schema import open_database
+from pmtbench.service.schemas.measurements import Measurement
 
 _COLUMNS = ("taken_at", "tube", "quantity", "value", "error", "unit", "hv", "status", "scan_id")
 
 
 def command(
-    serial: Annotated[str | None, typer.Argument(help="A tube's serial; by default all.")] = None,
+    serial: Annotated[
+        str | None, typer.Argument(metavar="[SERIAL]", help="A tube; by default all.")
+    ] = None,
     quantity: Annotated[
         str | None, typer.Option(metavar="NAME", help="Only this one, such as dark_rate_hz.")
     ] = None,
@@ -35,15 +39,17 @@ def command(
     """Show dark rates, afterpulses and pulse shapes that scans have measured, oldest first."""
     check_one_format(as_csv, as_json)
     wanted = Selection(serial, quantity, period=Period(since, until))
-    with open_database(resolve_config(config, db).database.url) as database:
+    with open_chosen_database(config, db) as database:
         found = list(all_measurements(database, wanted))
-    if as_json:
-        for each in found:
-            print_json(each.model_dump())
-    elif as_csv:
-        sys.stdout.writelines(measurements_csv(found))
-    elif found:
-        rows = ([*(getattr(x, name) for name in _COLUMNS), "; ".join(x.reasons)] for x in found)
-        print_table((*_COLUMNS, "reasons"), rows)
-    else:
-        print_note("No such measurements. A plan takes them if it has a `measure` list.")
+    print_items(
+        found,
+        as_json=as_json,
+        csv_lines=measurements_csv(found) if as_csv else None,
+        print_text=_print_measurements,
+        if_empty="No such measurements. A plan takes them if it has a `measure` list.",
+    )
+
+
+def _print_measurements(found: Sequence[Measurement]) -> None:
+    rows = ([*(getattr(x, name) for name in _COLUMNS), "; ".join(x.reasons)] for x in found)
+    print_table((*_COLUMNS, "reasons"), rows)

@@ -1,3 +1,5 @@
+"""`pmtbench notify`: tries the receivers of notifications."""
+
 from datetime import UTC, datetime
 from typing import Annotated
 
@@ -14,10 +16,16 @@ from pmtbench.service.store.schema import open_database
 
 def command(
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="[RECEIVER]...", help="By default, all.")
+        list[str] | None,
+        typer.Argument(
+            metavar="[RECEIVER]...", help="Names from [notifications.receivers]; by default all."
+        ),
     ] = None,
     retry: Annotated[
-        bool, typer.Option("--retry", help="Instead, have the service send what is undelivered.")
+        bool,
+        typer.Option(
+            "--retry", help="Send no test, but have the service try undelivered messages again."
+        ),
     ] = False,
     as_json: JsonOption = False,
     config: ConfigOption = None,
@@ -30,7 +38,7 @@ def command(
             raise InputError("--retry is for all receivers: name none")
         _retry(settings, as_json)
         return
-    errors = {receiver.name: _try(receiver) for receiver in _chosen(settings, names or [])}
+    errors = {receiver.name: _send_test(receiver) for receiver in _chosen(settings, names or [])}
     if as_json:
         for name, error in errors.items():
             print_json({"receiver": name, "sent": error is None, "error": error})
@@ -51,7 +59,8 @@ def _chosen(settings: Config, names: list[str]) -> list[Receiver]:
     return [receiver for receiver in receivers if not names or receiver.name in names]
 
 
-def _try(receiver: Receiver) -> str | None:
+def _send_test(receiver: Receiver) -> str | None:
+    """Gives the reason if it could not be sent."""
     try:
         receiver.send("pmtbench test message", "Alarms will reach you this way.")
     except DeliveryError as error:

@@ -8,11 +8,22 @@ import typer
 
 from pmtbench.calib.errors import InputError
 from pmtbench.service.config import Config, load_config
+from pmtbench.service.config.section import USUAL_TARGET_GAIN
 from pmtbench.service.config.urls import anchored_url
+from pmtbench.service.store.database import Database
+from pmtbench.service.store.schema import open_database
 
 DEFAULT_CONFIG = Path("bench.toml")
 
 ConfigOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--config",
+        metavar="FILE",
+        help="The configuration; by default ./bench.toml, unless --db is given.",
+    ),
+]
+BenchConfigOption = Annotated[
     Path | None,
     typer.Option("--config", metavar="FILE", help="The configuration; by default ./bench.toml."),
 ]
@@ -24,7 +35,21 @@ DbOption = Annotated[
 ]
 CsvOption = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 TagOption = Annotated[
-    str | None, typer.Option(help="A refit's tag; by default the one that the tube follows.")
+    str | None,
+    typer.Option(metavar="NAME", help="A refit's tag; by default the one that the tube follows."),
+]
+SerialArgument = Annotated[str, typer.Argument(metavar="SERIAL", help="The tube.")]
+SerialsArgument = Annotated[list[str], typer.Argument(metavar="SERIAL...", help="The tubes.")]
+NameOption = Annotated[
+    str, typer.Option("--name", metavar="NAME", help="Your name, for the record.")
+]
+TargetOption = Annotated[
+    float | None,
+    typer.Option(
+        metavar="GAIN",
+        help="The gain to give the high voltage for.",
+        show_default=f"{USUAL_TARGET_GAIN:g} electrons",
+    ),
 ]
 PortOption = Annotated[
     int | None,
@@ -46,6 +71,11 @@ def resolve_config(path: Path | None, db: str | None = None) -> Config:
     config = load_config(path) if path else Config()
     database = config.database.model_copy(update={"url": anchored_url(db, Path.cwd())})
     return config.model_copy(update={"database": database})
+
+
+def open_chosen_database(path: Path | None, db: str | None) -> Database:
+    """For commands that need nothing of the configuration but the database."""
+    return open_database(resolve_config(path, db).database.url)
 
 
 def resolve_bench_config(path: Path | None, db: str | None) -> Config:
@@ -72,7 +102,7 @@ SinceOption = Annotated[
 ]
 UntilOption = Annotated[
     datetime | None,
-    typer.Option(parser=parse_time, metavar="TIME", help="Up to but not including this."),
+    typer.Option(parser=parse_time, metavar="TIME", help="Before this date or time (UTC)."),
 ]
 
 

@@ -3,10 +3,11 @@
 import json
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 from rich.console import Console
@@ -17,6 +18,11 @@ from rich.text import Text
 from pmtbench.service.logs import drain_log
 from pmtbench.service.stopping import StopFlag
 
+if TYPE_CHECKING:  # `fit` starts sooner without it.
+    from pydantic import BaseModel
+
+Item = TypeVar("Item", bound="BaseModel")
+
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
 
 
@@ -26,6 +32,11 @@ def print_note(message: str) -> None:
 
 def print_error(message: str) -> None:
     Console(stderr=True).print(Text.assemble(("Error: ", "bold red"), message), soft_wrap=True)
+
+
+def print_refusal(name: str, error: Exception) -> None:
+    """For one file of several, which is named once whether or not the error names it."""
+    print_error(f"{name}: {str(error).removeprefix(f'{name}: ')}")
 
 
 @contextmanager
@@ -41,6 +52,26 @@ def ending_despite_the_terminal(stop: StopFlag) -> Iterator[None]:
 
 def print_json(record: Mapping[str, object]) -> None:
     print(json.dumps(_plain(record), allow_nan=False), flush=True)
+
+
+def print_items(
+    items: Sequence[Item],
+    *,
+    as_json: bool,
+    csv_lines: Iterable[str] | None = None,
+    print_text: Callable[[Sequence[Item]], None],
+    if_empty: str,
+) -> None:
+    """A list, as JSON if that is asked for, as CSV if its lines are given, or else for people."""
+    if as_json:
+        for item in items:
+            print_json(item.model_dump())
+    elif csv_lines is not None:
+        sys.stdout.writelines(csv_lines)
+    elif items:
+        print_text(items)
+    else:
+        print_note(if_empty)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -77,6 +108,7 @@ def _cell(value: object) -> str:
 
 
 def _plain(value: object) -> object:
+    """With times as RFC 3339 text, and null for the numbers that JSON cannot hold."""
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -1,21 +1,29 @@
+"""`pmtbench pulses`: measures the pulses in waveform files, with no database."""
+
 import math
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.notation import measured
+from pmtbench.calib.pulses.afterpulses import USUAL_DELAYS_NS
 from pmtbench.calib.pulses.analysis import Options, PulseAnalysis, Trigger, analyse
 from pmtbench.calib.pulses.dark import USUAL_HOLD_OFF_NS
+from pmtbench.calib.pulses.photoelectron import USUAL_THRESHOLD_PE
 from pmtbench.calib.pulses.results import Estimate, PulseFigures
 from pmtbench.calib.readers import read_waveforms
 from pmtbench.calib.result import FAILED
 from pmtbench.calib.waveforms import Gate, parse_gate
-from pmtbench.service.cli.fit_files import check_output
-from pmtbench.service.cli.output import JsonOption, print_error, print_json, print_note
-from pmtbench.service.cli.reading import RecordLengthOption, SampleNsOption
+from pmtbench.service.cli.analysis_options import PlotOption, RecordLengthOption, SampleNsOption
+from pmtbench.service.cli.files import check_output, write_figure
+from pmtbench.service.cli.output import (
+    JsonOption,
+    print_json,
+    print_note,
+    print_refusal,
+)
 from pmtbench.service.quantities import QUANTITIES
 
 _TRIGGER_WORDS = {
@@ -33,6 +41,7 @@ _DETAIL_WORDS = {
     "pulses": "{:,.0f} pulses",
     "dark_pulses": "about {:,.0f} of them dark",
 }
+_USUAL_DELAYS = "{:g}:{:g}".format(*USUAL_DELAYS_NS)
 _THRESHOLD_UNITS = {"threshold_pe": "PE", "threshold_mv": "mV", "threshold_adc": "ADC"}
 
 
@@ -48,39 +57,50 @@ def _number(text: str) -> Any:
 
 def command(
     files: Annotated[
-        list[str], typer.Argument(help="Waveform files or folders; FILE:CHANNEL picks a channel.")
+        list[str],
+        typer.Argument(
+            metavar="FILE...", help="Waveform files or folders; FILE:CHANNEL picks a channel."
+        ),
     ],
-    blank: Annotated[
-        str | None, typer.Option(metavar="FILE", help="The same tube with the light off.")
+    blank_name: Annotated[
+        str | None,
+        typer.Option("--blank", metavar="FILE", help="The same tube with the light off."),
     ] = None,
     sample_ns: SampleNsOption = None,
     record_length: RecordLengthOption = None,
     threshold_pe: Annotated[
-        float | None, _number("Count pulses from this height on; by default 0.25 PE.")
+        float | None,
+        _number(f"Count pulses from this height on; by default {USUAL_THRESHOLD_PE} PE."),
     ] = None,
-    threshold_mv: Annotated[float | None, _number("The same, in mV.")] = None,
+    threshold_mv: Annotated[
+        float | None, _number("That height in mV, in place of --threshold-pe.")
+    ] = None,
     hold_off_ns: Annotated[
         float, _number("A dark pulse so soon after another is not counted.")
     ] = USUAL_HOLD_OFF_NS,
     delays: Annotated[
         str | None,
         typer.Option(
-            metavar="START:STOP", help="Afterpulses, in ns after the flash; by default 450:12000."
+            metavar="START:STOP",
+            help="Where afterpulses are counted, in ns after the flash.",
+            show_default=_USUAL_DELAYS,
         ),
     ] = None,
     trigger: Annotated[
-        Trigger | None, typer.Option(help="What started each record, if it is misjudged.")
+        Trigger | None,
+        typer.Option(
+            metavar="BY",
+            help="What started each record: flash, self (a pulse of the tube) or random.",
+            show_default="judged from the pulses",
+        ),
     ] = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="OUT", help="Save a figure: .png, .pdf, .svg or .eps.")
-    ] = None,
+    plot: PlotOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Measure dark rate, afterpulses and pulse shape in waveform files."""
     if threshold_pe and threshold_mv:
         raise InputError("give --threshold-pe or --threshold-mv, not both")
-    if plot:
-        check_output("--plot", plot, [*files, *filter(None, [blank])])
+    check_output("--plot", plot, [*files, blank_name])
     options = Options(
         trigger=trigger,
         threshold_pe=threshold_pe,
@@ -89,21 +109,21 @@ def command(
         delays_ns=None if delays is None else _parse_delays(delays),
     )
     layout: dict[str, Any] = {"sample_ns": sample_ns, "record_length": record_length}
-    dark = None if blank is None else read_waveforms(blank, **layout)
+    blank = None if blank_name is None else read_waveforms(blank_name, **layout)
     exit_code = 0
     for number, name in enumerate(files, 1):
         try:
             recording = read_waveforms(name, **layout)
             print_note(f"{name}: {recording.read_as}")
-            analysis = analyse(recording, dark, options)
+            analysis = analyse(recording, blank, options)
         except InputError as error:
             exit_code = 2
-            print_error(f"{name}: {str(error).removeprefix(f'{name}: ')}")
+            print_refusal(name, error)
             if as_json:
                 refusal = {"status": FAILED, "reasons": [str(error)]}
                 print_json(_record(name, PulseAnalysis(PulseFigures())) | refusal)
             continue
-        for warning in dict.fromkeys([*recording.warnings, *(dark.warnings if dark else ())]):
+        for warning in dict.fromkeys([*recording.warnings, *(blank.warnings if blank else ())]):
             print_note(f"Warning: {warning}")
         exit_code = max(exit_code, int(analysis.figures.status == FAILED))
         if as_json:
@@ -111,7 +131,9 @@ def command(
         else:
             print("\n".join(_lines(name, analysis)))
         if plot:
-            _save(analysis, name, plot if number == 1 else plot.with_stem(f"{plot.stem}-{number}"))
+            from pmtbench.calib.pulses.plots import pulse_figure
+
+            write_figure(pulse_figure(analysis, name), plot, number)
     raise typer.Exit(exit_code)
 
 
@@ -121,7 +143,9 @@ def _parse_delays(text: str) -> Gate:
             return delays
     except InputError:
         pass
-    raise InputError(f"--delays {text!r}: write START:STOP in ns after the flash, as in 450:12000")
+    raise InputError(
+        f"--delays {text!r}: write START:STOP in ns after the flash, as in {_USUAL_DELAYS}"
+    )
 
 
 def _record(name: str, analysis: PulseAnalysis) -> dict[str, object]:
@@ -167,12 +191,3 @@ def _in_words(estimate: Estimate, unit: str) -> str:
     known = estimate.details
     details = ", ".join(text.format(known[x]) for x, text in _DETAIL_WORDS.items() if x in known)
     return f"{measured(estimate.value, estimate.error, unit):<26}{estimate.status:<9}{details}"
-
-
-def _save(analysis: PulseAnalysis, name: str, path: Path) -> None:
-    # Matplotlib takes longer to load than most files take to analyse.
-    from pmtbench.calib.plots import save_figure
-    from pmtbench.calib.pulses.plots import pulse_figure
-
-    save_figure(pulse_figure(analysis, name), path)
-    print_note(f"Saved {path}")

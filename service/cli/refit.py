@@ -7,8 +7,15 @@ import typer
 from pmtbench.calib.fitting.problem import COSTS
 from pmtbench.calib.models import MODEL_NAMES
 from pmtbench.service.archive.tags import ensure_tag, prepare_refit
-from pmtbench.service.cli.bulk import Method, fit_all, report_gains, review, workers_for
-from pmtbench.service.cli.jobs import JobsOption, SchedulerOption
+from pmtbench.service.cli.analysis_options import JobsOption, SchedulerOption
+from pmtbench.service.cli.bulk import (
+    METHOD_HELP,
+    StoredMethod,
+    fit_all,
+    report_gains,
+    review,
+    workers_for,
+)
 from pmtbench.service.cli.options import (
     ConfigOption,
     DbOption,
@@ -25,25 +32,37 @@ from pmtbench.service.wording import so_many
 
 
 def command(
-    tag: Annotated[str, typer.Option(metavar="NAME", help="The name of this analysis.")],
+    tag: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="A name for this analysis, under which its gains are kept."
+        ),
+    ],
     tube: Annotated[
         list[str] | None,
-        typer.Option(metavar="SERIAL", help="May be repeated.", show_default="all tubes"),
+        typer.Option(
+            metavar="SERIAL", help="Only this tube. May be repeated.", show_default="all tubes"
+        ),
     ] = None,
     since: SinceOption = None,
     until: UntilOption = None,
     model: Annotated[
         str | None,
         typer.Option(
-            metavar="M", help=f"{', '.join(MODEL_NAMES)}.", show_default="each tube's own"
+            metavar="NAME",
+            help=f"The single-PE response: {', '.join(MODEL_NAMES)}.",
+            show_default="each tube's own",
         ),
     ] = None,
     cost: Annotated[
-        str | None, typer.Option(metavar="C", help=f"{', '.join(COSTS)}.", show_default="poisson")
+        str | None,
+        typer.Option(
+            metavar="NAME", help=f"What is minimised: {', '.join(COSTS)}.", show_default="poisson"
+        ),
     ] = None,
     method: Annotated[
-        Method | None,
-        typer.Option(help="peak needs no pedestal, and gives no mean gain.", show_default="fit"),
+        StoredMethod | None,
+        typer.Option(metavar="NAME", help=METHOD_HELP, show_default="fit"),
     ] = None,
     zero: Annotated[
         float | None,
@@ -59,7 +78,10 @@ def command(
     config: ConfigOption = None,
     db: DbOption = None,
 ) -> None:
-    """Analyse stored runs again under a tag, changing no other. To resume, run it again."""
+    """Analyse stored runs again, and keep the gains under a tag beside the earlier ones.
+
+    To resume, run it again. To make a tube's history follow the tag, see `pmtbench tags use`.
+    """
     period, settings = Period(since, until), resolve_config(config, db)
     with open_database(settings.database.url) as database:
         with database.read() as session:

@@ -1,3 +1,5 @@
+"""`pmtbench report`: writes a calibration certificate."""
+
 import re
 from pathlib import Path
 from typing import Annotated
@@ -6,7 +8,7 @@ import typer
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import InputError
-from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
+from pmtbench.service.cli.options import ConfigOption, DbOption, TargetOption, resolve_config
 from pmtbench.service.cli.output import JsonOption, print_json, print_note
 from pmtbench.service.clock import SystemClock
 from pmtbench.service.config import Config
@@ -21,13 +23,13 @@ from pmtbench.service.store.schema import open_database
 
 def command(
     serial: Annotated[
-        str | None, typer.Argument(help="A tube's serial; with --scan, its part of that scan.")
+        str | None,
+        typer.Argument(metavar="[SERIAL]", help="A tube; with --scan, its part of that scan."),
     ] = None,
-    scan: Annotated[int | None, typer.Option(min=0, max=MAX_ID, help="A scan's number.")] = None,
-    target: Annotated[
-        float | None,
-        typer.Option(help="The gain to give the high voltage for; by default 1e7 electrons."),
+    scan: Annotated[
+        int | None, typer.Option(min=0, max=MAX_ID, metavar="N", help="A scan, by its scan_id.")
     ] = None,
+    target: TargetOption = None,
     output: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="By default scan-N.html or tube-SERIAL.html."),
@@ -36,7 +38,7 @@ def command(
     config: ConfigOption = None,
     db: DbOption = None,
 ) -> None:
-    """Write the calibration certificate of a tube or a scan, by default the last, as HTML."""
+    """Write a tube's or a scan's calibration certificate as HTML; by default the last scan's."""
     if output and output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output} must end in .html; for a PDF, print the file from a browser")
     if output and not output.parent.is_dir():

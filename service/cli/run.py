@@ -1,3 +1,5 @@
+"""`pmtbench run`: takes one scan now, and shows its progress and gains."""
+
 import time
 from collections.abc import Iterator
 from concurrent import futures
@@ -9,8 +11,8 @@ import typer
 from pmtbench.calib.errors import InputError, PmtbenchError
 from pmtbench.calib.notation import measured
 from pmtbench.calib.result import OK
-from pmtbench.service.acquisition.errand import start_errand
-from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_bench_config
+from pmtbench.drivers.background import in_background
+from pmtbench.service.cli.options import BenchConfigOption, DbOption, resolve_bench_config
 from pmtbench.service.cli.output import (
     JsonOption,
     ending_despite_the_terminal,
@@ -31,15 +33,16 @@ from pmtbench.service.store.errors import StoreUnavailableError
 from pmtbench.service.store.scans import Progress, find_scan
 from pmtbench.service.store.tables import ScanState
 
-_REFRESH_EVERY_S = 0.5
-_TERMINAL_PATIENCE_S = 3
+_REFRESH_EVERY_S = 0.5  # Each refresh reads the database.
+_TERMINAL_PATIENCE_S = 3  # For the bar to end. A stalled terminal must not delay the clean-up.
 
 
 def command(
     plan: Annotated[
-        str | None, typer.Argument(help="A plan of bench.toml; by default the first.")
+        str | None,
+        typer.Argument(metavar="[PLAN]", help="A plan of bench.toml; by default the first."),
     ] = None,
-    config: ConfigOption = None,
+    config: BenchConfigOption = None,
     db: DbOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -61,6 +64,7 @@ def command(
 
 
 def _shortfalls(taken: TakenScan, serials: list[str]) -> Iterator[str]:
+    """The reasons, if any, for which the command must end as failed."""
     scan = taken.scan
     good = {gain.tube for gain in scan.gains if gain.calibration.status == OK}
     if scan.state != ScanState.DONE or any(step.skipped_because for step in scan.steps):
@@ -94,7 +98,7 @@ def _showing_progress(database: Database, scan_id: int) -> Iterator[None]:
                     doing, fraction = _progress(database, scan_id)
                     bar.update(task, description=doing, completed=fraction)
 
-    showing = start_errand(show)
+    showing = in_background(show)
     try:
         yield
     finally:

@@ -1,3 +1,5 @@
+"""`pmtbench serve`: runs the service until it is stopped."""
+
 from typing import Annotated
 
 import typer
@@ -15,7 +17,8 @@ def command(
     db: DbOption = None,
     port: PortOption = None,
     host: Annotated[
-        str | None, typer.Option(help="The address to listen on, in place of server.host.")
+        str | None,
+        typer.Option(metavar="ADDRESS", help="The address to listen on, in place of server.host."),
     ] = None,
 ) -> None:
     """Run the API, the pages, the workers and, if a bench is configured, its scheduler."""

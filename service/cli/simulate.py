@@ -1,36 +1,34 @@
 """`pmtbench simulate`: the simulated instruments, for any client."""
 
-import contextlib
-import signal
 import sys
-import time
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from pmtbench.service.cli.output import JsonOption, print_json, print_note, print_table
+from pmtbench.service.stopping import stop_on_signals
 from pmtbench.simulator import R1408, R7081, SPARE, FastClock, RealClock, SimulatedBench
+from pmtbench.simulator.bench import SCPI_PORT, VICP_PORT
+
+
+def _port(help_text: str) -> Any:
+    return typer.Option(min=0, max=65535, metavar="PORT", help=help_text)
 
 
 def command(
-    scope_port: Annotated[
-        int, typer.Option(min=0, max=65535, help="The scope's VICP port; 0 for any free one.")
-    ] = 1861,
+    scope_port: Annotated[int, _port("The scope's VICP port; 0 for any free one.")] = VICP_PORT,
     generator_port: Annotated[
-        int, typer.Option(min=0, max=65535, help="The generator's SCPI port; 0 for any free one.")
-    ] = 5025,
+        int, _port("The generator's SCPI port; 0 for any free one.")
+    ] = SCPI_PORT,
     supply_port: Annotated[
-        int | None,
-        typer.Option(
-            min=0,
-            max=65535,
-            help="Wire in a CAEN supply on this port (usually 1470). Its outputs start off.",
-        ),
+        int | None, _port("Add a CAEN supply on this port (usually 1470). Its outputs start off.")
     ] = None,
     fast: Annotated[
         bool, typer.Option("--fast", help="Skip ahead while a client waits for events or a ramp.")
     ] = False,
-    seed: Annotated[int | None, typer.Option(min=0, help="Seed of the random events.")] = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="Seed of the random events.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Serve simulated instruments on 127.0.0.1 until interrupted."""
@@ -42,14 +40,9 @@ def command(
         generator_port=generator_port,
         supply_port=supply_port,
     )
-    with contextlib.ExitStack() as cleanup, contextlib.suppress(KeyboardInterrupt):
-        for number in (signal.SIGINT, signal.SIGTERM):
-            previous = signal.signal(number, signal.default_int_handler)
-            cleanup.callback(signal.signal, number, previous)
-        cleanup.enter_context(bench)
+    with stop_on_signals() as stop, bench:
         _announce(bench, as_json)
-        while True:
-            time.sleep(0.5)
+        stop.wait()
 
 
 def _announce(bench: SimulatedBench, as_json: bool) -> None:

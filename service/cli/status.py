@@ -1,3 +1,5 @@
+"""`pmtbench status`: the dashboard's overview, as text."""
+
 from collections.abc import Iterator
 
 from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
@@ -48,5 +50,6 @@ def _service_lines(overview: Overview) -> Iterator[str]:
 
 
 def _counted(total: int, noun: str, shown: int, tally: str = "") -> str:
+    """A heading such as: 30 tubes: 2 critical, 28 ok. 10 shown."""
     line = so_many(total, noun) + (f": {tally}." if tally else ".")
     return f"{line} {shown} shown." if 0 < shown < total else line

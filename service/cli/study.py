@@ -13,19 +13,22 @@ from pmtbench.calib.nature import BENCHES, ToyBench
 from pmtbench.calib.study import AnalysedToy, Row, Study, Toy
 from pmtbench.calib.study_files import ToyFolder
 from pmtbench.calib.study_truth import fitted_bench, named_bench
-from pmtbench.service.cli.fit import Cost
-from pmtbench.service.cli.fit_files import check_output, read_result
-from pmtbench.service.cli.jobs import JobsOption, SchedulerOption
+from pmtbench.service.cli.analysis_options import Cost, JobsOption, PlotOption, SchedulerOption
+from pmtbench.service.cli.files import check_output, read_result, write_figure
 from pmtbench.service.cli.output import JsonOption, print_json, print_table, progress_bar
 from pmtbench.service.parallel import parallel_map
 
-_TOYS_A_TASK = 5
+_TOYS_A_TASK = 5  # More would save messages between processes, but share the work less evenly.
+_USUAL_MUS = "0.5,1,2,3"
 
 
 def command(
     tube: Annotated[
         str,
-        typer.Option(help=f"The truth: {', '.join(BENCHES)}, or a file saved from `fit --json`."),
+        typer.Option(
+            metavar="NAME",
+            help=f"The tube to draw from: {', '.join(BENCHES)}, or a file saved from `fit --json`.",
+        ),
     ] = "R1408",
     set_: Annotated[
         list[str] | None,
@@ -37,7 +40,9 @@ def command(
     ] = None,
     mu: Annotated[
         list[str] | None,
-        typer.Option(metavar="LIST", help="Light levels.", show_default="0.5,1,2,3"),
+        typer.Option(
+            metavar="LIST", help="Light levels, in photoelectrons a flash.", show_default=_USUAL_MUS
+        ),
     ] = None,
     model: Annotated[
         list[str] | None,
@@ -49,18 +54,20 @@ def command(
         list[str] | None,
         typer.Option(metavar="LIST", help="Study the occupancy method at these fractions."),
     ] = None,
-    cost: Annotated[Cost, typer.Option(help="The cost of the fits.")] = Cost.POISSON,
+    cost: Annotated[
+        Cost, typer.Option(metavar="NAME", help="What the fits minimise: poisson or chi2.")
+    ] = Cost.POISSON,
     toys: Annotated[
-        int, typer.Option(min=2, max=1_000_000, help="Toys at each light level.")
+        int, typer.Option(min=2, max=1_000_000, metavar="N", help="Toys at each light level.")
     ] = Study.toys,
-    events: Annotated[int, typer.Option(help="Triggers in a toy.")] = Study.events,
+    events: Annotated[int, typer.Option(metavar="N", help="Triggers in a toy.")] = Study.events,
     blank_events: Annotated[
-        int, typer.Option(help="Triggers in its blank, for occupancy.")
+        int, typer.Option(metavar="N", help="Triggers in its blank, for occupancy.")
     ] = Study.blank_events,
-    seed: Annotated[int, typer.Option(min=0, help="Equal seeds give equal toys.")] = Study.seed,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="OUT", help="Save a figure: .png, .pdf, .svg or .eps.")
-    ] = None,
+    seed: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Equal seeds give equal toys.")
+    ] = Study.seed,
+    plot: PlotOption = None,
     save: Annotated[
         Path | None,
         typer.Option(metavar="FOLDER", help="Save every toy, its blank and its gains as CSV."),
@@ -69,11 +76,14 @@ def command(
     scheduler: SchedulerOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Measure bias, spread and coverage on toy spectra. A LIST is written like 0.5,1,2."""
+    """Measure how well the fits do on toys, which are random spectra of a known gain.
+
+    Coverage is how often the truth lies within one error. A LIST is written like 0.5,1,2.
+    """
     changes = _changes(set_)
     study = Study(
         _bench(tube, changes),
-        mus=_numbers("--mu", mu) or (0.5, 1.0, 2.0, 3.0),
+        mus=_numbers("--mu", mu) or _numbers("--mu", [_USUAL_MUS]),
         models=_words(model) or (() if _words(fraction) else (AUTO,)),
         fractions=_numbers("--fraction", fraction),
         cost=cost.value,
@@ -82,8 +92,7 @@ def command(
         blank_events=blank_events,
         seed=seed,
     )
-    if plot:
-        check_output("--plot", plot)
+    check_output("--plot", plot)
     folder = ToyFolder(save, study) if save else None
     with parallel_map(jobs, scheduler) as run, progress_bar() as progress:
 
@@ -115,10 +124,9 @@ def command(
         )
         _print_rows(rows)
     if plot:
-        from pmtbench.calib.plots import save_figure
         from pmtbench.calib.study_plots import study_figure
 
-        save_figure(study_figure(rows, title), plot)
+        write_figure(study_figure(rows, title), plot)
 
 
 def _bench(tube: str, changes: dict[str, float]) -> ToyBench:

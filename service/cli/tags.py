@@ -7,7 +7,12 @@ import typer
 
 from pmtbench.service.archive.tags import make_default
 from pmtbench.service.cli.bulk import fit_all, report_gains, review, workers_for
-from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
+from pmtbench.service.cli.options import (
+    ConfigOption,
+    DbOption,
+    open_chosen_database,
+    resolve_config,
+)
 from pmtbench.service.cli.output import JsonOption, print_json, print_table
 from pmtbench.service.queries.gains import check_tag
 from pmtbench.service.queries.tags import Coverage, chosen_tubes, coverage_of_tags, covered_tubes
@@ -24,16 +29,13 @@ def list_tags(
     config: ConfigOption = None,
     db: DbOption = None,
 ) -> None:
-    """List the tags of refits and what each covers, or make one the default."""
+    """List the tags of refits and what each covers, or make tubes follow one."""
     if context.invoked_subcommand:
         # Options before the subcommand count for it too: it must not switch another database.
         given = {"as_json": as_json, "config": config, "db": db}
         context.default_map = {context.invoked_subcommand: given}
         return
-    with (
-        open_database(resolve_config(config, db).database.url) as database,
-        database.read() as session,
-    ):
+    with open_chosen_database(config, db) as database, database.read() as session:
         tags = coverage_of_tags(session)
     if as_json:
         for tag in tags:
@@ -44,16 +46,22 @@ def list_tags(
 
 @command.command()
 def use(
-    tag: Annotated[str, typer.Argument(help="A refit's tag, or 'original' to go back.")],
+    tag: Annotated[
+        str, typer.Argument(metavar="TAG", help="A refit's tag, or 'original' to go back.")
+    ],
     tube: Annotated[
         list[str] | None,
-        typer.Option(metavar="SERIAL", help="May be repeated.", show_default="all that it covers"),
+        typer.Option(
+            metavar="SERIAL",
+            help="Only this tube. May be repeated.",
+            show_default="all that it covers",
+        ),
     ] = None,
     as_json: JsonOption = False,
     config: ConfigOption = None,
     db: DbOption = None,
 ) -> None:
-    """Make a tag the default: fit the scans it lacks, rebuild the baselines, use it from now on."""
+    """Make tubes follow a tag from now on. Fits the scans that it lacks, and rebuilds baselines."""
     settings = resolve_config(config, db)
     with open_database(settings.database.url) as database:
         with database.read() as session:

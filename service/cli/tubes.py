@@ -1,4 +1,5 @@
-import sys
+"""`pmtbench tubes`: lists the tubes."""
+
 from collections.abc import Iterable
 from typing import Annotated, Any
 
@@ -11,15 +12,14 @@ from pmtbench.service.cli.options import (
     CsvOption,
     DbOption,
     check_one_format,
-    resolve_config,
+    open_chosen_database,
 )
-from pmtbench.service.cli.output import JsonOption, print_json, print_note, print_table
+from pmtbench.service.cli.output import JsonOption, print_items, print_table
 from pmtbench.service.clock import SystemClock
 from pmtbench.service.queries.tube_states import WORST_FIRST
 from pmtbench.service.queries.tubes import MOST_DAYS, TubeChoice, TubeOrder, all_tubes
 from pmtbench.service.queries.tubes_csv import tubes_csv
 from pmtbench.service.schemas.tubes import Tube
-from pmtbench.service.store.schema import open_database
 
 
 def _amount(help_text: str) -> Any:
@@ -27,18 +27,33 @@ def _amount(help_text: str) -> Any:
 
 
 def command(
-    search: Annotated[str | None, typer.Argument(help="Part of a serial, in any case.")] = None,
+    search: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[TEXT]", help="Only serials that hold this, in upper or lower case."
+        ),
+    ] = None,
     state: Annotated[
         list[str] | None,
-        typer.Option("--state", metavar="STATE", help=f"Any of {', '.join(WORST_FIRST)}."),
+        typer.Option(
+            "--state",
+            metavar="STATE",
+            help=f"Only in this state: {', '.join(WORST_FIRST)}. May be repeated.",
+        ),
     ] = None,
-    min_change_percent: Annotated[float | None, _amount("Changed this much, either way.")] = None,
-    min_age_days: Annotated[float | None, _amount("With no good gain for this long.")] = None,
-    max_age_days: Annotated[float | None, _amount("With a good gain this recent.")] = None,
+    min_change_percent: Annotated[
+        float | None, _amount("Only if at least this far from the baseline, up or down.")
+    ] = None,
+    min_age_days: Annotated[float | None, _amount("Only with no good gain for this long.")] = None,
+    max_age_days: Annotated[float | None, _amount("Only with a good gain this recent.")] = None,
     sort: Annotated[
-        TubeOrder, typer.Option(help="The worst state, largest change or oldest gain first.")
+        TubeOrder,
+        typer.Option(
+            metavar="BY",
+            help="serial, state (worst first), change (largest first) or age (oldest first).",
+        ),
     ] = TubeOrder.SERIAL,
-    reverse: Annotated[bool, typer.Option("--reverse", help="The other way round.")] = False,
+    reverse: Annotated[bool, typer.Option("--reverse", help="Reverse the order.")] = False,
     as_csv: CsvOption = False,
     as_json: JsonOption = False,
     config: ConfigOption = None,
@@ -52,17 +67,15 @@ def command(
     if not all(0 <= limit <= MOST_DAYS for limit in limits if limit is not None):
         raise InputError(f"a change or an age must lie between 0 and {MOST_DAYS:,}")
     choice = TubeChoice(search, state or (), None, *limits, sort, reverse)
-    with open_database(resolve_config(config, db).database.url) as database:
+    with open_chosen_database(config, db) as database:
         tubes = list(all_tubes(database, choice, SystemClock().now()))
-    if as_json:
-        for tube in tubes:
-            print_json(tube.model_dump())
-    elif as_csv:
-        sys.stdout.writelines(tubes_csv(tubes))
-    elif tubes:
-        print_tubes(tubes)
-    else:
-        print_note("No tube matches.")
+    print_items(
+        tubes,
+        as_json=as_json,
+        csv_lines=tubes_csv(tubes) if as_csv else None,
+        print_text=print_tubes,
+        if_empty="No tube matches.",
+    )
 
 
 def print_tubes(tubes: Iterable[Tube]) -> None:

@@ -1,23 +1,35 @@
+"""`pmtbench voltage`: a tube's gain curve, and the high voltage for a target gain."""
+
 from typing import Annotated
 
 import typer
 
 from pmtbench.calib.notation import measured
-from pmtbench.service.cli.options import ConfigOption, DbOption, TagOption, resolve_config
+from pmtbench.service.cli.options import (
+    ConfigOption,
+    DbOption,
+    SerialArgument,
+    TagOption,
+    TargetOption,
+    open_chosen_database,
+)
 from pmtbench.service.cli.output import JsonOption, print_json, print_table
 from pmtbench.service.queries.gain_curve import gain_curve
 from pmtbench.service.queries.paging import MAX_ID
 from pmtbench.service.schemas.gains import GainCurve
-from pmtbench.service.store.schema import open_database
 
 
 def command(
-    serial: Annotated[str, typer.Argument(help="The tube's serial.")],
-    target: Annotated[
-        float | None, typer.Option(help="The gain wanted; by default 1e7 electrons.")
-    ] = None,
+    serial: SerialArgument,
+    target: TargetOption = None,
     scan: Annotated[
-        int | None, typer.Option(min=0, max=MAX_ID, help="A voltage scan, in place of the latest.")
+        int | None,
+        typer.Option(
+            min=0,
+            max=MAX_ID,
+            metavar="N",
+            help="The scan_id of a voltage scan, in place of the latest.",
+        ),
     ] = None,
     tag: TagOption = None,
     as_json: JsonOption = False,
@@ -25,10 +37,7 @@ def command(
     db: DbOption = None,
 ) -> None:
     """Fit G = A V^b to a tube's gains, and give the high voltage for a target gain."""
-    with (
-        open_database(resolve_config(config, db).database.url) as database,
-        database.read() as session,
-    ):
+    with open_chosen_database(config, db) as database, database.read() as session:
         curve = gain_curve(session, serial, target, tag, scan)
     if as_json:
         print_json(curve.model_dump())

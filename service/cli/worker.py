@@ -1,9 +1,12 @@
+"""`pmtbench worker`: fits stored runs, beside the workers of a service."""
+
 import logging
 from typing import Annotated
 
 import typer
 
 from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
+from pmtbench.service.config.root import MOST_WORKERS
 from pmtbench.service.logs import start_logging
 from pmtbench.service.stopping import stop_on_signals
 from pmtbench.service.store.schema import open_database
@@ -15,7 +18,9 @@ log = logging.getLogger(__name__)
 def command(
     config: ConfigOption = None,
     db: DbOption = None,
-    count: Annotated[int, typer.Option(min=1, max=64, help="Worker processes to run.")] = 1,
+    count: Annotated[
+        int, typer.Option(min=1, max=MOST_WORKERS, metavar="N", help="Worker processes to run.")
+    ] = 1,
 ) -> None:
     """Run an extra calibration worker, on any machine that reaches the database."""
     settings = resolve_config(config, db)

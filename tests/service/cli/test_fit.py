@@ -84,6 +84,16 @@ def test_a_bad_file_does_not_stop_a_batch(cli):
     assert cli("fit", "blank.csv", "led.csv").returncode == 1
 
 
+def test_a_file_in_a_unit_that_cannot_be_used_does_not_stop_a_batch(cli):
+    Path("gain.json").write_text(json.dumps(fitted(cli, "F1.txt")))
+    Path("wave0.dat").write_bytes(wavedump(digitised(3000)))
+    done = cli("fit", "wave0.dat", "F1.txt", "--calibration", "gain.json", "--json")
+    refused, counted = lines(done)
+    assert (done.returncode, refused["status"]) == (2, "failed")
+    assert counted["mu"] == pytest.approx(2, rel=0.03)
+    assert "wave0.dat: spectra in Vs and in ADC cannot be combined" in done.stderr
+
+
 def test_each_file_may_have_its_own_blank(cli):
     done = cli("fit", "led.csv", "led.csv", "--blank", "bad.csv", "--blank", "blank.csv", "--json")
     assert [result["occupancy_gain"] is None for result in lines(done)] == [True, False]

@@ -1,12 +1,15 @@
 import csv
 import json
 import re
+from datetime import timedelta
 from typing import Annotated
 
 import pytest
 import typer
 
 from pmtbench.service.cli import _MODULES
+from pmtbench.service.store.jobs import report_alive
+from pmtbench.service.store.tubes import find_tube
 from tests.service.api.seeding import add_gain, night
 from tests.service.api.test_tubes import review
 
@@ -53,6 +56,19 @@ def test_corrections_take_effect_with_no_service_running(lab):
     assert states(lab, "--state", "retired") == [("C", "retired")]
     unsigned = lab("void", 1, "--name", " ", "--reason", "x")
     assert (unsigned.returncode, "name" in unsigned.stderr) == (2, True)
+
+
+def test_a_lone_worker_does_not_keep_a_bulk_command_from_raising_alarms(
+    cli, sqlite_database, sqlite_url
+):
+    """`pmtbench worker` fits, but reviews nothing."""
+    with sqlite_database.write() as session:
+        for number, gain in enumerate([0.1] * 6 + [0.07]):
+            add_gain(session, "A", night(number), gain)
+        find_tube(session, "A").review_due = True
+        report_alive(session, "worker", timedelta(hours=1))
+    assert cli("tags", "use", "original", "--db", sqlite_url).returncode == 0
+    assert "gain_step" in cli("alarms", "--db", sqlite_url).stdout
 
 
 def test_help_keeps_bracketed_words_and_gives_flags_no_value(cli, monkeypatch):
