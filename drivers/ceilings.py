@@ -1,8 +1,9 @@
 """The ceilings of bench.toml, which hold whoever wrote the driver."""
 
+import math
 from collections.abc import Mapping
 
-from pmtbench.drivers.errors import SafetyError, SettingError
+from pmtbench.drivers.errors import ReplyError, SafetyError, SettingError
 from pmtbench.drivers.roles import ChannelLimits, LightSource, ReadBack, Supply, SupplyReading
 
 
@@ -89,10 +90,22 @@ class CappedSupply:
         self._supply.set_voltage(channel, volts)
 
     def read(self, channel: int) -> SupplyReading:
-        return self._supply.read(channel)
+        reading = self._supply.read(channel)
+        if not _is_usable(reading):
+            problem = f"the reading of channel {channel} is {reading!r}"
+            raise ReplyError(self._name, problem, "Its driver must give a voltage, or raise.")
+        return reading
 
     def turn_off(self, channel: int) -> None:
         self._supply.turn_off(channel)
 
     def close(self) -> None:
         self._supply.close()
+
+
+def _is_usable(reading: SupplyReading) -> bool:
+    """No comparison finds NaN too far from a voltage, so it would pass for the right one."""
+    try:
+        return not reading.on or math.isfinite(reading.volts)
+    except (AttributeError, TypeError):
+        return False

@@ -1,15 +1,24 @@
 """Drivers from other packages, found by their entry points."""
 
 import inspect
+import logging
 from collections.abc import Callable, Mapping
+from concurrent import futures
 from functools import partial
 from importlib.metadata import entry_points
 from typing import Any
 
 from pmtbench.calib.errors import InputError
+from pmtbench.drivers.background import in_background
 from pmtbench.drivers.errors import InstrumentError, LinkError
 
 GROUP = "pmtbench.instruments"
+
+# Far above what a call should take, since even a calibration is a matter of seconds. It is also how
+# long a driver that hangs can keep tubes powered with nobody told.
+_LONGEST_CALL_S = 120
+
+log = logging.getLogger(__name__)
 
 
 def plugin_kinds() -> list[str]:
@@ -40,15 +49,29 @@ def load_plugin(name: str, kind: str, options: Mapping[str, object], *roles: typ
 
 
 class Plugin:
-    """Stands for a driver, and turns whatever it raises into an InstrumentError.
+    """Stands for a driver, so that each call returns in time or raises an InstrumentError.
 
-    Retries and switching off rely on that, and a maker's library has exceptions of its own.
+    Retries and switching off rely on that, but a maker's library has exceptions of its own and may
+    wait for ever. A driver that hangs counts as an absent instrument until its call returns.
     """
 
-    def __init__(self, name: str, kind: str, driver: object) -> None:
-        self._name = name
+    def __init__(self, name: str, kind: str, driver: Any) -> None:
+        self.name = name
         self._kind = kind
         self._driver = driver
+        self._overdue: futures.Future[Any] | None = None
+
+    @property
+    def is_hanging(self) -> bool:
+        return self._overdue is not None and not self._overdue.done()
+
+    def close(self) -> None:
+        """Never raises: it follows faults and switching off, which must be seen through."""
+        try:
+            if not self.is_hanging:
+                self._guarded("close", self._driver.close)
+        except InstrumentError as fault:
+            log.warning("%s", fault)
 
     def plays(self, role: type) -> bool:
         return not self.lacks(role)
@@ -68,13 +91,23 @@ class Plugin:
     def _guarded(
         self, attribute: str, call: Callable[..., Any], /, *given: object, **named: object
     ) -> Any:
+        if not self.is_hanging:  # A driver never gets two calls at once.
+            outcome = in_background(partial(call, *given, **named))
+            if futures.wait([outcome], _LONGEST_CALL_S).done:
+                return self._result(attribute, outcome)
+            self._overdue = outcome
+        problem = f"the {self._kind!r} driver has not returned from a call in {_LONGEST_CALL_S} s"
+        advice = "Restart the instrument or pmtbench, and give each call in the driver a timeout."
+        raise LinkError(self.name, problem, advice)
+
+    def _result(self, attribute: str, outcome: futures.Future[Any]) -> Any:
         try:
-            return call(*given, **named)
+            return outcome.result()
         except InstrumentError:
             raise
         except OSError as error:
             advice = "Check that it is switched on and connected."
-            raise LinkError(self._name, f"{attribute} failed: {error}", advice) from error
+            raise LinkError(self.name, f"{attribute} failed: {error}", advice) from error
         except Exception as error:
             advice = f"See the documentation of the {self._kind!r} driver."
-            raise InstrumentError(self._name, f"{attribute} failed: {error!r}", advice) from error
+            raise InstrumentError(self.name, f"{attribute} failed: {error!r}", advice) from error

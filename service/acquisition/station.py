@@ -73,7 +73,7 @@ def open_station(
             stack.enter_context(_safe_before_errors(power, stop))
         database = _stand_down_and_lease(stack, config, power, ownership)
         db_thread = DatabaseThread(database, ownership)
-        safety = SafetyReporter(bench.name, power, database, db_thread, clock)
+        safety = SafetyReporter(bench.name, power, instruments, database, db_thread, clock)
         power.on_danger = safety.report_danger
         safety.report_danger()
         spool = Spool(Path(config.database.spool_folder), bench.name)

@@ -1,7 +1,6 @@
 """From the configuration to drivers. Nothing here contacts an instrument until it is used."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
 from typing import Self, cast
 
 from pmtbench.calib.errors import InputError
@@ -10,7 +9,7 @@ from pmtbench.drivers.agilent81150a import PulseGenerator, PulseSetup
 from pmtbench.drivers.caen import CaenSupply
 from pmtbench.drivers.ceilings import CappedLight, CappedSupply
 from pmtbench.drivers.link import Link
-from pmtbench.drivers.plugins import load_plugin
+from pmtbench.drivers.plugins import Plugin, load_plugin
 from pmtbench.drivers.roles import (
     Capture,
     ChannelLimits,
@@ -41,6 +40,7 @@ class Instruments:
     def __init__(self, config: Config, transcript: Callable[[str], None] | None = None) -> None:
         self._bench = bench = config.require_bench()
         self._transcript = transcript
+        self._plugins: list[Plugin] = []
         self.light = self._light()
         self.supply = self._supply(_supply_limits(bench, config.tubes))
         histograms, self.waveforms = self._digitisers()
@@ -54,6 +54,10 @@ class Instruments:
         if self.readout not in self.readouts:
             raise InputError(f"bench.scope.readout: {bench.scope.kind!r} gives no {self.readout}")
         self.digitiser = self.readouts[self.readout]
+
+    def hanging(self) -> list[str]:
+        """The instruments whose drivers have not returned from a call."""
+        return [plugin.name for plugin in self._plugins if plugin.is_hanging]
 
     def pulse_summary(self, channel: int) -> PulseSummary | None:
         """Of the latest run that was read out as waveforms, if there was one."""
@@ -70,9 +74,8 @@ class Instruments:
         return self._by_waveforms.fit_ranges()
 
     def close(self) -> None:
-        with ExitStack() as stack:  # Closes them all, even if a plug-in fails to.
-            for instrument in (self.light, self.digitiser, self.supply):
-                stack.callback(instrument.close)
+        for instrument in (self.light, self.digitiser, self.supply):
+            instrument.close()
 
     def __enter__(self) -> Self:
         return self
@@ -83,7 +86,7 @@ class Instruments:
     def _light(self) -> LightSource:
         config = self._bench.generator
         if config.is_plugin:
-            plugin = load_plugin("generator", config.kind, config.options, LightSource)
+            plugin = self._plugin("generator", config.kind, config.options, LightSource)
             return CappedLight("generator", cast(LightSource, plugin), config.max_led_volts)
         assert config.max_led_volts  # The configuration demands it.
         pulse = PulseSetup(
@@ -96,7 +99,7 @@ class Instruments:
         config = self._bench.scope
         if config.is_plugin:
             roles = WaveformDigitiser, HistogramDigitiser
-            plugin = load_plugin("scope", config.kind, config.options, *roles)
+            plugin = self._plugin("scope", config.kind, config.options, *roles)
             return (
                 cast(HistogramDigitiser, plugin) if plugin.plays(HistogramDigitiser) else None,
                 cast(WaveformDigitiser, plugin) if plugin.plays(WaveformDigitiser) else None,
@@ -110,11 +113,17 @@ class Instruments:
     def _supply(self, limits: dict[int, ChannelLimits]) -> Supply:
         config = self._bench.supply
         if config.is_plugin:
-            plugin = load_plugin("supply", config.kind, config.options | {"limits": limits}, Supply)
+            plugin = self._plugin(
+                "supply", config.kind, config.options | {"limits": limits}, Supply
+            )
             return CappedSupply("supply", cast(Supply, plugin), limits)
         if config.kind == "manual":
             return ManualSupply()
         return CaenSupply(self._link("supply", config.resource), limits, config.board)
+
+    def _plugin(self, name: str, kind: str, options: Mapping[str, object], *roles: type) -> Plugin:
+        self._plugins.append(load_plugin(name, kind, options, *roles))
+        return self._plugins[-1]
 
     def _link(self, name: str, resource: str | None) -> Link:
         assert resource  # The configuration demands it.

@@ -227,7 +227,7 @@ class Power:
             # Closing also has the driver forget a trip, which people may clear from now on.
             with self._tubes.lock, closing(self._supply):
                 self._tubes.park()
-        except Exception as fault:  # Another package's driver may raise anything.
+        except Exception as fault:  # Whatever it is, it must be reported and the attempt repeated.
             return fault
         return None
 

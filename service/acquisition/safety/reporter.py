@@ -3,10 +3,12 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from sqlalchemy.orm import Session
 
+from pmtbench.service.acquisition.equipment.instruments import Instruments
 from pmtbench.service.acquisition.safety.power import Power
 from pmtbench.service.acquisition.safety.record import SafetyRecord
 from pmtbench.service.acquisition.storage.database_thread import DatabaseThread
@@ -28,16 +30,15 @@ _ACKNOWLEDGING = "Nothing is powered until this alarm is acknowledged; a waiting
 log = logging.getLogger(__name__)
 
 
+@dataclass
 class SafetyReporter:
-    def __init__(
-        self, bench: str, power: Power, database: Database, db_thread: DatabaseThread, clock: Clock
-    ) -> None:
-        self._bench = bench
-        self._power = power
-        self._database = database
-        self._db_thread = db_thread
-        self._clock = clock
-        self._is_scan_held = False
+    bench: str
+    power: Power
+    instruments: Instruments
+    database: Database
+    db_thread: DatabaseThread
+    clock: Clock
+    _is_scan_held: bool = field(default=False, init=False)
 
     @contextmanager
     def scan_held(self) -> Iterator[None]:
@@ -49,21 +50,22 @@ class SafetyReporter:
 
     def report_health(self) -> None:
         """For /healthz, from a thread of its own. Anyone may read it, so it names no address."""
-        record = self._power.record
+        record, hanging = self.power.record, " and the ".join(self.instruments.hanging())
         troubles = {
+            "driver": hanging and f"The driver of the {hanging} hangs.",
             "scan": self._is_scan_held and "A scan is held: no disk takes its data.",
-            _SWITCHING_OFF: self._power.danger and "The bench could not be switched off.",
+            _SWITCHING_OFF: self.power.danger and "The bench could not be switched off.",
             "safety record": record.failure and "The safety record cannot be written.",
         }
         for subject, detail in troubles.items():
             if detail:
-                report_trouble(self._database, f"bench {self._bench}: {subject}", detail)
+                report_trouble(self.database, f"bench {self.bench}: {subject}", detail)
             else:
-                clear_trouble(self._database, f"bench {self._bench}: {subject}")
+                clear_trouble(self.database, f"bench {self.bench}: {subject}")
 
     def report_danger(self) -> None:
         """The alarm for a failed stand-down stays up until one has worked."""
-        self._report(_SWITCHING_OFF, Severity.CRITICAL, self._power.danger)
+        self._report(_SWITCHING_OFF, Severity.CRITICAL, self.power.danger)
 
     def report_absence(self, fault: str | None) -> None:
         message = fault and f"A scan is waiting for its instruments. {fault}"
@@ -71,26 +73,26 @@ class SafetyReporter:
 
     def review_stop(self) -> None:
         """Raises a stop's alarm, and lifts it once acknowledged. On the database thread."""
-        record = self._power.record
+        record = self.power.record
         record.note()  # With no changes, this only retries a write that has failed.
-        announce_stop(record, self._database, self._bench)
+        announce_stop(record, self.database, self.bench)
         # Never during a scan, which might not have noticed the stop yet and would go on.
-        if not self._db_thread.is_following:
-            lift_acknowledged_stop(record, self._database, self._bench, self._clock.now())
+        if not self.db_thread.is_following:
+            lift_acknowledged_stop(record, self.database, self.bench, self.clock.now())
 
     def hindrance(self) -> str | None:
         """Why no scan may start, if none may. It waits for the database: not for use in a scan."""
-        if self._power.record.stop:
-            self._db_thread.catch_up()
-        with self._database.read() as session:
-            alarms = unacknowledged_stops(session, self._bench)
+        if self.power.record.stop:
+            self.db_thread.catch_up()
+        with self.database.read() as session:
+            alarms = unacknowledged_stops(session, self.bench)
         if alarms:
             return how_to_acknowledge(alarms[0].id)
-        stop = self._power.record.stop
+        stop = self.power.record.stop
         return stop.message if stop else None
 
     def _report(self, cause: str, severity: Severity, message: str | None) -> None:
-        kind, at, bench = AlarmKind.INSTRUMENT_UNREACHABLE, self._clock.now(), self._bench
+        kind, at, bench = AlarmKind.INSTRUMENT_UNREACHABLE, self.clock.now(), self.bench
 
         def store(session: Session) -> None:
             if message:
@@ -98,7 +100,7 @@ class SafetyReporter:
             else:
                 mark_recovered(session, kind, at, bench=bench, cause=cause)
 
-        self._db_thread.write(store)
+        self.db_thread.write(store)
 
 
 def announce_stop(record: SafetyRecord, database: Database, bench: str) -> int | None:
