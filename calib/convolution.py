@@ -71,8 +71,10 @@ class FourierGrid:
         if self._step:
             self._cells = _fast_size(self.period / self._step + 1)
             self.period = self._cells * self._step
+        self._origin = float(edges[0]) + self._step / 2 if self._step else self._low
         self._k: Floats = np.empty(0)
-        self._kernel: Floats = np.empty(0)
+        self._kernel: Complexes = np.empty(0, np.complex128)
+        self._by_place = self._by_variance = self._kernel
 
     def shortened(self, bins: int) -> "FourierGrid":
         """The same grid, giving only the first `bins` bins."""
@@ -86,37 +88,47 @@ class FourierGrid:
         count = int(min(_DAMPED / (pedestal_width * spacing) + 2, _MAX_FREQUENCIES))
         if count > self._k.size:
             self._k = np.arange(count + count // 4, dtype=np.float64) * spacing
+            # These are kept complex, since NumPy is slow to mix real and complex arrays.
+            self._by_place = np.asarray(-1j * self._k)
+            self._by_variance = self._by_place**2 / 2
             if self._step:
-                self._kernel = np.sinc(self._k * (self._step / (2 * math.pi)))
+                self._kernel = np.sinc(self._k * (self._step / (2 * math.pi))).astype(np.complex128)
         return self._k[:count]
 
-    def pedestal_exponent(self, k: Floats, light: Light) -> Complexes:
-        """The logarithm of the pedestal's transform, seen from the grid's first point."""
-        origin = self.edges[0] + self._step / 2 if self._step else self._low
-        shift = complex(0, origin - light.pedestal)
-        return np.asarray(k * (shift - (0.5 * light.pedestal_width**2) * k))
+    def pedestal_exponent(self, k: Floats, light: Light) -> tuple[Complexes, Complexes, Complexes]:
+        """The logarithm of a gaussian pedestal's transform, seen from the grid's first point.
+
+        Its derivatives by the pedestal's place and by ln(width) follow. `k` is from `frequencies`.
+        """
+        by_place = self._by_place[: k.size]
+        blur = light.pedestal_width**2 * self._by_variance[: k.size]
+        return (light.pedestal - self._origin) * by_place + blur, by_place, blur + blur
+
+    def shift_to(self, k: Floats, pedestal: float) -> Complexes:
+        """The factor that moves a transform from zero to `pedestal`."""
+        return np.exp((pedestal - self._origin) * self._by_place[: k.size])
 
     def pedestal_transform(self, k: Floats, light: Light, shape: PedestalShape) -> Complexes:
         if shape == GAUSSIAN:
-            return np.exp(self.pedestal_exponent(k, light))
-        place = np.exp(self.pedestal_exponent(k, light._replace(pedestal_width=0.0)))
+            return np.exp(self.pedestal_exponent(k, light)[0])
+        place = self.shift_to(k, light.pedestal)
         return np.asarray(place * shape.transform(k * light.pedestal_width))
 
-    def integrate(self, transforms: Complexes) -> Floats:
-        """The probability of each bin, for each transform along the last axis."""
+    def integrate(self, transforms: Complexes, factor: Complexes | float = 1.0) -> Floats:
+        """The probability of each bin, for each transform along the last axis times `factor`."""
         count = transforms.shape[-1]
         if self._step:
-            smeared, half = transforms * self._kernel[:count], self._cells // 2
+            smeared, half = transforms * (factor * self._kernel[:count]), self._cells // 2
             if half < count <= self._cells:
                 # Sampling at the bins' centres folds the higher frequencies back on the lower.
-                folded = smeared[..., self._cells - half :][..., ::-1].conj()
+                folded = smeared[..., : self._cells - half - 1 : -1].conj()
                 smeared[..., self._cells - count + 1 : half + 1] += folded
                 cells: Floats = irfft(smeared[..., : half + 1], self._cells)
                 return cells[..., : self.edges.size - 1]
             stride = 2 * count // self._cells + 1
             cells = irfft(smeared, stride * self._cells)
             return np.asarray(stride * cells[..., : stride * (self.edges.size - 1) : stride])
-        size = _fast_size(3 * count)
+        transforms, size = transforms * factor, _fast_size(3 * count)
         integral = np.zeros_like(transforms)
         integral[..., 1:] = transforms[..., 1:] * (size / self.period) / (1j * self._k[1:count])
         below = irfft(integral, size) + transforms[..., :1].real * (np.arange(size) / size)

@@ -104,7 +104,7 @@ def misfit(point: Point, index: int) -> Misfit:
     def pooled(progress: Floats) -> ChiSquare:
         """The deviance, with the bins pooled between whole numbers of `progress`."""
         whole = np.minimum(progress.cumsum() - progress, max(progress.sum() - 1, 0)).astype(int)
-        starts = np.flatnonzero(np.diff(whole, prepend=-1))
+        starts = np.concatenate(([True], whole[1:] != whole[:-1])).nonzero()[0]
         value, _ = poisson_cost(*np.add.reduceat(compared, starts, axis=1))
         return ChiSquare(value, max(starts.size - fitted, 1))
 

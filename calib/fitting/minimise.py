@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 from iminuit import Minuit  # type: ignore[import-untyped]
 
-from pmtbench.calib.fitting.problem import Point, identity, invert
+from pmtbench.calib.fitting.problem import Point, identity, invert, solve_linear
 from pmtbench.calib.spectrum import Floats
 
 _LONGEST_STEP = 0.7  # in any coordinate: a factor of two
 _GOOD_STEP, _POOR_STEP = 0.5, 0.2  # of the fall in cost that was promised
 _STIFFER = 10  # than the valley's floor, so that the way back does not follow it
+_MOST_SOLVES = 4  # Each stops one more variable on its bound. `at` clips any others.
 _MIGRAD_CALLS = 60
 _MINOS_CALLS = 500
 
@@ -30,7 +31,7 @@ def descend(
             continue
         if not promised >= tolerance:
             return replace(point, converged=promised < tolerance)
-        length = min(1.0, _LONGEST_STEP / np.abs(step).max())
+        length = min(1.0, _LONGEST_STEP / max(map(abs, step.tolist())))
         trial, hoped = point.problem.at(point.x + length * step), promised * length * (2 - length)
         if point.problem.is_flexible and trial.value > point.value - _POOR_STEP * hoped:
             # A step along a curved valley climbs its wall. A short one leads back to the floor.
@@ -55,22 +56,25 @@ def newton_step(
     point: Point, damping: float = 0.0, held: tuple[int, float] | None = None
 ) -> Floats:
     """A variable that would cross a bound stops on it. `held` dictates one variable's step."""
-    low, high = point.room
-    free, step = point.free.copy(), np.zeros(point.x.size)
+    unit = identity(point.x.size)
+    matrix, wanted = point.information + (1 + damping) * unit, point.score.copy()
+    dictated = dict.fromkeys(point.pressed, 0.0)
     if held:
-        free[held[0]], step[held[0]] = False, held[1]
-    unit = identity(step.size)
-    matrix = point.information + (1 + damping) * unit
-    for _ in range(4):
-        step = np.linalg.solve(
-            np.where(free[:, None], matrix, unit), np.where(free, point.score, step)
-        )
-        crossing = ((step < low) | (step > high)) & free
-        if not crossing.any():
+        dictated[held[0]] = held[1]
+    x, ranges = point.x.tolist(), point.problem.ranges
+    for _ in range(_MOST_SOLVES):
+        for index, length in dictated.items():
+            matrix[index], wanted[index] = unit[index], length
+        step = solve_linear(matrix, wanted)
+        crossings = []
+        for index, length in enumerate(step.tolist()):
+            room = ranges[index][length > 0] - x[index]
+            if abs(length) > abs(room) and index not in dictated:
+                crossings.append((room / length, index, room))
+        if not crossings:
             break
-        allowed = np.minimum(np.maximum(step, low), high)
-        first = (np.abs(step - allowed) * crossing / (np.abs(step) + 1e-300)).argmax()
-        free[first], step[first] = False, allowed[first]
+        _, first, step[first] = min(crossings)
+        dictated[first] = step[first]
     return step
 
 
@@ -91,7 +95,6 @@ def confirm(point: Point) -> Point:
     minuit = Minuit(
         lambda z: visit(z).value - point.value,
         np.zeros(len(axes)),
-        name=[str(index) for index in range(len(axes))],  # or Minuit inspects the function
         grad=gradient,
         g2=lambda z: np.full(len(axes), 2.0),
     )
@@ -110,7 +113,7 @@ def minos_interval(point: Point) -> tuple[float, float] | None:
     limits = ((np.array(problem.bounds) - point.x)[:, varied] / errors[varied]).T
     if problem.is_flexible:
         # So many correlated variables need axes along their valleys, which no box can bound.
-        varied &= (point.room[0] < 0) & (point.room[1] > 0)
+        varied &= (problem.bounds[0] < point.x) & (point.x < problem.bounds[1])
         varied[1 : len(problem.model.variables())] &= not problem.corrected
         change = np.vstack((point.gain_slopes, identity(varied.size)[1:]))[varied]
         axes = np.linalg.cholesky(change @ invert(point.information, varied) @ change.T)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dgesv
 
 from pmtbench.calib.fitting.run import LN_WIDTH, OWN_VARIABLES, PEDESTAL, PreparedRun, Slopes
 from pmtbench.calib.flaws import NO_FLAWS, Flashes, Flaws, PedestalShape
@@ -19,13 +20,14 @@ from pmtbench.calib.spectrum import Floats
 
 # A blank constrains like Student's t, so one that is plainly off lets go instead of biasing.
 _PRIOR_DEGREES = 4
+_ROUNDING = 1e-13  # of a coordinate, all of which are near one
 
 
 def poisson_cost(counts: Floats, expected: Floats) -> tuple[float, Floats]:
     """Twice the log-likelihood ratio (Baker and Cousins), and each bin's inverse variance."""
-    weights = 1 / expected
+    weights = np.reciprocal(expected)
     logs = np.log(counts * weights + 1e-300)
-    return 2 * float(counts @ (logs - 1) + expected.sum()), weights
+    return 2 * float(counts.dot(logs) + (expected - counts).sum()), weights
 
 
 def chi2_cost(counts: Floats, expected: Floats) -> tuple[float, Floats]:
@@ -92,6 +94,11 @@ class FitProblem:
         )
 
     @cached_property
+    def ranges(self) -> list[list[float]]:
+        """Each variable's bounds as plain floats, which are quicker than so short an array."""
+        return list(np.transpose(self.bounds).tolist())
+
+    @cached_property
     def prior(self) -> tuple[Floats, Floats]:
         """Where the variables are expected, and with what inverse variance: mostly none."""
         centre, weight = np.zeros((2, self.bounds[0].size))
@@ -129,9 +136,13 @@ class FitProblem:
 
     def at(self, x: Floats) -> "Point":
         """The cost at `x`, or at the nearest place within the bounds."""
-        low, high = self.bounds
         # What is within rounding of a bound rests on it.
-        x = np.where(x > low + 1e-13, np.where(x < high - 1e-13, x, high), low)
+        x = np.array(
+            [
+                (value if value < high - _ROUNDING else high) if value > low + _ROUNDING else low
+                for value, (low, high) in zip(x.tolist(), self.ranges, strict=True)
+            ]
+        )
         shared, response, flaws = self.shared, self.response_at(x), self.flaws_at(x)
         slopes = response.slopes if len(self.runs) == 1 else _shared_between_runs(response)
         if len(self.runs) == 1:
@@ -167,7 +178,7 @@ class FitProblem:
             expected, jacobian = run.expected_directly(response, own)
         value, weights = COSTS[self.cost](run.counts, expected)
         weighted = jacobian * weights
-        score, information = weighted @ (run.counts - expected), weighted @ jacobian.T
+        score, information = weighted.dot(run.counts - expected), weighted.dot(jacobian.T)
         if run.outside is not None:
             rest, slopes_of_rest = run.expected_outside(jacobian, own)
             rest_value, (weight,) = poisson_cost(np.array([run.outside]), rest)
@@ -218,17 +229,18 @@ class Point:
     def flaws(self) -> Flaws:
         return self.problem.flaws_at(self.x)
 
-    @cached_property
-    def room(self) -> tuple[Floats, Floats]:
-        """The steps that reach the lower and the upper bounds."""
-        low, high = self.problem.bounds
-        return low - self.x, high - self.x
+    @property
+    def pressed(self) -> list[int]:
+        """The places of the variables that the cost presses against a bound."""
+        each = zip(self.x.tolist(), self.score.tolist(), self.problem.ranges, strict=True)
+        return [place for place, (x, score, ends) in enumerate(each) if x == ends[score > 0]]
 
     @cached_property
     def free(self) -> NDArray[np.bool_]:
-        """The variables that the cost does not press against a bound."""
-        low, high = self.problem.bounds
-        return np.asarray(np.where(self.score > 0, self.x < high, self.x > low))
+        """All the others."""
+        free = np.ones(self.x.size, np.bool_)
+        free[self.pressed] = False
+        return free
 
     @cached_property
     def covariance(self) -> Floats:
@@ -276,7 +288,7 @@ class Point:
 
     def promised_by(self, step: Floats) -> float:
         """How far the cost would fall, were it a parabola."""
-        return float(step @ (2 * self.score - self.information @ step))
+        return float(2 * step.dot(self.score) - step.dot(self.information.dot(step)))
 
 
 def _figures(response: Response) -> tuple[float, float, float]:
@@ -291,6 +303,15 @@ def identity(size: int) -> Floats:
     return matrix
 
 
+def solve_linear(matrix: Floats, right: Floats) -> Floats:
+    """As `numpy.linalg.solve`, whose checks take longer than solving a system this small."""
+    solution: Floats
+    _, _, solution, is_singular = dgesv(matrix, right)
+    if is_singular:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return solution
+
+
 def invert(information: Floats, varied: NDArray[np.bool_]) -> Floats:
     """The covariance of the `varied` variables, zero for the others.
 
@@ -300,4 +321,4 @@ def invert(information: Floats, varied: NDArray[np.bool_]) -> Floats:
     matrix = information * both + identity(varied.size)
     scale = matrix.diagonal() ** -0.5
     scale = scale * scale[:, None]
-    return np.asarray(np.linalg.inv(matrix * scale) * scale * both)
+    return np.asarray(solve_linear(matrix * scale, identity(varied.size)) * scale * both)

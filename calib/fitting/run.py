@@ -136,20 +136,19 @@ class PreparedRun:
         single, *by_shape = slopes(k)
         shape = len(by_shape)
         rows = np.empty((shape + STRAYS, k.size), np.complex128)
-        photoelectrons = light.mu * (single - 1)
-        total = np.exp(self.grid.pedestal_exponent(k, light) + photoelectrons + own[LN_TRIGGERS])
-        np.multiply(by_shape, light.mu, out=rows[:shape])
+        pedestal, by_place, by_width = self.grid.pedestal_exponent(k, light)
+        rows[shape + PEDESTAL], rows[shape + LN_WIDTH] = by_place, by_width
+        rows[shape + LN_MU] = photoelectrons = light.mu * (single - 1)
         rows[shape + LN_TRIGGERS] = 1
-        rows[shape + PEDESTAL] = -1j * k
-        rows[shape + LN_WIDTH] = -((light.pedestal_width * k) ** 2)
-        rows[shape + LN_MU] = photoelectrons
+        for index, slope in enumerate(by_shape):
+            rows[index] = light.mu * slope
+        total = np.exp(pedestal + photoelectrons + own.item(LN_TRIGGERS))
         if response.background:
             background = background_transform(response, k)
             total *= background
             for row, near in zip(rows, response.neighbours(), strict=False):
                 row += (background_transform(near, k) / background - 1) / DIFFERENCE_STEP
-        rows *= total
-        jacobian = np.concatenate((self.grid.integrate(rows), self.flat[None]))
+        jacobian = np.concatenate((self.grid.integrate(rows, total), self.flat[None]))
         return self._with_strays(jacobian[shape + LN_TRIGGERS], own), jacobian
 
     def expected_with(self, flaws: Flaws, slopes: Slopes, own: Floats) -> tuple[Floats, Floats]:
@@ -160,8 +159,7 @@ class PreparedRun:
         poisson = light.mu * (single - 1)
         charge, by_poisson, by_flashes = flaws.flashes.transforms(poisson)
         noise, by_width, by_noise = flaws.pedestal.transforms(k * light.pedestal_width)
-        sharp = light._replace(pedestal_width=0.0)
-        place = np.exp(self.grid.pedestal_exponent(k, sharp) + own[LN_TRIGGERS])
+        place = self.grid.shift_to(k, light.pedestal) * math.exp(own[LN_TRIGGERS])
         pedestal, signal = place * noise, place * charge
         total, by_poisson = pedestal * charge, pedestal * by_poisson
         rows = np.concatenate(
@@ -202,7 +200,8 @@ class PreparedRun:
 
 
 def light_at(own: Floats) -> Light:
-    return Light(math.exp(own[LN_MU]), float(own[PEDESTAL]), math.exp(own[LN_WIDTH]))
+    values = own.tolist()
+    return Light(math.exp(values[LN_MU]), values[PEDESTAL], math.exp(values[LN_WIDTH]))
 
 
 def _select_bins(survey: Survey, as_published: bool) -> tuple[Floats, Floats]:

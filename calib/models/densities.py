@@ -67,7 +67,7 @@ class Exponential(Density):
         return np.where(x >= 0, np.exp(-np.abs(x) / self.mean) / self.mean, 0.0)
 
     def transform(self, k: Floats) -> Complexes:
-        return np.asarray(1 / (1 + 1j * self.mean * k))
+        return np.asarray(np.reciprocal(1 + 1j * self.mean * k))
 
     def moments(self) -> tuple[float, float]:
         return self.mean, self.mean**2
@@ -134,17 +134,18 @@ class CutGaussian(Density):
         return np.where(x >= 0, Gaussian(self.centre, self.sigma).density(x) / self._kept, 0.0)
 
     def transform(self, k: Floats) -> Complexes:
-        z = self.centre / self.sigma
-        lost = 0.5 * math.exp(-z * z / 2) * wofz((k * self.sigma + 1j * z) / math.sqrt(2))
-        kept: Complexes = Gaussian(self.centre, self.sigma).transform(k) - lost
-        return kept / self._kept
+        return self.slopes(k)[0]
 
     def slopes(self, k: Floats) -> tuple[Complexes, Complexes, Complexes]:
         """The transform, and its derivatives by ln(scale) and by ln(relative width)."""
-        value, s, z = self.transform(k), k * self.sigma, self.centre / self.sigma
-        by_scale = -s * ((s + 1j * z) * value + 1j * self._hazard)
-        by_z = self._hazard - (self._hazard + 1j * s) * value
-        return value, by_scale, by_scale - z * by_z
+        z, hazard = self.centre / self.sigma, self._hazard
+        s = np.multiply(k, self.sigma, dtype=np.complex128)
+        u = s + 1j * z
+        # The whole gaussian, less its part below zero. The Faddeeva function gives that part.
+        value = np.exp(s * (-0.5 * s - 1j * z) - math.log(self._kept))
+        value -= (0.5 * _ROOT_TWO_PI * hazard) * wofz(u * math.sqrt(0.5))
+        by_scale = s * (-1j * hazard - u * value)
+        return value, by_scale, by_scale + (1j * z * s + z * hazard) * value - z * hazard
 
     def moments(self) -> tuple[float, float]:
         lift = self.sigma * self._hazard
