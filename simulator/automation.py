@@ -59,10 +59,11 @@ class Automation:
                 raise ScriptError(f"Wrong number of arguments: '{path}'") from None
         if key in self._objects:
             return Node(path)
-        value = self._settings.values[self._setting(path)]
+        setting = self._setting(path)
+        value = self._settings.values[setting]
         if isinstance(value, bool):
             return self._quirks.true_value * value
-        if self._setting(path) == f"{TRIGGER}.Type":
+        if setting == f"{TRIGGER}.Type":
             return str(value).upper()
         if isinstance(value, str) and self._quirks.enum_case != "mixed":
             return value.upper() if self._quirks.enum_case == "upper" else value.lower()
@@ -85,9 +86,9 @@ class Automation:
         return key.replace(".trigger.edge.", f".trigger.{source}.")
 
     def _setting(self, path: str) -> str:
-        if self._key(path) not in self._paths:
+        if (key := self._key(path)) not in self._paths:
             raise ScriptError(f"Object doesn't support this property or method: '{path}'")
-        return self._paths[self._key(path)]
+        return self._paths[key]
 
     def _actions(self) -> dict[str, Callable[..., Value]]:
         scope = self._acquisition

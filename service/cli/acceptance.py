@@ -9,6 +9,7 @@ import typer
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.notation import measured
 from pmtbench.service.cli.options import (
+    DEFAULT_CONFIG,
     ConfigOption,
     CsvOption,
     DbOption,
@@ -33,7 +34,7 @@ def command(
     serial: Annotated[
         str | None,
         typer.Argument(
-            metavar="[SERIAL]", help="One tube, check by check; by default the whole batch."
+            metavar="SERIAL", help="One tube, check by check; by default the whole batch."
         ),
     ] = None,
     tube_type: Annotated[
@@ -47,6 +48,9 @@ def command(
     """Show which tubes meet the limits for their type."""
     check_one_format(as_csv, as_json)
     settings = resolve_config(config, db)
+    if not settings.acceptance:
+        file = config or ("a file given with --config" if db else DEFAULT_CONFIG)
+        raise InputError(f"no limits are set: add an [acceptance.TYPE] table to {file}")
     tubes = _judge(settings, serial, tube_type)
     print_items(
         tubes,
@@ -58,8 +62,6 @@ def command(
 
 
 def _judge(config: Config, serial: str | None, tube_type: str | None) -> list[Acceptance]:
-    if not config.acceptance:
-        raise InputError("no limits are set: give --config with an [acceptance.TYPE] table in it")
     if tube_type is not None and tube_type not in config.acceptance:
         known = ", ".join(config.acceptance)
         raise InputError(f"--type: {tube_type!r} has no limits; these have: {known}")

@@ -65,7 +65,7 @@ def list_alarms(
 def acknowledge(
     name: NameOption,
     alarm_ids: Annotated[
-        list[int] | None, typer.Argument(metavar="[ID]...", help="As `pmtbench alarms` lists them.")
+        list[int] | None, typer.Argument(metavar="ID", help="As `pmtbench alarms` lists them.")
     ] = None,
     every: Annotated[
         bool, typer.Option("--all", help="Every open alarm, except safety stops.")

@@ -43,9 +43,7 @@ def upgrade(config: ConfigOption = None, db: DbOption = None, as_json: JsonOptio
 def backup(
     file: Annotated[
         Path | None,
-        typer.Argument(
-            metavar="[FILE]", help="The copy to write; by default named after the time."
-        ),
+        typer.Argument(metavar="FILE", help="The copy to write; by default named after the time."),
     ] = None,
     config: ConfigOption = None,
     db: DbOption = None,

@@ -61,7 +61,7 @@ def command(
     files: Annotated[
         list[str],
         typer.Argument(
-            metavar="FILE...",
+            metavar="FILE",
             help="Histograms, charges or waveforms, in any known format, or a folder of traces. "
             "FILE:CHANNEL or FILE:path/to/object picks a part.",
         ),

@@ -54,7 +54,7 @@ def command(
     paths: Annotated[
         list[str],
         typer.Argument(
-            metavar="PATH...", help="Folders, or files in any format that `pmtbench fit` reads."
+            metavar="PATH", help="Folders, or files in any format that `pmtbench fit` reads."
         ),
     ],
     tube: Annotated[str | None, _about_files("The serial of their tube.", metavar="SERIAL")] = None,

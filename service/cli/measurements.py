@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from pmtbench.calib.notation import measured
 from pmtbench.service.cli.options import (
     ConfigOption,
     CsvOption,
@@ -19,12 +20,10 @@ from pmtbench.service.queries.measurements import Selection, all_measurements, m
 from pmtbench.service.queries.paging import Period
 from pmtbench.service.schemas.measurements import Measurement
 
-_COLUMNS = ("taken_at", "tube", "quantity", "value", "error", "unit", "hv", "status", "scan_id")
-
 
 def command(
     serial: Annotated[
-        str | None, typer.Argument(metavar="[SERIAL]", help="A tube; by default all.")
+        str | None, typer.Argument(metavar="SERIAL", help="A tube; by default all.")
     ] = None,
     quantity: Annotated[
         str | None, typer.Option(metavar="NAME", help="Only this one, such as dark_rate_hz.")
@@ -45,11 +44,20 @@ def command(
         found,
         as_json=as_json,
         csv_lines=measurements_csv(found) if as_csv else None,
-        print_text=_print_measurements,
+        print_text=print_measurements,
         if_empty="No such measurements. A plan takes them if it has a `measure` list.",
     )
 
 
-def _print_measurements(found: Sequence[Measurement]) -> None:
-    rows = ([*(getattr(x, name) for name in _COLUMNS), "; ".join(x.reasons)] for x in found)
-    print_table((*_COLUMNS, "reasons"), rows)
+def print_measurements(found: Sequence[Measurement]) -> None:
+    rows = (
+        (x.taken_at, x.tube, x.quantity, _value(x), x.hv, x.status, x.scan_id, "; ".join(x.reasons))
+        for x in found
+    )
+    print_table(
+        ("taken_at", "tube", "quantity", "value", "hv", "status", "scan_id", "reasons"), rows
+    )
+
+
+def _value(found: Measurement) -> str | None:
+    return None if found.value is None else measured(found.value, found.error, found.unit)

@@ -18,7 +18,7 @@ def command(
     names: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[RECEIVER]...", help="Names from [notifications.receivers]; by default all."
+            metavar="RECEIVER", help="Names from [notifications.receivers]; by default all."
         ),
     ] = None,
     retry: Annotated[

@@ -39,7 +39,7 @@ TagOption = Annotated[
     typer.Option(metavar="NAME", help="A refit's tag; by default the one that the tube follows."),
 ]
 SerialArgument = Annotated[str, typer.Argument(metavar="SERIAL", help="The tube.")]
-SerialsArgument = Annotated[list[str], typer.Argument(metavar="SERIAL...", help="The tubes.")]
+SerialsArgument = Annotated[list[str], typer.Argument(metavar="SERIAL", help="The tubes.")]
 NameOption = Annotated[
     str, typer.Option("--name", metavar="NAME", help="Your name, for the record.")
 ]
@@ -54,7 +54,10 @@ TargetOption = Annotated[
 PortOption = Annotated[
     int | None,
     typer.Option(
-        min=0, max=65535, help="The web port: 8000 unless configured, 0 for any free one."
+        min=0,
+        max=65535,
+        metavar="N",
+        help="The web port: 8000 unless configured, 0 for any free one.",
     ),
 ]
 

@@ -59,7 +59,7 @@ def command(
     files: Annotated[
         list[str],
         typer.Argument(
-            metavar="FILE...", help="Waveform files or folders; FILE:CHANNEL picks a channel."
+            metavar="FILE", help="Waveform files or folders; FILE:CHANNEL picks a channel."
         ),
     ],
     blank_name: Annotated[

@@ -24,7 +24,7 @@ from pmtbench.service.store.schema import open_database
 def command(
     serial: Annotated[
         str | None,
-        typer.Argument(metavar="[SERIAL]", help="A tube; with --scan, its part of that scan."),
+        typer.Argument(metavar="SERIAL", help="A tube; with --scan, its part of that scan."),
     ] = None,
     scan: Annotated[
         int | None, typer.Option(min=0, max=MAX_ID, metavar="N", help="A scan, by its scan_id.")

@@ -12,6 +12,7 @@ from pmtbench.calib.errors import InputError, PmtbenchError
 from pmtbench.calib.notation import measured
 from pmtbench.calib.result import OK
 from pmtbench.drivers.background import in_background
+from pmtbench.service.cli.measurements import print_measurements
 from pmtbench.service.cli.options import BenchConfigOption, DbOption, resolve_bench_config
 from pmtbench.service.cli.output import (
     JsonOption,
@@ -24,6 +25,7 @@ from pmtbench.service.cli.output import (
 from pmtbench.service.clock import SystemClock
 from pmtbench.service.config import Config
 from pmtbench.service.logs import start_logging
+from pmtbench.service.queries.measurements import Selection, all_measurements
 from pmtbench.service.scanning import TakenScan, scan_now
 from pmtbench.service.schemas.runs import Calibration
 from pmtbench.service.schemas.scans import ScanDetail
@@ -31,6 +33,7 @@ from pmtbench.service.stopping import StopFlag, stop_on_signals
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import StoreUnavailableError
 from pmtbench.service.store.scans import Progress, find_scan
+from pmtbench.service.store.schema import open_database
 from pmtbench.service.store.tables import ScanState
 
 _REFRESH_EVERY_S = 0.5  # Each refresh reads the database.
@@ -40,7 +43,7 @@ _TERMINAL_PATIENCE_S = 3  # For the bar to end. A stalled terminal must not dela
 def command(
     plan: Annotated[
         str | None,
-        typer.Argument(metavar="[PLAN]", help="A plan of bench.toml; by default the first."),
+        typer.Argument(metavar="PLAN", help="A plan of bench.toml; by default the first."),
     ] = None,
     config: BenchConfigOption = None,
     db: DbOption = None,
@@ -56,6 +59,8 @@ def command(
     with stop_on_signals() as stop, ending_despite_the_terminal(stop):
         taken = scan_now(settings, name, SystemClock(), stop, _showing_progress)
     _print_gains(taken.scan, as_json)
+    if settings.plans[name].measure and not as_json:
+        _print_measured(settings, taken.scan.id)
     serials = [tube.serial for tube in settings.tubes_of(settings.plans[name])]
     if shortfalls := list(_shortfalls(taken, serials)):
         raise PmtbenchError("\n".join(shortfalls))
@@ -123,6 +128,14 @@ def _print_gains(scan: ScanDetail, as_json: bool) -> None:
     elif scan.gains:
         rows = ([gain.tube, gain.hv, *_cells(gain.calibration)] for gain in scan.gains)
         print_table(("tube", "hv", "gain", "electrons", "model", "status", "remarks"), rows)
+
+
+def _print_measured(config: Config, scan_id: int) -> None:
+    # Losing the database now must not hide what follows, such as a bench that is still on.
+    with suppress(StoreUnavailableError), open_database(config.database.url) as database:
+        if found := list(all_measurements(database, Selection(scan_id=scan_id))):
+            print()
+            print_measurements(found)
 
 
 def _cells(found: Calibration) -> list[object]:

@@ -64,7 +64,10 @@ def _announce(bench: SimulatedBench, as_json: bool) -> None:
         return
     instruments = [(name, port, bench.resources[name]) for name, port in bench.ports.items()]
     print_table(["Instrument", "Port", "VISA resource"], instruments)
-    headings = ["Tube", "Channel", "Supply channel", "At volts", "True gain", "Unit"]
-    print_table(headings, [list(tube.values()) for tube in tubes])
+    headings = {"serial": "Tube", "channel": "Channel", "supply_channel": "Supply channel"}
+    headings |= {"hv": "At volts", "gain": "True gain", "unit": "Unit"}
+    if "supply" not in bench.ports:
+        del headings["supply_channel"]
+    print_table(list(headings.values()), ([tube[key] for key in headings] for tube in tubes))
     sys.stdout.flush()
     print_note("Listening. Press Ctrl-C to stop.")

@@ -29,9 +29,7 @@ def _amount(help_text: str) -> Any:
 def command(
     search: Annotated[
         str | None,
-        typer.Argument(
-            metavar="[TEXT]", help="Only serials that hold this, in upper or lower case."
-        ),
+        typer.Argument(metavar="TEXT", help="Only serials that hold this, in upper or lower case."),
     ] = None,
     state: Annotated[
         list[str] | None,

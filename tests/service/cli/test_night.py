@@ -127,6 +127,15 @@ def run_here(cli, monkeypatch):
 
 
 @pytest.mark.long
+def test_run_shows_what_its_plan_measured_beside_the_gain(run_here, tmp_path):
+    plan = SHORT_PLAN | {"measure": ["dark_rate"], "measure_percent": 10}
+    with simulated_rig(tmp_path, plan) as rig:
+        result = run_here(rig)
+    assert result.returncode == 0, result.stderr
+    assert re.search(r"SIM-R1408 +dark_rate_hz +\d+ ± \d+ Hz", result.stdout)
+
+
+@pytest.mark.long
 def test_run_fails_for_a_skipped_step_though_it_has_a_gain(run_here, tmp_path):
     plan = {"mu": [3, 0.6], "led_events": 50_000}
     with simulated_rig(tmp_path, plan, generator={"max_led_volts": 2.8}) as rig:
