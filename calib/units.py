@@ -5,25 +5,25 @@ from pmtbench.calib.errors import InputError
 ELEMENTARY_CHARGE = 1.602176634e-19
 DEFAULT_LOAD_OHMS = 50.0
 
-_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
-_VOLT_SECONDS = {f"{prefix}Vs": size for prefix, size in _PREFIXES.items()} | {
+PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
+_VOLT_SECONDS = {f"{prefix}Vs": size for prefix, size in PREFIXES.items()} | {
     "Vns": 1e-9,
     "mVns": 1e-12,
 }
-_COULOMBS = {f"{prefix}C": _PREFIXES[prefix] for prefix in ("", "n", "p", "f")} | {
+_COULOMBS = {f"{prefix}C": PREFIXES[prefix] for prefix in ("", "n", "p", "f")} | {
     "e": ELEMENTARY_CHARGE
 }
 UNITS = (*_VOLT_SECONDS, *_COULOMBS, "ADC")
 
-_SEPARATORS = str.maketrans({"\N{MICRO SIGN}": "u", "\N{GREEK SMALL LETTER MU}": "u"}) | (
-    str.maketrans("", "", " *.\N{MIDDLE DOT}")
-)
+# For `str.translate`. The two characters look the same, and programs write either.
+MICRO_AS_U = str.maketrans("\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}", "uu")
+_PLAIN_SPELLING = MICRO_AS_U | str.maketrans("", "", " *.\N{MIDDLE DOT}")
 _BY_SPELLING = {unit.lower(): unit for unit in UNITS}
 
 
 def find_unit(text: str) -> str | None:
-    """The unit that `text` spells ("nV s" gives "nVs"), or None."""
-    return _BY_SPELLING.get(text.translate(_SEPARATORS).lower().replace("wb", "vs"))
+    """The unit that `text` spells ("nV s" gives "nVs"), or None. A weber is a volt second."""
+    return _BY_SPELLING.get(text.translate(_PLAIN_SPELLING).lower().replace("wb", "vs"))
 
 
 def parse_unit(text: str) -> str:

@@ -16,10 +16,10 @@ from pmtbench.calib.readers.headings import TIME_WORDS, name_over, words_over
 from pmtbench.calib.readers.parts import PartError, choose
 from pmtbench.calib.readers.reading import PIECE_BYTES, Recording, Request, warn
 from pmtbench.calib.readers.text import Table, is_text, parse_table, read_text
+from pmtbench.calib.units import MICRO_AS_U, PREFIXES
 from pmtbench.calib.waveforms import NS, Waveforms
 
 _CHANNEL_IN_NAME = re.compile(r"^[Cc](\d)|(?<![A-Za-z])(?:ch|Ch|CH)_?(\d\d?)(?!\d)")
-_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "\N{MICRO SIGN}": 1e-6, "n": 1e-9, "p": 1e-12}
 _SLOWEST_NS = 1000  # No scope records PMT pulses more slowly; such an axis is not in seconds.
 _FEWEST_TRACES = 20  # to take a folder in an archive for a run
 
@@ -179,8 +179,8 @@ def _from_table(table: Table, column: str | None) -> Waveforms:
 
 def _size_of_unit(table: Table, column: int, unit: str) -> float:
     heading = " ".join(table.headings[column]) if table.headings else ""
-    found = re.search(rf"(?<![^\W_])([{''.join(_PREFIXES)}]){unit}\b", heading)
-    return _PREFIXES[found[1] if found else ""]
+    found = re.search(rf"(?<![^\W_])([{''.join(PREFIXES)}]){unit}\b", heading.translate(MICRO_AS_U))
+    return PREFIXES[found[1] if found else ""]
 
 
 def _stacked(traces: Sequence[Waveforms], first: Waveforms) -> Waveforms:

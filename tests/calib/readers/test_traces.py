@@ -36,6 +36,12 @@ SCOPES = {
         "Time;Channel A\n(ns);(mV)\n\n"
         + rows("{:.1f};{:.4f}", TIMES * 1e9, volts * 1e3).replace(".", ",")
     ),
+    **{
+        f"micro as {micro!a}": lambda volts, micro=micro: (
+            f"Time ({micro}s),CH1 ({micro}V)\n" + rows("{:.3f},{:.2f}", TIMES * 1e6, volts * 1e6)
+        )
+        for micro in "u\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}"
+    },
 }
 
 
