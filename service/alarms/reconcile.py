@@ -100,7 +100,8 @@ class _Reconciler:
         if alarm:
             self._session.flush()  # The alarm that was open must be closed first.
             alarm.closed_at = alarm.recovered_at = None
-            note(self._session, alarm, "reopened", self._at)
+            # Its message may have been cancelled, or taken back, when it was withdrawn.
+            (note if alarm.acknowledged_at else renew)(self._session, alarm, "reopened", self._at)
         return alarm
 
     def _raise(self, excursions: Sequence[Excursion]) -> None:
@@ -114,7 +115,8 @@ class _Reconciler:
         facts, latest = _facts(excursions), excursions[-1]
         has_moved_on = facts["last_seen_at"] > alarm.last_seen_at
         is_later = latest.taken_at > alarm.last_seen_at
-        has_returned = is_later and latest not in _overlapping(alarm, excursions)
+        is_separate = is_later and latest not in _overlapping(alarm, excursions)
+        is_recovery_undone = alarm.recovered_at and not all(x.recovered_at for x in excursions)
         before, severity_before = (alarm.kind, alarm.severity, alarm.taken_at), alarm.severity
         if alarm.inherited:
             if alarm.closed_at:
@@ -127,7 +129,7 @@ class _Reconciler:
             setattr(alarm, name, facts[name])
         is_unknown = rank(alarm.severity) > rank(alarm.known_severity)
         action = None
-        if has_returned:
+        if is_separate or is_recovery_undone:
             action = "returned"
         elif is_unknown and rank(alarm.severity) > rank(severity_before):
             action = "escalated"
@@ -144,10 +146,10 @@ class _Reconciler:
 
     def _track_recovery(self, alarm: Alarm, excursions: Sequence[Excursion]) -> None:
         ends = [each.recovered_at for each in excursions if each.recovered_at]
-        had_recovered = alarm.recovered_at is not None
-        alarm.recovered_at = max(ends) if len(ends) == len(excursions) else None
-        if had_recovered != (alarm.recovered_at is not None):
-            note(self._session, alarm, "returned" if had_recovered else "recovered", self._at)
+        if len(ends) == len(excursions):
+            had_recovered, alarm.recovered_at = alarm.recovered_at, max(ends)
+            if not had_recovered:
+                note(self._session, alarm, "recovered", self._at)
 
     def _is_news(self, excursions: Sequence[Excursion]) -> bool:
         return any(each in self._news for each in excursions)

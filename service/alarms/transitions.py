@@ -88,9 +88,12 @@ def mark_known(alarm: Alarm) -> None:
 
 
 def renew(session: Session, alarm: Alarm, action: str, at: datetime) -> None:
-    """The fault is back, or worse: an earlier acknowledgement did not cover this."""
+    """The fault is back, or worse: no earlier acknowledgement or message covers this.
+
+    If it is not announced now, it will be when a new measurement bears it out.
+    """
     alarm.recovered_at = alarm.acknowledged_at = alarm.acknowledged_by = alarm.comment = None
-    if not _shelf_covers(alarm, alarm):
+    if not (alarm.shelved_until and _shelf_covers(alarm, alarm)):
         alarm.shelved_until = alarm.known_severity = None
     note(session, alarm, action, at, comment=alarm.message)
 

@@ -27,6 +27,15 @@ def test_a_voided_scan_takes_its_alarm_along_and_brings_it_back(each_lab):
     assert each_lab.summary() == [("gain_step", night(12), "active")]
 
 
+def test_an_alarm_that_was_withdrawn_and_is_back_is_sent_with_the_next_measurement(lab):
+    lab.upload("A", history((12, 0), (1, -30)))
+    for action in (corrections.void_scan, corrections.unvoid_scan):
+        correct(lab, action, last_scan(lab), "A")
+    assert len(lab.titles()) == 1
+    lab.measure("A", [0.7, 0.7], 13)
+    assert len(lab.titles()) == 2
+
+
 def test_a_moved_scan_is_judged_and_told_as_its_new_tube_s(each_lab):
     each_lab.upload("A", [1, 1, 0.7], runs=[(2.5, 1, 0.02, 0.005)])
     wrong = last_scan(each_lab)

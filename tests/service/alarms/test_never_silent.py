@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
-from tests.service.alarms.lab import history, night
+from tests.service.alarms.lab import Lab, history, night
 
 STEADY = history((12, 0), scatter=0.001)
 
@@ -40,6 +40,25 @@ def test_a_shelf_covers_a_return_but_not_a_step_from_a_new_baseline(lab):
     lab.new_baseline("A", night(14.5))
     lab.upload("A", [0.94, 0.91], 15)
     assert (lab.alarms()[0].state, len(lab.titles())) == ("active", 2)
+
+
+def test_a_return_that_an_import_showed_is_sent_with_the_next_measurement(lab):
+    lab.upload("A", [*STEADY, 0.97, 1, 1])
+    lab.upload("A", [0.97], 15, source="import")
+    assert (lab.alarms()[0].state, len(lab.titles())) == ("active", 1)
+    lab.measure("A", [0.97, 0.97], 16)
+    assert len(lab.titles()) == 2
+
+
+def test_a_recovery_that_new_limits_undo_is_sent_with_the_next_measurement(sqlite_database):
+    lab = Lab(sqlite_database, alarms={"scatter_floor_percent": 1, "warning_percent": 5})
+    lab.upload("A", [*STEADY, 0.9, 0.985, 0.985])
+    assert (lab.alarms()[0].state, len(lab.titles())) == ("recovered", 1)
+    lab = Lab(sqlite_database, alarms={"warning_percent": 1})
+    lab.monitor.review()
+    assert (lab.alarms()[0].state, len(lab.titles())) == ("active", 1)
+    lab.measure("A", [0.985, 0.985], 15)
+    assert len(lab.titles()) == 2
 
 
 @pytest.mark.parametrize("hv", [1501, None, 1550])
