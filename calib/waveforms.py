@@ -184,6 +184,6 @@ def gate_of(waveforms: Waveforms, window: slice) -> Gate:
 
 
 def _row_sums(samples: NDArray[Any]) -> Floats:
-    fits = samples.dtype.kind in "iu" and samples.itemsize <= 2 and samples.shape[1] < 2**15
-    sums = samples.sum(axis=1, dtype=np.int32 if fits else np.float64)  # int32 is twice as fast.
+    fits_int32 = samples.dtype.kind in "iu" and samples.itemsize <= 2 and samples.shape[1] < 2**15
+    sums = samples.sum(axis=1, dtype=np.int32 if fits_int32 else np.float64)  # Twice as fast.
     return np.asarray(sums, dtype=np.float64)

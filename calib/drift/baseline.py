@@ -16,7 +16,9 @@ FIT_ERRORS = 3.5  # A gain that is off by fewer of its own errors proves nothing
 # A gain that has crept near the tolerance passes it by chance for months before its level does.
 # While the mean of the last points is inside, one point may be this many sigmas outside.
 _POINTS_IN_LEVEL, _CHANCE_SIGMAS = 7, 2.0
-_MOST_TRIES = 3  # Times the points wanted. After an early step, no more would ever agree.
+# A baseline is frozen after this many times the points that it wants, however few of them agreed:
+# after an early step, no later point ever would.
+_MOST_TRIES = 3
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Limits:
         return np.maximum(np.maximum(self.warning, for_scatter), FIT_ERRORS * np.sqrt(fit_variance))
 
     def critical_at(self, tolerance: float) -> float:
+        """The critical limit is widened by as much as the warning limit has been."""
         return self.critical + max(0.0, tolerance - self.warning)
 
 
@@ -76,7 +79,10 @@ class FrozenBaseline:
         return reach
 
     def _learn(self, count: int) -> tuple[int, Floats]:
-        """Starts afresh each time: what looked like a step may turn out to be ordinary scatter."""
+        """How many of the first `count` points agree, and the baseline's state from those.
+
+        It starts afresh for each count: what looked like a step may turn out to be scatter.
+        """
         series = self._series
         scatter = series.scatter_variance_of[count : count + 1]
         fit_variances = series.fit_variances[:count]

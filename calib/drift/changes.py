@@ -19,24 +19,30 @@ from pmtbench.calib.spectrum import Floats
 # The least step that is worth a visit, as a share of the warning limit: 0.7 % by default, which
 # is as far as seasons and weather take a healthy tube.
 _LEAST_STEP = 0.35
-_WELL_INSIDE = 0.5  # Of the warning limit. A gain that crept out is back when it is nearer to this.
+# A gain that crept out of the tolerance has no level to return to. It is back when it is nearer to
+# this share of the warning limit than to where it was.
+_WELL_INSIDE = 0.5
 _FIRST_COMPARED = 10  # Before this point, too little is known of the scatter to find small steps.
 _POINTS_AT_ONCE = 512  # Keeps the work for a history with many changes in step with its length.
-# The log-likelihood ratio of "back" to "still shifted" that ends a change.
+# The log-likelihood ratio of "back" to "still shifted" that ends a change: odds of 1000 to 1.
 _RETURN_EVIDENCE = 7.0
 # In sigmas: the shift that a return is tested against. Bounded above, so that a large step that
 # only half goes back has not returned.
 _TESTED_SHIFTS = (2.0, 6.0)
-_JUMP = 6.0  # Sigmas between neighbours.
-# What is looked at to tell a step from a drift: before a sudden change, and after any.
+_JUMP = 6.0  # Sigmas between neighbours, which is over four standard deviations of a difference.
+# To tell a step from a drift, the fit takes in so many days, and at least so many points, before a
+# sudden change, and at most so many points after any change.
 _DAYS_BEFORE, _FEWEST_BEFORE, _MOST_AFTER = 45, 10, 100
 _FEWEST_ON_RAMP = 3  # Two points lie on a ramp too easily.
-_STARTS_TRIED = 150  # Every recent point, and ever fewer of the older ones.
+_STARTS_TRIED = 150  # As a change's start: every recent point, and ever fewer of the older ones.
 
 
 @dataclass(frozen=True)
 class Change:
-    """Its places are indices of points."""
+    """A step or drift. `began`, `raised`, `last` and `recovered` are indices of points.
+
+    They are its estimated start, where it first showed, where it last did, and where it was over.
+    """
 
     side: int  # 1 for a rise, -1 for a fall.
     is_drift: bool
@@ -50,6 +56,8 @@ class Change:
 
 @dataclass(frozen=True)
 class Judgement:
+    """A series against its baseline. A "shift" is a difference of ln G from the baseline."""
+
     baseline: float
     baseline_points: int
     frozen: bool

@@ -11,7 +11,7 @@ from pmtbench.calib.drift.samples import GainSample
 from pmtbench.calib.gain_curve import same_voltage
 
 _AMPLIFIER_ERROR = 0.01  # How well an amplifier keeps to its declared gain.
-_POINTS_IN_LEVEL = 10
+_POINTS_IN_LEVEL = 10  # For the level before a new setting: more know it better, but are older.
 
 
 class Exponent(NamedTuple):
@@ -30,7 +30,8 @@ class Observation(NamedTuple):
     amplification: float = 1.0
     exponent: Exponent = TYPICAL_EXPONENT
     temperature: float | None = None
-    # Relative. Of the gain itself, where the sample's error is only that of a change.
+    # The relative error of the scan's own gain. The sample's, from a locked fit, holds only between
+    # scans at one voltage.
     absolute_error: float = 0.0
 
 
@@ -55,7 +56,7 @@ class Levelled(NamedTuple):
 
 
 def voltage_settings(read_backs: Iterable[float | None]) -> list[float | None]:
-    """The setting that each read-back stands for. Where there is none, nothing was changed."""
+    """The setting that each read-back stands for. A scan without one keeps the setting before."""
     volts = list(read_backs)
     setting = next(filter(None, volts), None)
     known, settings = [setting] if setting else [], []
@@ -104,6 +105,8 @@ class _Wander:
 
 
 class _Leveller:
+    """Takes the observations one by one, and learns each setting's offset as it goes."""
+
     def __init__(self, limits: Limits) -> None:
         self.samples: list[GainSample] = []
         self.settings: list[TubeSetting] = []

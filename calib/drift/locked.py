@@ -1,4 +1,4 @@
-"""The quantity that repeats: a scan's gain with the response's shape locked to a reference's.
+"""Fits a scan's gain with the response's shape locked to a reference's, so that it repeats well.
 
 With the shape free, noise and pickup can move a gain by percents, since they decide what is taken
 for small pulses. With it locked, the same share of them is assumed every night.
@@ -13,10 +13,11 @@ from pmtbench.calib.peak import fit_peak
 from pmtbench.calib.result import OK, FitResult
 from pmtbench.calib.spectrum import Spectrum
 
-# A change of shape needs this much more chi-square than the free fit has: beyond chance for a
-# dozen parameters, and for each event enough to stand for a few percent in the response's width.
+# The shape has changed if the locked fit's chi-square exceeds the free fit's by the sum of these.
+# The first is beyond chance for a dozen parameters. The second, for each event, stands for a few
+# percent in the response's width.
 _EXCESS_BY_CHANCE, _EXCESS_PER_EVENT = 40.0, 5e-4
-_WORTH_A_SECOND_LOOK = 0.5  # Of that limit.
+_WORTH_A_SECOND_LOOK = 0.5  # From this share of that limit, the free fit is made again to be sure.
 
 
 class ScanSpectra(NamedTuple):
@@ -49,7 +50,7 @@ def fit_locked(scan: ScanSpectra, reference: FitResult, free_chi2_ndf: float) ->
 
 
 def fit_free_peak(scan: ScanSpectra, model: str) -> FitResult:
-    """Of the largest run."""
+    """The peak fit of the run with the most events."""
     lit, blank, zero = max(zip(*scan, strict=True), key=lambda run: run[0].events)
     return fit_peak(lit, zero, blank=blank, model=model)
 
@@ -59,8 +60,8 @@ def fit_locked_peak(scan: ScanSpectra, reference: FitResult) -> LockedFit | None
     if reference.response is None:
         return None
     fits = [
-        fit_peak(lit, zero, blank=dark, shape=reference)
-        for lit, dark, zero in zip(*scan, strict=True)
+        fit_peak(lit, zero, blank=blank, shape=reference)
+        for lit, blank, zero in zip(*scan, strict=True)
     ]
     good = [(x.peak_charge, x.peak_charge_error) for x in fits if x.status == OK]
     if not (weighted := [(peak, error**-2) for peak, error in good if peak and error]):

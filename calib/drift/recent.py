@@ -16,12 +16,14 @@ _THRESHOLD = 4.2
 _WITHIN_A_DAY = 0.9  # Leaves out last night's scan, though it was a little late.
 # The last so many points are averaged; the longer windows serve labs that measure hourly.
 _WINDOWS = np.array([1, 2, 3, 4, 6, 8, 12, 18, 27, 40, 60, 90, 135])
+# A longer window would take in the season, unless it is of only a few points.
 _LONGEST_WINDOW_DAYS, _ALWAYS_TRIED = 10, 4
+# A window is compared with the three weeks before it, or with five points if scans are rarer.
 _REFERENCE_DAYS, _FEWEST_IN_REFERENCE = 21, 5
-# How a healthy gain moves in a room, at -0.1 % a kelvin: with the weather, and a day with the
-# season or its age.
+# How far a healthy gain moves in a room, at -0.1 % a kelvin: with the weather, and each day with
+# the season or its age.
 _WEATHER, _WANDER_A_DAY = 0.0007, 0.00005
-# The suspected points are kept out of the scatter, or a small step would pass for it.
+# So many of a window's points are left out of the scatter, or a small step would pass for scatter.
 _MOST_KEPT_OUT = 4
 
 

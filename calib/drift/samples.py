@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from pmtbench.calib.gaussian import MEDIAN_OF_CHI2
 from pmtbench.calib.spectrum import Floats
 
 _WINDOW = 100  # Differences: enough to know the scatter to a tenth, and to follow it in a season.
-_FEWEST = 3  # With fewer, a step cannot be told from scatter.
-_MEDIAN_OF_CHI2 = 0.455
-_OUTLIER = 4.0  # Typical differences. A larger one is a step, and no scatter.
+_FEWEST = 3  # Differences. With fewer, a step cannot be told from scatter.
+_OUTLIER = 4.0  # A difference of more than so many typical ones is a step, and not scatter.
 _USUAL_SCATTER = 0.003  # What a good bench repeats to.
 _DOUBT = 10  # From this many differences, a variance is known only to about a half.
 
@@ -23,7 +23,7 @@ class GainSample(NamedTuple):
 
 
 class GainSeries:
-    """At least one sample, oldest first. Statistics "of n" go by the first n samples alone."""
+    """At least one sample, oldest first. `values` are ln G."""
 
     def __init__(self, samples: Sequence[GainSample], scatter_floor: float) -> None:
         self.days, gains, errors = np.array(samples, dtype=float).T
@@ -38,12 +38,12 @@ class GainSeries:
         self._sums[:, 1:] = weighted.cumsum(axis=1)
 
     def means(self, starts: np.ndarray, ends: np.ndarray, scatter: Floats) -> "Means":
-        """Of the samples from each start up to its end, given the variance of their scatter."""
+        """Weighted means of the samples from each start up to its end. `scatter` is a variance."""
         weight, value, day, squares, fit = self._sums[:, ends] - self._sums[:, starts]
         return Means(value / weight, (fit + scatter * squares) / weight**2, day / weight)
 
     def _scatter_variances(self, floor: float) -> Floats:
-        """Of n, for n from 0: the scatter that the fit errors leave unexplained.
+        """The scatter that the fit errors leave unexplained. Element n is from the first n samples.
 
         It is measured from differences between neighbours, which a drift barely touches and a
         step touches once. So it can go on learning after the baseline is frozen.
@@ -62,7 +62,7 @@ class GainSeries:
         chi2 = windows(squares / least)
         counts = np.isfinite(chi2).sum(axis=1)
         medians = np.sort(chi2, axis=1)[np.arange(counts.size), (counts - 1) // 2]
-        is_scatter = chi2 < _OUTLIER**2 * np.maximum(1, medians / _MEDIAN_OF_CHI2)[:, None]
+        is_scatter = chi2 < _OUTLIER**2 * np.maximum(1, medians / MEDIAN_OF_CHI2)[:, None]
         weights = (floor / least) ** 2
         excess = windows(weights * (squares - explained)).sum(axis=1, where=is_scatter)
         weight = windows(weights).sum(axis=1, where=is_scatter)

@@ -11,8 +11,8 @@ YEAR = 365.25
 _LEAST_FREEDOM = 6  # Points beyond the parameters; fewer cannot show how well a line fits.
 FEWEST_POINTS = _LEAST_FREEDOM + 2  # A line has a level and a slope.
 _FEWEST_DAYS = 14  # A shorter trend is the weather's.
-_SINGULAR = 1e6  # A condition number, as when the temperature never changes.
-_USELESS_PER_KELVIN = 0.01  # As an error: ten times the usual slope.
+_SINGULAR = 1e6  # Above this condition number a slope is unknown, as at constant temperature.
+_USELESS_PER_KELVIN = 0.01  # An error of ten times the usual slope says nothing.
 
 
 class Slope(NamedTuple):
@@ -29,7 +29,7 @@ class GainTrend(NamedTuple):
     shift_now: float  # On the fitted line, at the last point.
 
     def days_to(self, tolerance: float) -> float | None:
-        """None if the trend could be chance."""
+        """Days until the line reaches the tolerance. None if the trend could be chance."""
         if not self.per_day.is_significant:
             return None
         limit = math.log1p(math.copysign(min(tolerance, 0.99), self.per_day.value))

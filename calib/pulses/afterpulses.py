@@ -15,9 +15,10 @@ from pmtbench.calib.waveforms import Gate, Waveforms
 
 USUAL_DELAYS_NS = (CLEAR_AFTER_NS, 12_000.0)  # The slowest ions of large tubes take 11 us.
 _LAST_PEAK_NS = 9000  # The last large group of afterpulses comes near 8 us.
-_DELAY_BIN_NS = 100
-_MOST_LOCKED = 0.1  # Of the window.
-# An error above both of these says nothing; a clean tube may have none within a small one.
+_DELAY_BIN_NS = 100  # Of the histogram of delays, which is only shown.
+_MOST_LOCKED = 0.1  # Of the window. If more is left out, a group of afterpulses may be missed.
+# A result is in doubt if its error is above both of these. The relative error alone would not do,
+# since a clean tube has almost no afterpulses.
 _WORST_RELATIVE_ERROR, _WORST_ERROR = 0.5, 0.005
 
 
@@ -77,7 +78,7 @@ class AfterpulseTally:
         threshold: Threshold,
         doubts: Sequence[str] = (),
     ) -> tuple[Estimate, Estimate]:
-        """By count and by charge.
+        """The afterpulses for each photoelectron of the flash, by count and by charge.
 
         The flash is measured in pulses above the threshold too, so the efficiency cancels.
         """

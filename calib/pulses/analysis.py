@@ -1,4 +1,4 @@
-"""All that the pulses of one recording tell, whichever way it was lit and triggered."""
+"""Measures all that one recording's pulses can show, however it was lit and triggered."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -41,8 +41,9 @@ _DIM_MU = 1.2  # Up to here, most lit flashes hold one photoelectron.
 _COUNTABLE_MU = 3.0  # Up to here, enough flashes stay empty to tell their light.
 _ALWAYS_LIT = 0.97  # A self-triggered record lacks its pulse only if noise triggered it.
 _SURE_SINGLES = 200  # With fewer, the median of their falls is no better than 3 %.
-_SHORT_FLASH = 2**0.5  # Its rise over a single's, where the light adds no more than the tube.
-_SHORTEST_RECORD_NS = 1000  # After the flash. One that ends sooner was not meant for afterpulses.
+# A flash's rise over a single pulse's. Up to here the light adds no more to it than the tube does.
+_SHORT_FLASH = 2**0.5
+_SHORTEST_RECORD_NS = 1000  # After the flash. Shorter records were not meant for afterpulses.
 
 
 class Trigger(StrEnum):
@@ -89,14 +90,18 @@ def analyse(
         seen = replace(seen, flash=None)
     elif seen.flash is None:
         raise InputError(f"the trigger is not {trigger}: no pulses come at a fixed time after it")
-    dark = None if blank is None else survey(blank, seen.finder.polarity)
-    if dark:  # One threshold serves both.
-        seen = replace(seen, noise=max(seen.noise, dark.noise))
-    photoelectron = photoelectron_of(seen, trigger, dark)
-    threshold = choose_threshold(seen, photoelectron, _height(options, seen, photoelectron))
+    in_blank = None if blank is None else survey(blank, seen.finder.polarity)
+    if in_blank:  # One threshold serves both, so it must clear the noise of either.
+        seen = replace(seen, noise=max(seen.noise, in_blank.noise))
+    photoelectron = photoelectron_of(seen, trigger, in_blank)
+    threshold = choose_threshold(
+        seen, photoelectron, _asked_threshold(options, seen, photoelectron)
+    )
     counter = _Counter(threshold.applied_to(seen.finder), threshold, photoelectron, options)
 
-    dark_rate, dark_level = (None, DarkLevel()) if blank is None else counter.in_dark(blank, dark)
+    dark_rate, dark_level = None, DarkLevel()
+    if blank is not None:
+        dark_rate, dark_level = counter.in_dark(blank, in_blank)
     if seen.flash and trigger == Trigger.FLASH:
         figures = counter.around_flash(blocks, seen, seen.flash, dark_level)
         figures = replace(figures, dark_rate_hz=dark_rate or figures.dark_rate_hz)
@@ -112,13 +117,13 @@ def analyse(
 
 
 def photoelectron_of(
-    seen: PulseSurvey, trigger: Trigger, dark: PulseSurvey | None = None
+    seen: PulseSurvey, trigger: Trigger, in_blank: PulseSurvey | None = None
 ) -> Photoelectron | None:
-    """From the purest single photoelectrons to be had."""
+    """The size of 1 PE, from the pulses that are surest to be single: dim flashes or strays."""
     mu = seen.flash.mu if seen.flash else math.inf
     if trigger == Trigger.SELF or mu <= _DIM_MU:
         return find_photoelectron(seen, seen.in_flash)
-    sources = [(seen, seen.strays), *([(dark, dark.pulses)] if dark else [])]
+    sources = [(seen, seen.strays), *([(in_blank, in_blank.pulses)] if in_blank else [])]
     found = find_photoelectron(*max(sources, key=lambda source: len(source[1])))
     if found is None and mu <= _COUNTABLE_MU:
         doubt = f"at {mu:.1f} PE a flash, few pulses are single ones: dim the light, or add a blank"
@@ -235,7 +240,10 @@ def _check(blocks: Iterable[Waveforms], blank: Iterable[Waveforms] | None) -> No
 
 
 def _trigger_of(seen: PulseSurvey) -> Trigger:
-    """A self-triggered record always has its pulse, as in bright light, but it is a single one."""
+    """Both bright light and a self-trigger put a pulse in every record.
+
+    A self-trigger shows by its irregular times, and by pulses no taller than the stray ones.
+    """
     if seen.flash is None:
         return Trigger.RANDOM
     if seen.flash.lit_share < _ALWAYS_LIT:
@@ -254,12 +262,12 @@ def _trigger_of(seen: PulseSurvey) -> Trigger:
 
 
 def _threshold_of_digitiser(seen: PulseSurvey, photoelectron: Photoelectron | None) -> Threshold:
-    """It shows as the lower end of the heights of the pulses that triggered."""
+    """The level that it triggered at, which is the lower end of the triggering pulses' heights."""
     lowest = np.quantile(seen.in_flash.tallest().height, 0.01)
     return choose_threshold(seen, photoelectron, float(lowest))
 
 
-def _height(
+def _asked_threshold(
     options: Options, seen: PulseSurvey, photoelectron: Photoelectron | None
 ) -> float | None:
     if options.threshold_mv is not None:

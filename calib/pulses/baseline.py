@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from pmtbench.calib.errors import InputError
 
 _CELLS_A_MEDIAN = 5  # A pulse with its tail spoils two.
-_CELLS_FOR_SLOPES = 30
+_CELLS_FOR_SLOPES = 30  # From this length on, the level is continued to a record's ends at a slope.
 _SHORT_RECORD = 4.5  # Cells. A flash can fill most of it, so that no median passes over it.
-_EVENTS_LOOKED_AT = 200
-_BUSY = 3  # Times the variance of the quietest cell.
+# Pulses favour a cell if, over so many events, it has so many times the quietest one's variance.
+_EVENTS_LOOKED_AT, _BUSY = 200, 3
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class WaveformBaseline:
         if is_short and (only := _quiet_cell(samples, cell)) is not None:
             levels = means[:, only, np.newaxis].repeat(means.shape[1] + 1, axis=1)
             return cls(levels, cell, slice(only * cell, (only + 1) * cell))
+        # The median of five is the fifth, clipped to the middle two of the other four.
         a, b, c, d, e = (means[:, first : means.shape[1] - 4 + first] for first in range(5))
         low = np.maximum(np.minimum(a, b), np.minimum(c, d))
         high = np.minimum(np.maximum(a, b), np.maximum(c, d))
@@ -74,7 +75,7 @@ class WaveformBaseline:
 
 
 def _quiet_cell(samples: NDArray[Any], cell: int) -> int | None:
-    """The first, unless pulses often come in it. None if they favour no cell."""
+    """The first cell in which pulses seldom come. None if they favour no cell."""
     unrest = _cells(samples[:_EVENTS_LOOKED_AT], cell).var(axis=2).mean(axis=0)
     is_busy = unrest > _BUSY * unrest.min()
     return int(is_busy.argmin()) if is_busy.any() else None

@@ -15,7 +15,7 @@ from pmtbench.calib.waveforms import NS, Gate, Waveforms
 
 USUAL_HOLD_OFF_NS = 200.0  # Outlasts ringing and late pulses, and ends before afterpulses begin.
 _SLICE_NS = 100_000  # Longer than a burst, so that the slices' scatter gives the error.
-_INTERVALS_A_BATCH = 50  # Likewise.
+_INTERVALS_A_BATCH = 50  # More than a burst has, for the same reason.
 FEWEST_COUNTS = 10  # Below this, an error of sqrt(N) means little.
 # An interval this many times the 90th percentile is a pause of the readout, never chance.
 _PAUSE = 20
@@ -114,7 +114,7 @@ def rate_of_triggers(
 
 
 def _intervals(blocks: Iterable[Waveforms]) -> Iterable[Floats]:
-    """Between triggers, in pieces of at least some batches. No piece is empty."""
+    """The times between triggers, in pieces of many batches each. No piece is empty."""
     waiting = np.empty(0)
     for block in blocks:
         if block.trigger_seconds is not None:

@@ -5,9 +5,9 @@ import numpy as np
 from pmtbench.calib.pulses.finder import Echo, PulseFinder, Pulses
 
 _LONGEST_DELAY_NS = 3000  # There and back through 300 m of cable.
-_MOST_BETWEEN = 12  # Pulses between one and its echo.
-_MOST_ECHOES = 12
-_FEWEST_PAIRS = 5
+# These bound the work: how many later pulses each is paired with, and how many delays are tried.
+_MOST_BETWEEN, _MOST_ECHOES = 12, 12
+_FEWEST_PAIRS = 5  # Fewer pairs may share a delay and a ratio by chance.
 _LEAST_SHARE = 0.5  # An echo follows every pulse; a true afterpulse follows one in ten at most.
 _CLEAR = 1.5  # Thresholds. An echo expected this tall is hardly ever missed.
 

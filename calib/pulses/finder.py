@@ -17,6 +17,7 @@ from pmtbench.calib.waveforms import Waveforms
 AREA_BEFORE, AREA_AFTER = 1.5, 4.0  # From the peak. They hold 99 % of a usual pulse.
 _QUIET_BEFORE = 7.0  # Where the samples for a pulse's own baseline begin.
 _WHOLE_BEFORE, _WHOLE_AFTER = 0.8, 1.8  # A usual pulse is under a tenth of its height there.
+# A cell of the baseline is about as long as a pulse, with enough samples to average the noise.
 _CELL, _LEAST_CELL_SAMPLES = 5.0, 16
 _RINGING_REACH = 3.0  # Slower swings than this fail the test for a rise.
 _MOST_SAMPLES_A_WIDTH = 32  # Finer samples add only noise, so they are averaged.

@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pmtbench.calib.gaussian import SIGMAS_PER_MEDIAN_DEVIATION
 from pmtbench.calib.pulses.baseline import WaveformBaseline
 from pmtbench.calib.waveforms import Waveforms
 
 _CELL_NS, _LEAST_CELL_SAMPLES = 100, 32  # Several times any tube's pulse.
-_NOISE_SAMPLES = 200_000
+_NOISE_SAMPLES = 200_000  # They give white noise to 0.2 %.
 _ROUNDING_NOISE = 0.3  # Of a step: 1 / sqrt(12).
 _CLEAR_SIGMAS = 7  # Noise gets there once in 1e12 samples.
-_ENOUGH = 100  # Their median width is then good to a few percent.
+_ENOUGH = 100  # Pulses. Their median width is then good to a few percent.
 
 
 class FirstLook(NamedTuple):
@@ -30,8 +31,8 @@ def first_look(blocks: Iterable[Waveforms], polarity: int | None = None) -> Firs
     noise = 0.0
     for block in blocks:
         cell = max(round(_CELL_NS / block.step), _LEAST_CELL_SAMPLES)
-        noise = noise or noise_of(block, cell)
-        found += _excursions(block, cell, _CLEAR_SIGMAS * noise)
+        noise = noise or _noise_of(block, cell)
+        found += _tall_pulses(block, cell, _CLEAR_SIGMAS * noise)
         if len(found) >= _ENOUGH:
             break
     heights, widths = np.array(found).reshape(-1, 2).T
@@ -41,21 +42,21 @@ def first_look(blocks: Iterable[Waveforms], polarity: int | None = None) -> Firs
     return FirstLook(noise, polarity, float(np.quantile(widths, 0.25)) if widths.size else None)
 
 
-def noise_of(block: Waveforms, cell: int) -> float:
+def _noise_of(block: Waveforms, cell: int) -> float:
     """The rms around the baseline, without the pulses."""
     samples = block.samples[: max(_NOISE_SAMPLES // block.points, 1), :_NOISE_SAMPLES]
     baseline = WaveformBaseline.of(samples, cell)
     residuals = np.abs(baseline.removed_from(samples)[:, baseline.quiet])
     # Made-up waveforms may have no noise at all, and then rounding stands in for it.
     least = _ROUNDING_NOISE if samples.dtype.kind != "f" else 1e-4 * float(residuals.max())
-    noise = max(1.48 * float(np.median(residuals)), least)
+    noise = max(SIGMAS_PER_MEDIAN_DEVIATION * float(np.median(residuals)), least)
     for _ in range(2):  # A median of coarse steps is itself coarse.
         noise = max(float(np.sqrt(np.mean(residuals[residuals <= 4 * noise] ** 2))), least)
     return noise * abs(block.volts_per_step or 1.0)
 
 
-def _excursions(block: Waveforms, cell: int, least: float) -> list[tuple[float, float]]:
-    """The signed height and the width of the tallest excursion in each stretch of a few cells."""
+def _tall_pulses(block: Waveforms, cell: int, least: float) -> list[tuple[float, float]]:
+    """The signed height and the width of the tallest pulse in each stretch of a few cells."""
     baseline, size = WaveformBaseline.of(block.samples, cell), block.volts_per_step or 1.0
     beyond = baseline.exceeded(block.samples, least / size or 1.0)
     beyond |= baseline.exceeded(block.samples, -least / size or -1.0)

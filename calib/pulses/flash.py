@@ -7,17 +7,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
+from pmtbench.calib.gaussian import SIGMAS_PER_MEDIAN_DEVIATION
 from pmtbench.calib.pulses.finder import AREA_AFTER, AREA_BEFORE, PulseFinder, Pulses
 from pmtbench.calib.waveforms import Gate, Waveforms
 
-_CLEAR_SIGMAS, _FEWEST_IN_FLASH = 6, 4  # Together 10 pulses, where there are no dark ones.
+# A flash stands so many sigmas, plus so many pulses, above the usual count: 10 pulses above none.
+_CLEAR_SIGMAS, _FEWEST_IN_FLASH = 6, 4
 _FLASH_EDGE = 0.02  # Of the top of the arrival times: above an LED's glow and most late pulses.
 # Prepulses come up to 100 ns early; an LED's glow is over by the time that the first ions come.
 _CLEAR_BEFORE_NS, CLEAR_AFTER_NS = 100.0, 450.0
 MOST_EXAMPLES = 200  # Their median record has a tenth of the noise of one.
-# Of the threshold. A bump of the median record this high lifts some records over it.
+# A bump of the median record lifts some records over the threshold if it has this share of its
+# height. It must also stand this many sigmas above the noise of that median.
 _LOCKED_HEIGHT, _LOCKED_SIGMAS = 0.25, 5
-_LOCKED_MARGIN = 2  # Pulse widths.
+_LOCKED_MARGIN = 2  # Pulse widths on either side, which take in the bump's flanks.
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ def locked_to_trigger(examples: Waveforms, finder: PulseFinder) -> NDArray[np.bo
     samples = examples.samples[:MOST_EXAMPLES]
     residuals = finder.baseline(samples, examples.step).removed_from(samples)
     median = np.abs(np.median(residuals, axis=0))
-    noise = 1.48 * float(np.median(median))
+    noise = SIGMAS_PER_MEDIAN_DEVIATION * float(np.median(median))
     least = _LOCKED_HEIGHT * finder.threshold / abs(examples.volts_per_step or 1)
     reach = 2 * math.ceil(_LOCKED_MARGIN * finder.width_ns / examples.step) + 1
     return np.asarray(maximum_filter1d(median, reach) > max(least, _LOCKED_SIGMAS * noise))

@@ -9,7 +9,7 @@ from pmtbench.calib.pulses.dark import DarkLevel
 from pmtbench.calib.pulses.finder import Pulses
 from pmtbench.calib.waveforms import Gate, Waveforms
 
-_BASELINE_NS = 200
+_BASELINE_NS = 200  # Before the gate. Longer averages more noise, but follows a wander less well.
 _MOST_CLIPPED = 0.05  # The few brightest flashes lose little of the mean.
 
 

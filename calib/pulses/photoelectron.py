@@ -16,7 +16,7 @@ from pmtbench.calib.spectrum import Floats
 NO_SINGLES = "there are too few single pulses to tell 1 PE"
 USUAL_THRESHOLD_PE = 0.25
 _HIGHEST_THRESHOLD_PE = 0.55  # No lab is known to count above this.
-_SINGLE = (0.5, 1.5)  # PE.
+_SINGLE = (0.5, 1.5)  # In PE: nearer to one photoelectron than to none or two.
 _PEAK_SMOOTHING = 0.15  # In ln(area): half the width of the narrowest tubes' peak.
 _MOST_CLIPPED = 0.25  # Beyond this share, the peak itself is cut.
 _LARGEST_SINGLE_PE = 2.5  # Larger pulses are several electrons from one ion, or a muon.

@@ -9,6 +9,7 @@ from pmtbench.calib.pulses.analysis import PulseAnalysis
 from pmtbench.calib.pulses.photoelectron import Photoelectron
 from pmtbench.calib.pulses.results import PulseFigures
 from pmtbench.calib.pulses.survey import PulseSurvey
+from pmtbench.calib.result import OK
 
 _RECORDS_SHOWN = 5
 _LONGEST_SHOWN = 20_000  # Samples. More would hide the pulses in a band of noise.
@@ -69,7 +70,7 @@ def _draw_shape(
     named = {"rise": figures.rise_ns, "fall": figures.fall_ns, "width": figures.width_ns}
     lines = [
         f"{name} {measured(each.value, each.error, 'ns')}"
-        + ("" if each.status == "ok" else f" ({each.status})")
+        + ("" if each.status == OK else f" ({each.status})")
         for name, each in named.items()
         if each and each.value is not None
     ]

@@ -8,12 +8,12 @@ import numpy as np
 
 from pmtbench.calib.waveforms import Waveforms
 
-_LEAST_SAMPLES = 200_000
+_LEAST_SAMPLES = 200_000  # As many as the noise is measured from.
 
 
 @dataclass(frozen=True)
 class Regrouped:
-    """Can be gone through as often as `blocks` can."""
+    """The same events in larger blocks. It can be gone through as often as `blocks` can."""
 
     blocks: Iterable[Waveforms]
 
@@ -31,7 +31,10 @@ class Regrouped:
 
 
 def joined(blocks: Sequence[Waveforms], most_events: int | None = None) -> Waveforms:
-    """With the first one's axes. Cut to `most_events`, it holds on to none of them."""
+    """One block, with the first one's axes.
+
+    With `most_events`, it is a copy of so many events of each, which lets the originals be freed.
+    """
     if len(blocks) == 1 and most_events is None:
         return blocks[0]
     by_event: dict[str, Any] = {}

@@ -43,7 +43,7 @@ class PulseFigures:
 
     @property
     def status(self) -> str:
-        """Failed if nothing has a value, and ok only if everything is."""
+        """Failed if no figure has a value, and ok only if every figure is ok."""
         estimates = list(filter(None, vars(self).values()))
         if all(each.status == FAILED for each in estimates):
             return FAILED

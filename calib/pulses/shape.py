@@ -8,21 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
+from pmtbench.calib.gaussian import MEDIAN_ERROR_OVER_MEAN_ERROR, QUARTILES_APART_SIGMAS
 from pmtbench.calib.pulses.finder import Pulses, smoothed
 from pmtbench.calib.pulses.results import Estimate
 from pmtbench.calib.spectrum import Floats
 
-FEWEST_PULSES = 20
+FEWEST_PULSES = 20  # Fewer give quartiles too rough to take an error from.
 _LEAST_WHOLE = 0.8  # If more edges run out of the record, the rest are the short ones.
-_MEDIAN_ERROR = 1.2533  # Over the error of a mean.
-_QUARTILES_APART = 1.349  # Sigmas.
 # Straight lines between samples lengthen an edge by about one sample, in quadrature.
 _FEWEST_SAMPLES_AN_EDGE = 2
 # What noise and its smoothing do to made-up pulses of known shape, at usual noise.
 _METHOD_ERROR = 0.02
 _FEWEST_ARRIVALS = 200  # With fewer, the top of their histogram is too rough to halve.
 _ARRIVAL_SMOOTHING = 0.15  # Of their sigma. It widens a gaussian by 1 %.
-_RESAMPLINGS = 50
+_RESAMPLINGS = 50  # They give the width's error to a tenth.
 
 
 class Edges(NamedTuple):
@@ -58,7 +57,9 @@ def median_time(times_ns: Floats, step_ns: float, doubts: Sequence[str]) -> Esti
             f"too few pulses ({known.size}) are alone, unclipped and whole within their record"
         )
     low, median, high = np.quantile(known, [0.25, 0.5, 0.75]).tolist()
-    counting = _MEDIAN_ERROR * (high - low) / _QUARTILES_APART / math.sqrt(known.size)
+    counting = (
+        MEDIAN_ERROR_OVER_MEAN_ERROR * (high - low) / QUARTILES_APART_SIGMAS / math.sqrt(known.size)
+    )
     sampling = median - math.sqrt(max(median**2 - step_ns**2, 0))
     if median < _FEWEST_SAMPLES_AN_EDGE * step_ns:
         doubts = [*doubts, f"samples {step_ns:.3g} ns apart are too coarse, and lengthen the edges"]
@@ -74,7 +75,7 @@ def time_spread(arrivals_ns: Floats, doubts: Sequence[str]) -> Estimate:
             f"only {known.size} flashes gave one photoelectron; {_FEWEST_ARRIVALS} are needed"
         )
     low, median, high = np.quantile(known, [0.25, 0.5, 0.75]).tolist()
-    sigma = max((high - low) / _QUARTILES_APART, 1e-3)
+    sigma = max((high - low) / QUARTILES_APART_SIGMAS, 1e-3)
     counts, edges = np.histogram(known, 400, (median - 8 * sigma, median + 8 * sigma))
     step = float(edges[1] - edges[0])
     resampled = np.random.default_rng(0).poisson(counts, (_RESAMPLINGS, counts.size))

@@ -22,7 +22,7 @@ from pmtbench.calib.waveforms import Waveforms
 
 LEAST_SIGMAS = 5  # Of a threshold. Lower, and noise adds to a dark rate.
 _ENOUGH_PULSES = 20_000  # Their medians are then good to 0.2 %.
-_MOST_EXAMPLE_SAMPLES = 4_000_000
+_MOST_EXAMPLE_SAMPLES = 4_000_000  # Bounds the memory that the examples of long records take.
 _WIDTH_TOLERANCE = 0.25  # The finder's results hardly change within this.
 
 
@@ -69,7 +69,7 @@ def survey(blocks: Iterable[Waveforms], polarity: int | None = None) -> PulseSur
     widths = seen.edges(seen.strays).width
     if np.isfinite(widths).sum() >= FEWEST_PULSES:
         width = float(np.nanmedian(widths))
-        if abs(width / finder.width_ns - 1) > _WIDTH_TOLERANCE:  # The first was the flash's.
+        if abs(width / finder.width_ns - 1) > _WIDTH_TOLERANCE:  # The first look measured flashes.
             seen = _survey_with(replace(finder, width_ns=width), look.noise, blocks)
     return seen if len(seen.pulses) else None
 

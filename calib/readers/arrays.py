@@ -20,8 +20,11 @@ from pmtbench.calib.readers.text import Table
 from pmtbench.calib.waveforms import Waveforms
 
 _MOST_TABLE_COLUMNS = 3  # Two edges and a count.
-_FEWEST_SAMPLES = 16  # A narrower array is more likely one charge for each of some channels,
-_MOST_CHANNELS = 64  # and a wider one never.
+_FEWEST_SAMPLES = 16  # A narrower array more likely holds one charge for each of some channels.
+_MOST_CHANNELS = 64  # A wider array is never taken for that.
+# Roughness is 2 for independent values and near 0 for a curve. Between these two, it is unclear.
+_SMOOTH, _ROUGH = 0.7, 1.3
+_ROWS_LOOKED_AT = 2000  # Enough for a mean waveform, without reading a large file twice.
 
 
 @dataclass(frozen=True)
@@ -141,18 +144,18 @@ def _transposed(array: StoredArray) -> Waveforms:
 
 
 def _check_rows_are_waveforms(array: StoredArray, holds: Holds | None) -> None:
-    """The mean waveform is smooth or flat, and the events' means are independent."""
+    """Refuses unless the mean row is smooth or flat, and the rows' own means are independent."""
     events, points = array.shape
     along, across = np.zeros(points), []
     for block in array.blocks():
         along += block.sum(axis=0, dtype=np.float64)
         across += block.mean(axis=1, dtype=np.float64).tolist()
-        if len(across) >= 2000:
+        if len(across) >= _ROWS_LOOKED_AT:
             break
     if len(across) < 2:
         return
     chance = block.astype(np.float64).std(axis=0).mean() * math.sqrt(len(across))
-    is_rough = roughness(along) > 1.3 and along.std() > 3 * chance
+    is_rough = roughness(along) > _ROUGH and along.std() > 3 * chance
     if holds or points < _FEWEST_SAMPLES or (is_rough and points <= _MOST_CHANNELS):
         raise InputError(
             f"the array has shape {array.shape}; for one column of charges add its number to the "
@@ -160,7 +163,7 @@ def _check_rows_are_waveforms(array: StoredArray, holds: Holds | None) -> None:
         )
     levels = np.array(across)
     has_pulse = np.abs(levels - np.median(levels)).max() > 10 * np.median(np.abs(np.diff(levels)))
-    if roughness(along) > 1.3 and roughness(levels) < 0.7 and has_pulse:
+    if roughness(along) > _ROUGH and roughness(levels) < _SMOOTH and has_pulse:
         raise InputError(
             f"the array has shape {array.shape} and its pulses seem to run down the columns; "
             f"give --record-length {events} if they do, or else --record-length {points}"

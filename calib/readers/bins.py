@@ -87,6 +87,7 @@ def whole_counts(contents: Floats) -> Floats:
     if not (contents % 1).any() or not (contents > 0).any():
         return contents
     events = contents / contents[contents > 0].min()
+    # Only small multiples are exact enough to test, and three different ones rule out chance.
     few = events[(events > 1.5) & (events < 30)]
     if np.unique(np.rint(few)).size < 3 or np.abs(few - np.rint(few)).max() > 0.02:
         return contents

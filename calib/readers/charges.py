@@ -13,10 +13,13 @@ from pmtbench.calib.errors import InputError
 from pmtbench.calib.readers.bins import straight_line
 from pmtbench.calib.spectrum import Floats, Spectrum
 
-MAX_EVENTS = 10_000_000
+MAX_EVENTS = 10_000_000  # Of a list that is held in memory whole: 80 MB for each column.
 
-_MOST_BINS = 5000
-_MARGIN_BINS = 5
+_MOST_BINS = 5000  # More would resolve a narrower pedestal, but slow the fit.
+_MARGIN_BINS = 5  # Empty ones on either side show that the axis does not cut the spectrum off.
+_FAR_OUT = 200  # A span that grows by this factor with a few more events has reached outliers.
+# Charges lie on a lattice if this share of their values is within this part of a step from it.
+_ON_LATTICE, _NEAR_POINT = 0.9, 0.3
 _HELD_EVENTS = 2_000_000  # Enough to choose the bins of any longer run.
 
 
@@ -75,7 +78,7 @@ def _without_outliers(charges: Floats) -> Floats:
     for tail in (0.2, 0.1, 0.05, 0.02, 0.01, 0.005):
         cut = math.ceil(tail * charges.size) if charges.size > 20 else 0
         span = charges[-1 - cut] - charges[cut]
-        if inner and span > 200 * inner:
+        if inner and span > _FAR_OUT * inner:
             break
         if span:
             low, high, inner = charges[cut] - 2 * span, charges[-1 - cut] + 2 * span, span
@@ -93,6 +96,7 @@ def _bin_width(charges: Floats) -> float:
 
 def _lattice(charges: Floats, resolution: float) -> tuple[float, float] | None:
     """A point and the step of the lattice that the sorted charges lie on, if there is one."""
+    # Charges closer than `resolution` are one point. On a lattice, points hold several events.
     firsts = np.append(0, np.flatnonzero(np.diff(charges) > resolution) + 1)
     points, events = charges[firsts], np.diff(firsts, append=charges.size)
     gaps, weights = np.diff(points), np.minimum(events[1:], events[:-1]) - 1
@@ -111,7 +115,10 @@ def _lattice(charges: Floats, resolution: float) -> tuple[float, float] | None:
         near = points[np.abs(points - origin) <= reach]
         positions = np.rint((near - origin) / step)
         origin, step = straight_line(positions, near)
-        if not np.mean(np.abs(origin + step * positions - near) < 0.3 * step) >= 0.9:
+        if (
+            not np.mean(np.abs(origin + step * positions - near) < _NEAR_POINT * step)
+            >= _ON_LATTICE
+        ):
             return None
         if near.size == points.size:
             return origin, step

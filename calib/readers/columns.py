@@ -32,7 +32,11 @@ from pmtbench.calib.readers.reading import SINGLE_WAVEFORM, Holds, Reading, Requ
 from pmtbench.calib.readers.text import Table
 from pmtbench.calib.spectrum import Floats, Spectrum
 
-_FEWEST_ROWS = 30  # to judge a column by the order of its values
+_CLEARLY_ALIKE = 0.5  # From this likeness between neighbours on, rows are bins and not events.
+_FEWEST_DRIFTING = 200  # A shorter table with some likeness is taken for a coarse histogram.
+_MOST_FRACTIONAL = 0.6  # Of the filled bins. With more, a histogram is weighted, not mistyped.
+_MOST_NEGATIVE = 0.02  # More negative values than this are a waveform's noise, not mistyped counts.
+_EVENTS_A_CHANNEL = 20  # With fewer rows for each value, "channel" is a histogram's axis.
 
 
 def read_table(table: Table, request: Request, form: str) -> Reading:
@@ -56,6 +60,7 @@ def read_table(table: Table, request: Request, form: str) -> Reading:
 
 
 def _usable(table: Table) -> list[int]:
+    """The columns that are not headed as errors, widths or the like."""
     return [i for i in range(len(table.columns)) if not words_over(table, i) & OTHER_WORDS]
 
 
@@ -70,22 +75,23 @@ def _headed_counts(table: Table) -> list[int]:
 
 
 def _event_columns(table: Table, request: Request) -> list[int]:
-    """The columns that may hold charges, if the rows are events. None if they are bins."""
+    """The columns that may hold charges, if the rows are events. Empty if they are bins."""
     columns = table.columns
     varying = [i for i in _usable(table) if np.ptp(columns[i]) and i != _channel_column(table)]
     unordered = [i for i in varying if not evidence.is_ordered(columns[i])]
     headed = [i for i in unordered if words_over(table, i) & CHARGE_WORDS]
     if request.holds == Holds.CHARGES or (headed and not _headed_counts(table)):
         return headed if len(headed) == 1 and not request.part else unordered or varying
-    if columns.shape[1] < _FEWEST_ROWS or not unordered or _has_axis_of_charge(table):
+    if columns.shape[1] < evidence.FEWEST_ROWS or not unordered or _has_axis_of_charge(table):
         return []
     likeness = max(evidence.likeness_to_neighbours(columns[i]) for i in unordered)
     scatter = min(evidence.scatter_over_poisson(np.abs(columns[i])) for i in unordered)
-    is_sparse = any(np.count_nonzero(columns[i]) < _FEWEST_ROWS / 2 for i in unordered)
-    if likeness < 0.1 and not is_sparse and not _headed_counts(table):
+    is_sparse = any(np.count_nonzero(columns[i]) < evidence.FEWEST_ROWS / 2 for i in unordered)
+    if likeness < evidence.UNALIKE and not is_sparse and not _headed_counts(table):
         return unordered
     # A drift makes events somewhat alike, but leaves them far more scattered than counts.
-    if likeness < 0.5 and scatter > 10 and columns.shape[1] >= 200 and not is_sparse:
+    may_drift = likeness < _CLEARLY_ALIKE and columns.shape[1] >= _FEWEST_DRIFTING
+    if may_drift and scatter > evidence.MOST_SCATTER and not is_sparse:
         raise InputError(
             "the rows may be bins or single events; say which: --holds counts or --holds charges"
         )
@@ -105,7 +111,8 @@ def _channel_column(table: Table) -> int | None:
     for i, values in enumerate(table.columns):
         named = words_over(table, i) & CHANNEL_WORDS and name_over(table, i).isascii()
         is_label = named and not any(map(str.isdigit, name_over(table, i)))
-        if is_label and not (values % 1).any() and np.unique(values).size < values.size / 20:
+        most_channels = values.size / _EVENTS_A_CHANNEL
+        if is_label and not (values % 1).any() and np.unique(values).size < most_channels:
             return i
     return None
 
@@ -121,11 +128,8 @@ def _from_events(table: Table, candidates: list[int], request: Request) -> tuple
         _, chosen = next(of_one_channel(blocks, part))
         table = replace(table, columns=rows[:, chosen], lines=None)
         headed = [i for i in candidates if words_over(table, i) & CHARGE_WORDS]
-        candidates, part, channel = (
-            headed or candidates,
-            None,
-            f" of channel {channels[chosen][0]:g}",
-        )
+        candidates, part = headed or candidates, None
+        channel = f" of channel {channels[chosen][0]:g}"
     column = candidates[choose([name_over(table, i) for i in candidates], part, "column")]
     spectrum, content = _from_column(table, column, request.holds, may_be_counts=False)
     return spectrum, f"{content}{channel} in column {name_over(table, column)!r}"
@@ -172,6 +176,7 @@ def _from_bins(table: Table, part: str | None) -> tuple[Spectrum, str]:
 
 
 def _count_column(table: Table, candidates: list[int], part: str | None) -> int:
+    """Of several candidates, those that vary and then the only one of whole numbers."""
     if len(candidates) > 1 and part is None:
         candidates = [i for i in candidates if np.ptp(table.columns[i]) > 0]
         whole = [i for i in candidates if not (table.columns[i] % 1).any()]
@@ -201,12 +206,12 @@ def _checked_counts(table: Table, axes: list[int], values: Floats) -> Floats:
     if evidence.is_evenly_spaced(values):
         raise InputError("every column is evenly spaced, like bins whose counts are missing")
     timed = any(words_over(table, axis) & TIME_WORDS for axis in axes)
-    if (values % 1).any() and (timed or np.mean(values < 0) > 0.02):
+    if (values % 1).any() and (timed or np.mean(values < 0) > _MOST_NEGATIVE):
         raise InputError(f"the values are not counts: {SINGLE_WAVEFORM}")
     table.refuse(values < 0, "the count is negative")
     counts = whole_counts(values)
     fractional = counts % 1 != 0
-    if np.count_nonzero(fractional) < 0.6 * np.count_nonzero(counts):
+    if np.count_nonzero(fractional) < _MOST_FRACTIONAL * np.count_nonzero(counts):
         table.refuse(fractional, "the count is not a whole number, unlike the others")
     return counts
 

@@ -57,7 +57,11 @@ def is_marked(head: bytes) -> bool:
 
 
 def binary_layout(head: bytes) -> BinaryLayout | None:
-    """By the first word. Files of version 1, and later parts of a split run, by their sense."""
+    """Told by the first word, where there is one.
+
+    Files of version 1 and the later parts of a split run have none. For them, the first layout is
+    taken that gives small board and channel numbers, mostly rising times and one record length.
+    """
     if is_marked(head):
         return BinaryLayout(2, head[0] & 0xF, True)
     for fields in (_ENERGY | _SHORT, _ENERGY):
@@ -99,10 +103,8 @@ def open_binary(request: Request, head: bytes, layout: BinaryLayout) -> Reading 
 def open_csv(request: Request, headings: str) -> Reading | Recording:
     delimiter = max(";,\t|", key=headings.count)
     names = [name.strip(' "').upper() for name in headings.split(delimiter)]
-    use_samples, warnings = (
-        _use_samples(request, "SAMPLES" in names, "ENERGY" in names),
-        list[str](),
-    )
+    use_samples = _use_samples(request, "SAMPLES" in names, "ENERGY" in names)
+    warnings: list[str] = []
     blocks = partial(_csv_blocks, request, names, delimiter, use_samples, warnings)
     return _opened("CSV", request, blocks, use_samples, warnings)
 
@@ -190,6 +192,7 @@ def _is_cut(line: str, delimiter: str, cells: int) -> bool:
 
 
 def _csv_columns(rows: list[tuple[int, str]], delimiter: str, columns: list[int]) -> NDArray[Any]:
+    """If a cell is bad, the rows are halved until its line is found."""
     read = partial(np.loadtxt, delimiter=delimiter, usecols=columns, comments=None)
     try:
         values = np.asarray(read([line for _, line in rows], ndmin=2))

@@ -8,8 +8,8 @@ from itertools import pairwise
 
 from pmtbench.calib.errors import InputError
 
-MAX_COLUMNS = 64
-SAMPLE_LINES = 24
+MAX_COLUMNS = 64  # One for each channel of a large digitiser. Wider rows are something else.
+SAMPLE_LINES = 24  # From a file's end, away from its titles. A few odd ones are outvoted.
 
 _NUMBER = re.compile(r"[-+]?[.,]?\d(?:[\d.,]|[ ']\d{3})*(?:[eE][-+]?\d+)?(?<!,)", re.ASCII)
 _WHOLE_PAIR = re.compile(r"(-?\d{1,18}),(\d{1,18})(?:[eE][-+]?\d+)?", re.ASCII)
@@ -71,6 +71,10 @@ def _plain_layout(sample: list[str], delimiters: list[str | None]) -> Layout | N
 
 
 def _score(sample: list[str], delimiter: str | None) -> tuple[tuple[bool, int], Layout]:
+    """How well the delimiter suits, and its layout.
+
+    First counts whether half the lines share that layout, and then numbers less other cells.
+    """
     patterns: Counter[tuple[int, ...]] = Counter()
     score = 0
     for line in sample:
@@ -136,6 +140,7 @@ def _first_decimal(body: str, mark: str) -> re.Match[str] | None:
 
 
 def _stand_among_whole_numbers(body: str, layout: Layout) -> bool:
+    """Whether each column that has a point or comma also has some numbers without."""
     rows = [line.split(layout.delimiter) for line in body[:1_000_000].split("\n")]
     for column in layout.columns:
         cells = [row[column].strip(" -") for row in rows if len(row) > column]

@@ -1,5 +1,6 @@
 """Datasets in HDF5 files."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -33,7 +34,7 @@ def open_hdf5(request: Request) -> Reading | Recording:
         unit = dataset.attrs.get("units", dataset.attrs.get("unit", ""))
         # Compressed chunks are unpacked whole, so pieces should not split them.
         chunk = dataset.chunks[0] if dataset.chunks else 1
-        step = -(-rows_at_a_time(shape, dtype, PIECE_BYTES) // chunk) * chunk
+        step = math.ceil(rows_at_a_time(shape, dtype, PIECE_BYTES) / chunk) * chunk
 
     def blocks() -> Iterator[NDArray[Any]]:
         with _opened(request.path) as file:
@@ -59,12 +60,13 @@ def _opened(path: Path) -> Iterator[Any]:
 
 
 def _dataset_names(file: Any) -> list[str]:
-    """Of those that hold more than one number."""
+    """The datasets that hold more than one number."""
     names = []
 
     def note(name: str, item: Any) -> None:
-        if hasattr(item, "dtype") and getattr(item, "shape", None) and item.size > 1:
-            names.extend([name] * (item.dtype.kind in "iufV"))
+        is_array = hasattr(item, "dtype") and getattr(item, "shape", None) and item.size > 1
+        if is_array and item.dtype.kind in "iufV":
+            names.append(name)
 
     file.visititems(note)
     return names

@@ -70,6 +70,7 @@ def _announced(name: str, header: str) -> int:
 
 
 def _are_counts(values: Floats) -> bool:
+    """Whole but for rounding. A few that are not are faults in a histogram, not a waveform."""
     return bool(np.mean(np.abs(values - np.rint(values)) <= 1e-4 * np.abs(values)) > 0.95)
 
 

@@ -44,12 +44,12 @@ def choose(names: Sequence[str], wanted: str | None, noun: str) -> int:
         return 0
     if wanted:
         text = re.escape(wanted.strip("/"))
-        for pattern in (f"(?-i:{text})", rf"(.*/)?{text}(\s*[(\[].*)?", rf".*\D0*{text}\D*"):
+        exact, at_end = f"(?-i:{text})", rf"(.*/)?{text}(\s*[(\[].*)?"  # A unit may follow.
+        as_number = [rf".*\D0*{text}\D*"] if wanted.isdigit() else []
+        for pattern in (exact, at_end, *as_number):
             found = [i for i, name in enumerate(names) if re.fullmatch(pattern, name, re.I)]
             if len(found) == 1:
                 return found[0]
-            if pattern.startswith("(.*/)") and not wanted.isdigit():
-                break
     raise PartError.among(names, wanted, noun)
 
 
@@ -72,6 +72,7 @@ def of_one_channel(
     else:
         if chosen or wanted is None:
             return
+    # The channel is missing, or the events are of several. List those that there are.
     found = {
         (int(board), int(channel))
         for boards, channels, _ in blocks()

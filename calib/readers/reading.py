@@ -102,7 +102,7 @@ class Recording:
 
 
 def warn(warnings: list[str], warning: str) -> None:
-    """Once, however often the file is read."""
+    """Adds the warning once, however often the file is read."""
     if warning not in warnings:
         warnings.append(warning)
 

@@ -63,11 +63,9 @@ def sized_record_pieces(
             alike = int(np.append(records["size"] == size, False).argmin())
             yield records[:alike]
             longest = max(longest, record.itemsize)
+            start += alike * record.itemsize
             # Reading far ahead pays only while the size stays the same.
-            start, count = (
-                start + alike * record.itemsize,
-                alike * (64 if alike == count > 1 else 2),
-            )
+            count = alike * (64 if alike == count > 1 else 2)
     if start < end:
         warn(warnings, f"{CUT_SHORT} ({end - start:,} bytes)")
 

@@ -22,12 +22,13 @@ from pmtbench.calib.readers.dialect import (
 )
 from pmtbench.calib.spectrum import Floats
 
+# Far beyond any spectrum. They keep a file given by mistake from taking all memory or minutes.
 MAX_TEXT_MB = 64
 MAX_LINES = 5_000_000
 MAX_LINE_LENGTH = 10_000
 MAX_TITLE_LINES = 1000
 
-_BLOCK = 32_768
+_BLOCK = 32_768  # Characters parsed at once. One odd line sends its whole block the slow way.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -46,9 +47,8 @@ _SPOILT_NUMBER = re.compile(
     rf"(?:[-+]?(?:nan|inf|infinity)|n/?a|null|{_SPREADSHEET_ERROR}|\([\d.]+\)|[\d.]+-)?", re.I
 )
 _DIGIT = re.compile(r"\d")
-_PANDAS = re.compile(
-    r'(?:"")?[,;\t] ?"?0"?(?:[,;\t] ?"?\d?\d?"?)*$'
-)  # An index, then unnamed columns.
+# The heading that pandas writes for an index and unnamed columns, such as ",0,1".
+_PANDAS = re.compile(r'(?:"")?[,;\t] ?"?0"?(?:[,;\t] ?"?\d?\d?"?)*$')
 _NO_DATA = re.compile(r"""[\s,;|"]*(?:$|%|```|(?:totals?|sum)\b)""", re.IGNORECASE)
 
 
@@ -77,7 +77,7 @@ def encoding_of(head: bytes) -> str:
     for mark, name in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return name
-    head = head[:200]
+    head = head[:200]  # In UTF-16 without a mark, every other byte of plain text is zero.
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > 0.4 * len(head) and min(even, odd) < 0.1 * len(head):
         return "utf-16-le" if even < odd else "utf-16-be"
@@ -90,6 +90,7 @@ def in_ascii(text: str) -> str:
 
 
 def is_text(head: bytes) -> bool:
+    """Text may have a stray control character, but binary data has many."""
     text = head[:4000].decode(encoding_of(head), errors="replace")[:1000]
     return len(re.findall(r"[\x00-\x08\x0e-\x19]", text)) <= 3
 
@@ -184,13 +185,14 @@ def _header(text: str, layout: Layout) -> list[str]:
                     return header
                 under_names = all(wanted) and not any(map(is_number, wanted))
             header.append(line)
-            titles += any(cells)  # Comments are free: a LeCroy sequence has one for each segment.
+            titles += any(cells)  # Comments do not count: LeCroy writes one for each segment.
         if titles > MAX_TITLE_LINES:
             break
     raise InputError(f"found no rows of numbers within {MAX_TITLE_LINES:,} lines of the start")
 
 
 def _look_like_data(cells: list[str], under_names: bool) -> bool:
+    """`under_names` says that the line above held the columns' names."""
     if all(is_number(cell) or _SPOILT_NUMBER.fullmatch(cell) for cell in cells):
         return True
     numeric = any(map(is_number, cells)) and all(re.search(r"\b\d", cell) for cell in cells)

@@ -21,7 +21,8 @@ from pmtbench.calib.waveforms import NS, Waveforms
 
 _CHANNEL_IN_NAME = re.compile(r"^[Cc](\d)|(?<![A-Za-z])(?:ch|Ch|CH)_?(\d\d?)(?!\d)")
 _SLOWEST_NS = 1000  # No scope records PMT pulses more slowly; such an axis is not in seconds.
-_FEWEST_TRACES = 20  # to take a folder in an archive for a run
+_FEWEST_TRACES = 20  # In an archive, a folder with fewer files is not taken for one run.
+_MOST_LEFT_OUT = 0.05  # Of the files, or two. More are not strays, but a folder of mixed runs.
 
 
 def visible_files(folder: Path) -> list[Path]:
@@ -111,11 +112,12 @@ def _traces(
         except InputError as error:
             faults.append(f"{file.name}: {error}")
             continue
+        # The trigger falls anywhere between two samples, and a text's times are rounded.
         moved = like and abs(trace.start_ns - like.start_ns) > 2 * like.step
         if like and (moved or abs(trace.step / like.step - 1) > 0.001):
             raise InputError(f"{file.name}: its time axis differs from the first trace's")
         yield trace, taken_at
-    if like and len(faults) > max(2, 0.05 * len(files)):
+    if like and len(faults) > max(2, _MOST_LEFT_OUT * len(files)):
         raise InputError(
             f"{len(faults):,} of its {len(files):,} files are unlike the rest: {faults[0]}"
         )

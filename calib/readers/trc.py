@@ -19,7 +19,7 @@ from pmtbench.calib.units import find_unit
 from pmtbench.calib.waveforms import NS, Waveforms
 
 _MARK = b"WAVEDESC\0"
-_MAX_PREFIX = 64
+_MAX_PREFIX = 64  # Room for the header of a reply, such as "C1:WF ALL,#9000001234".
 _DESCRIPTOR_BYTES = 346
 _HISTOGRAM_RECORD = 2
 _TIME_BYTES = 16  # For each segment: seconds since the first trigger, and its first sample's time.
@@ -47,7 +47,7 @@ def decode_histogram(block: bytes) -> Spectrum:
 def channel_of(head: bytes) -> int | None:
     """The input that a block came from, unless it is a maths or memory trace."""
     descriptor = head[head.find(_MARK) :][:_DESCRIPTOR_BYTES]
-    source = descriptor[344:]
+    source = descriptor[344:]  # WAVE_SOURCE. Its two bytes add up to it in either byte order.
     return sum(source) + 1 if len(source) == 2 and sum(source) < 8 else None
 
 

@@ -164,7 +164,7 @@ def _text_events(request: Request, warnings: list[str]) -> Iterator[list[tuple[i
             events.append(event)
             line += each.count("\n")
         yield events
-    # A cut may fall within the next event's first words, or within the last number.
+    # A file that was cut short may end within the next event's first words, or within a number.
     last = re.sub(r"(?<=\n)[A-Za-z][A-Za-z ]*$", "", unfinished or "")
     before, final = ["", "", *map(str.strip, last[-40:].split("\n"))][-2:]
     event = None if 0 < len(final) < len(before) else _text_event(last, line)

@@ -1,5 +1,6 @@
 """What can go wrong beside the gain: the pedestal, the LED's light and the fits."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from statistics import median
 
@@ -11,7 +12,7 @@ from pmtbench.service.config.monitoring import AlarmsConfig
 from pmtbench.service.store.alarm_tables import AlarmKind, Excursion, Severity
 from pmtbench.service.store.histories import RunFit, ScanResult, TubeHistory
 
-_FAILURES_FOR_CRITICAL = 3
+_FAILURES_FOR_CRITICAL = 3  # Scans in a row. One or two may be a passing disturbance.
 
 _RunsByScan = Mapping[int, Sequence[RunFit]]
 
@@ -30,6 +31,7 @@ def condition_excursions(
 def _pedestal(
     series: Series[ScanResult], runs: _RunsByScan, config: AlarmsConfig
 ) -> Iterator[Excursion]:
+    """The usual pedestal is the median of the first that agree. Shifts and growths are loads."""
     shifts: list[float | None] = []
     growths: list[float | None] = []
     usual: list[tuple[float, float]] = []
@@ -61,6 +63,7 @@ def _pedestal(
 
 
 def _pedestal_of(runs: Sequence[RunFit]) -> tuple[float, float] | None:
+    """A scan's pedestal, as its position and width."""
     known = [
         (run.pedestal, run.pedestal_width)
         for run in runs
@@ -91,9 +94,9 @@ def _light(
 
 
 def _failing_fits(history: TubeHistory) -> Iterator[Excursion]:
-    """An import has its own list of the files it could not fit."""
+    """Imported scans are left out, since an import itself lists the files that it could not fit."""
     series = Series(history.tube, [each for each in history.points if not each.is_imported])
-    for stretch in stretches([0 if point.is_good else 2 for point in series.points]):
+    for stretch in stretches([0 if point.is_good else math.inf for point in series.points]):
         count, point = stretch.last - stretch.raised + 1, series.points[stretch.last]
         scans = f"{count} scans in a row, the last" if count > 1 else "The scan"
         message = (
@@ -102,7 +105,7 @@ def _failing_fits(history: TubeHistory) -> Iterator[Excursion]:
             "and check the high voltage, the signal cable, the gate and the light level."
         )
         excursion = series.excursion(AlarmKind.FITS_FAILING, message, stretch)
-        # An acknowledged misfit must not hide that the tube has since gone dark.
+        # Each reason is a part of its own: an acknowledged misfit must not hide a dead tube.
         excursion.extents = merged(
             extent(name_of(reason), 1, [(each.taken_at, 0)])
             for each in series.points[stretch.raised : stretch.last + 1]

@@ -38,7 +38,7 @@ def merged(oldest_first: Iterable[Extents | None]) -> Extents:
 
 
 def has_grown(now: Extents | None, known: Extents | None) -> bool:
-    """By a new part, or by another tolerance since the `known` extents."""
+    """Whether the fault has a new part, or one that is a tolerance worse than was `known`."""
     if not now or not known:
         return False
     return any(part not in known or _is_beyond(own, known[part]) for part, own in now.items())

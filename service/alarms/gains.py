@@ -11,9 +11,12 @@ from pmtbench.service.alarms.series import Stretch, stretches
 from pmtbench.service.alarms.standing import baseline_gain, incomparable_predecessor, measure_of
 from pmtbench.service.store.alarm_tables import AlarmKind, Excursion, Severity
 
+# A change is the bench's if the other tubes of the scan, its witnesses, moved alike.
+# A move is measured from the mean of so many points: more know it better, but reach further back.
 _POINTS_BEFORE = 10
-_LIKE_SIZE = 2.5  # Tubes answer one change of voltage or temperature by different amounts.
-_LEAST_ERRORS = 2  # For a witness: it only has to bear out what another tube has shown.
+# Moves are alike within this factor, since tubes differ in how they follow voltage or temperature.
+_LIKE_SIZE = 2.5
+_LEAST_ERRORS = 2  # Of a witness's move. It only has to bear out what another tube has shown.
 
 _CHECK_STEP = "Check the high voltage, the cable and amplifier, and whether the tube was moved."
 _CHECK_DRIFT = "Check the temperature and the stability of the high voltage; it may be ageing."
@@ -119,7 +122,7 @@ def _moved_alike(
     onset = [point.scan_id for point in points[change.began : change.raised + 1]]
     witnesses = [series for other in others if (series := other.series_with(onset[-1]))]
     occasions = [onset]
-    # A tube that has since gone much further on its own is no longer the bench's matter.
+    # If this tube has since gone further by a tolerance, the others must have done that too.
     further = abs(judged.percent(worst) - judged.percent(change.raised))
     if further > judged.tolerance_percent(worst):
         occasions.append([points[worst].scan_id])
@@ -139,7 +142,7 @@ def _movement(
     judged: JudgedSeries, onset: Sequence[int], scan_ids: Sequence[int]
 ) -> tuple[float, float]:
     """The change of ln G from just before the `onset`'s scans to the others, with its error."""
-    # The first point has nothing before it.
+    # Index 0 is passed over, like a missing scan: the first point has nothing before it.
     start = next(index for scan_id in onset if (index := judged.places.get(scan_id)))
     during = [judged.places[scan_id] for scan_id in scan_ids if scan_id in judged.places]
     older_changes = [each.raised for each in judged.judgement.changes if each.raised < start]

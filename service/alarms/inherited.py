@@ -13,14 +13,17 @@ from pmtbench.service.store.histories import changes_stored_by
 
 
 def outdate(session: Session, alarm: Alarm, at: datetime) -> None:
-    """Today's rules see nothing there. It was not wrong by its own, so it is not withdrawn."""
+    """For an alarm that the present rules would not raise.
+
+    It counts as recovered and not as withdrawn, since it was right by the rules that raised it.
+    """
     if not alarm.recovered_at:
         alarm.recovered_at = at
         note(session, alarm, "outdated", at, comment="By the present rules this is no alarm.")
 
 
 def extents_as_known(session: Session, alarm: Alarm, excursions: Sequence[Excursion]) -> Extents:
-    """The gains that were stored when it was acknowledged or, failing that, the size it quoted."""
+    """What people saw: the gains stored by its acknowledgement, or else the size that it quoted."""
     known, moment = merged(each.extents for each in excursions), alarm.acknowledged_at
     quoted = [(alarm.last_seen_at, alarm.shift_percent or 0.0)]
     for tube_id, side, part in product({each.tube_id for each in excursions}, (1, -1), known):

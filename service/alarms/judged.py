@@ -1,4 +1,4 @@
-"""A tube's gains, levelled and judged."""
+"""Applies the drift statistics to one tube's history, with the limits that hold for that tube."""
 
 import math
 from collections import defaultdict
@@ -36,6 +36,7 @@ class JudgedSeries:
 
     @cached_property
     def places(self) -> dict[int, int]:
+        """Each scan's index among the points, by its id."""
         return {point.scan_id: index for index, point in enumerate(self.series.points)}
 
     def percent(self, index: int) -> float:
@@ -53,10 +54,10 @@ class JudgedTube:
     def __init__(
         self, history: TubeHistory, config: AlarmsConfig, unfitted: Collection[int]
     ) -> None:
-        """The calibrations that are `unfitted` as yet are left out."""
+        """The calibrations whose ids are in `unfitted` lack a locked fit, and are left out."""
         self.is_partial = bool(unfitted)
         self.history, tube = history, history.tube
-        # A tube may set one limit only, past the other's default.
+        # A tube may set only one of its limits, and that may lie beyond the other's default.
         critical = tube.critical_percent or max(config.critical_percent, tube.warning_percent or 0)
         warning = min(tube.warning_percent or config.warning_percent, critical)
         self.warning_percent, self.critical_percent = warning, critical
@@ -103,13 +104,14 @@ class JudgedTube:
 
 
 def judged_gain(point: ScanResult) -> tuple[float, float]:
-    """With its error: from the locked fit or, where there is none, from the scan's own."""
+    """The gain and its error from the locked fit or, if there is none, from the scan's own."""
     if point.locked_gain and point.locked_error:
         return point.locked_gain, point.locked_error
     return point.gain, point.gain_error
 
 
 def _measured_exponents(results: Sequence[ScanResult]) -> Iterator[tuple[datetime, Exponent]]:
+    """The time and exponent of each voltage scan that knows it better than the typical one."""
     scans: dict[int, list[tuple[float, float, float]]] = defaultdict(list)
     times: dict[int, datetime] = {}
     for each in results:

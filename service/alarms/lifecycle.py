@@ -3,16 +3,15 @@
 An alarm is latched: it closes once it has both recovered and been acknowledged.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import InputError
 from pmtbench.service.alarms.transitions import announce, create, mark_known, note, rank, renew
-from pmtbench.service.names import check_name
+from pmtbench.service.names import MAX_REASON_LENGTH, check_name, check_reason
 from pmtbench.service.store.alarm_tables import (
-    MAX_COMMENT_LENGTH,
     Alarm,
     AlarmKind,
     AlarmState,
@@ -48,10 +47,11 @@ def raise_alarm(
     """
     kind, subject, at = AlarmKind(kind), Subject(tube_id, bench), at.astimezone(UTC)
     # It may quote whatever bytes an instrument sent.
-    message = "".join(each if each.isprintable() else " " for each in message)[:MAX_COMMENT_LENGTH]
+    message = "".join(each if each.isprintable() else " " for each in message)[:MAX_REASON_LENGTH]
     is_stop = kind == AlarmKind.SAFETY_STOP
     if is_stop and (reported := alarm_covering(session, subject, kind.topic(cause), at)):
         return reported
+    # If another process opens the same alarm first, the next pass finds it.
     while not (found := [x for x in open_alarms_of(session, subject, kind) if x.cause == cause]):
         columns = {"severity": severity, "message": message, "taken_at": at, "last_seen_at": at}
         if alarm := create(session, subject, kind, at, cause=cause, **columns):
@@ -181,16 +181,16 @@ def record_event(
 
 
 def _checked_name(name: str) -> str:
-    try:
-        return check_name(name.strip())
-    except InputError as error:
-        raise InputError(f"name: {error}") from None
+    return _checked("name", name.strip(), check_name)
 
 
 def _checked_text(field: str, text: str | None) -> str | None:
     text = (text or "").strip()
-    if len(text) > MAX_COMMENT_LENGTH:
-        raise InputError(f"{field}: at most {MAX_COMMENT_LENGTH} characters, not {len(text)}")
-    if not "".join(text.split()).isprintable():
-        raise InputError(f"{field}: has a control character")
-    return text or None
+    return _checked(field, text, check_reason) if text else None
+
+
+def _checked(field: str, text: str, check: Callable[[str], str]) -> str:
+    try:
+        return check(text)
+    except InputError as error:
+        raise InputError(f"{field}: {error}") from None

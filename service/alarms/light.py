@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 from pmtbench.service.store.histories import RunFit
 
-_SAME_VOLTS = 0.002
+_SAME_LED_VOLTS = 0.002  # Read-backs this close are one setting, whose light compares as it is.
 # In ln mu: how far apart two levels must be to give a slope, and how far that slope is trusted.
 _SLOPE_BASE, _SLOPE_REACH = 0.15, 0.35
-_LIKE_MU = 0.15
-# Light rises much faster than the voltage. This stands in where a scan cannot tell how much.
+_LIKE_MU = 0.15  # In ln mu: levels this close give the same light, so their voltages are compared.
+# Percents of light for each percent of voltage, assumed where only voltages can be compared.
 _LIGHT_PER_VOLTAGE = 3.0
-_MAX_REFERENCES = 20
+_MAX_REFERENCES = 20  # Bounds the work for a history whose scans all use other levels.
 
 
 class LightChange(NamedTuple):
@@ -65,7 +65,7 @@ class _Curve:
 
     def _ln_ratio(self, level: _Level) -> float | None:
         near = min(self._levels, key=lambda known: abs(known.volts - level.volts))
-        if abs(level.volts - near.volts) <= _SAME_VOLTS:
+        if abs(level.volts - near.volts) <= _SAME_LED_VOLTS:
             return level.ln_mu - near.ln_mu
         if (slope := self._slopes[near]) is None:
             return None
@@ -81,7 +81,7 @@ class _Curve:
             other
             for other in self._levels
             if abs(other.ln_mu - level.ln_mu) > _SLOPE_BASE
-            and abs(other.volts - level.volts) > _SAME_VOLTS
+            and abs(other.volts - level.volts) > _SAME_LED_VOLTS
         ]
         other = min(apart, key=lambda each: abs(each.volts - level.volts), default=None)
         return (other.ln_mu - level.ln_mu) / (other.volts - level.volts) if other else None

@@ -5,7 +5,7 @@ from sqlalchemy.orm import Session
 from pmtbench.service.config import Config
 from pmtbench.service.config.monitoring import AlarmsConfig
 from pmtbench.service.store.reviews import mark_behind, published_limits, store_limits
-from pmtbench.service.workers.recording import software_version
+from pmtbench.service.workers.analysis import software_version
 
 
 def publish_limits(session: Session, config: Config) -> None:
@@ -40,5 +40,5 @@ def rules_of(limits: AlarmsConfig) -> str:
 
 
 def _has_limits(config: Config) -> bool:
-    """A process that was given only a database has none."""
+    """A process that was given only a database has no limits of its own, not even the defaults."""
     return config.bench is not None or "alarms" in config.model_fields_set

@@ -34,20 +34,22 @@ from pmtbench.service.store.histories import (
     stored_chi2_ndf,
 )
 from pmtbench.service.store.tables import Tube
-from pmtbench.service.workers.analysis import MOST_RUNS_FITTED_TOGETHER
+from pmtbench.service.workers.analysis import MOST_RUNS_FITTED_TOGETHER, software_version
 from pmtbench.service.workers.loading import load_task
-from pmtbench.service.workers.recording import software_version
 
-# The reference begins with the first scan, or an early one with over twice its events: a full scan
-# knows the shape better than the quick look or the day of hourly checks that came before it.
+# The reference begins with the first scan, or with an early one that has over twice its events: a
+# full scan knows the shape better than a quick look or a day of hourly checks before it. Early
+# means among the first ten, or within two days of the first.
 _EARLY_SCANS, _EARLY_TIME, _BETTER_BY = 10, timedelta(days=2), 2
 # Small scans are pooled up to this many events. One run cannot tell the response from the light,
 # and its errors would pass for a change of light on some nights and not on others.
 _REFERENCE_EVENTS = 1_500_000
-_POOLED_WITHIN = 0.01  # Beyond their errors. So small a difference of gain leaves the shape alone.
-_RECENT_SCANS = 25  # Nightly, they cover the weeks that a step is measured against.
-_REFERENCES_KEPT = 256
-_FITS_PER_WRITE = 20
+# Scans are pooled if their gains agree within this share, beyond their errors. So small a
+# difference of gain leaves the shape alone.
+_POOLED_WITHIN = 0.01
+_RECENT_SCANS = 25  # At one a night, they cover the weeks that a step is measured against.
+_REFERENCES_KEPT = 256  # In memory. One that has been dropped costs a free fit.
+_FITS_PER_WRITE = 20  # More would save transactions, but lose more work in a crash.
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +67,7 @@ class WantedFit(NamedTuple):
     tube: Tube
     point: ScanResult
     reference: Reference
-    is_urgent: bool  # Of the baseline or the recent level: the tube is not judged without it.
+    is_urgent: bool  # It is of the baseline or the recent level, so the review waits for it.
 
 
 def wanted_fits(history: TubeHistory) -> list[WantedFit]:
@@ -117,14 +119,14 @@ def _reference(points: Sequence[ScanResult]) -> Reference:
 
 
 class LockedFitter:
-    """Holds no lock while it fits."""
+    """Makes and stores locked fits. It keeps no transaction open while it fits."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
         self._reference_fit = lru_cache(_REFERENCES_KEPT)(self._fit_reference)
 
     def fit(self, wanted: Sequence[WantedFit], deadline: float = math.inf) -> int:
-        """In order, and at least one. Returns how many were done by that `time.monotonic`."""
+        """Fits in order, at least one, until the `time.monotonic` deadline. Returns how many."""
         done, rows = 0, []
         for done, each in enumerate(wanted, 1):
             rows.append(self._row(each))
@@ -170,7 +172,7 @@ class LockedFitter:
         return (fit_free_peak if reference.is_peak else fit_free)(spectra, reference.model)
 
     def _spectra(self, tube_id: int, tag: str, scan_ids: Sequence[int]) -> ScanSpectra:
-        """Of very many runs, some that are spread evenly over them."""
+        """The scans' runs or, if they are too many for one fit, an evenly spread choice."""
         with self._database.read() as session:
             runs = [x for each in scan_ids for x in load_task(session, tag, tube_id, each).runs]
         readable = [(run.spectrum, run.blank, run.zero) for run in runs if run.spectrum]

@@ -15,7 +15,7 @@ from pmtbench.service.store.database import Database, database_now
 from pmtbench.service.store.jobs import count_jobs, count_live_workers
 from pmtbench.service.store.troubles import clear_trouble, report_trouble
 
-WORKER_GRACE = timedelta(seconds=60)
+WORKER_GRACE = timedelta(seconds=60)  # Time for a worker to start, or to be restarted.
 
 _TROUBLE = "alarm review"
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from statistics import median
 
+from pmtbench.calib.gaussian import MEDIAN_STEP_SIGMAS
 from pmtbench.service.alarms.series import parted, stretches
 from pmtbench.service.config.monitoring import AlarmsConfig
 from pmtbench.service.store.alarm_tables import AlarmKind, Excursion
@@ -12,8 +13,7 @@ from pmtbench.service.store.histories import TubeHistory
 from pmtbench.service.store.watched import WatchedSeries, WatchedValue
 
 _SIGNIFICANCE = 4  # Standard deviations, as for gains.
-_FEWEST_FOR_SCATTER = 5
-_MEDIAN_DIFFERENCE = 0.954  # Between two gaussian values, in their standard deviations.
+_FEWEST_FOR_SCATTER = 5  # With fewer readings, one stray value could set the median step.
 
 
 def quantity_excursions(
@@ -36,7 +36,7 @@ def quantity_excursions(
 def _loads(
     readings: Sequence[WatchedValue], watched: WatchedSeries, baseline_size: int
 ) -> tuple[list[float], float]:
-    """And the usual value: the median of the first readings that agree."""
+    """Each reading's load, and the usual value: the median of the first readings that agree."""
     loads, first = [0.0], [readings[0]]
     usual, spread = _usual(first)
     for reading in readings[1:]:
@@ -55,7 +55,7 @@ def _usual(readings: Sequence[WatchedValue]) -> tuple[float, float]:
     values = [reading.value for reading in readings]
     error, scatter = median(reading.error for reading in readings), 0.0
     if len(values) >= _FEWEST_FOR_SCATTER:
-        scatter = median(abs(one - other) for one, other in pairwise(values)) / _MEDIAN_DIFFERENCE
+        scatter = median(abs(one - other) for one, other in pairwise(values)) / MEDIAN_STEP_SIGMAS
     return median(values), math.sqrt(error**2 / len(values) + max(0.0, scatter**2 - error**2))
 
 

@@ -25,6 +25,7 @@ from pmtbench.service.store.alarm_tables import (
 from pmtbench.service.store.alarms import Subject
 from pmtbench.service.store.reviews import excursions_of, lock_alarms
 
+# The kinds that reviews derive. Alarms of the others are raised and recovered directly.
 _KINDS = (
     *GAIN_KINDS,
     AlarmKind.SHAPE_CHANGE,
@@ -46,7 +47,8 @@ def reconcile(
 ) -> None:
     """Only the excursions in `news` can cause a notification.
 
-    Subjects that are `seen_in_part` keep an alarm whose ground may lie in the part not seen.
+    A subject is `seen_in_part` while some of its scans lack a locked fit. It keeps an alarm that
+    has no excursion, since the cause may lie in those scans.
     """
     excursions: dict[tuple[str, str], list[Excursion]] = defaultdict(list)
     for excursion in excursions_of(session, subjects):
@@ -62,7 +64,7 @@ def reconcile(
 
 
 class _Reconciler:
-    """For one subject and topic."""
+    """Matches the alarms of one subject and topic to its excursions, both oldest first."""
 
     def __init__(self, session: Session, news: Collection[Excursion], at: datetime) -> None:
         self._session, self._news, self._at = session, news, at
@@ -70,7 +72,8 @@ class _Reconciler:
     def run(self, alarms: Sequence[Alarm], excursions: Sequence[Excursion]) -> None:
         rest = self._not_dealt_with(alarms, excursions)
         alarm = next((each for each in alarms if not each.closed_at), None)
-        # An acknowledgement is of what its author saw, and does not pass to something else.
+        # An acknowledged alarm stands only for excursions in its own time. Any other open one
+        # takes over whichever there are.
         if alarm and not (_overlapping(alarm, rest) if alarm.acknowledged_at else rest):
             (outdate if alarm.inherited else withdraw)(self._session, alarm, self._at)
             alarm = None
@@ -123,7 +126,7 @@ class _Reconciler:
                 return
             if alarm.known_extents is None and (alarm.known_severity or alarm.shelved_until):
                 alarm.known_extents = extents_as_known(self._session, alarm, excursions)
-            # It keeps its own words until there is more to say.
+            # An alarm of version 0.1 keeps its message until a measurement adds to it.
             alarm.inherited = not (has_moved_on or has_grown(facts["extents"], alarm.known_extents))
         for name in ["extents"] if alarm.inherited else facts:
             setattr(alarm, name, facts[name])
@@ -156,16 +159,22 @@ class _Reconciler:
 
 
 def _has_grown(alarm: Alarm) -> bool:
-    """One that is still active repeats its call only when it is critical and has doubled."""
+    """Whether it has grown enough to notify again.
+
+    A silenced alarm has, after one more tolerance. An active one must be critical and have doubled.
+    """
     if not alarm.known_severity or not has_grown(alarm.extents, alarm.known_extents):
         return False
     has_doubled = worst(alarm.extents) >= 2 * worst(alarm.known_extents)
-    is_quiet = bool(alarm.acknowledged_at or alarm.shelved_until)
-    return is_quiet or (alarm.severity == Severity.CRITICAL and has_doubled)
+    is_silenced = bool(alarm.acknowledged_at or alarm.shelved_until)
+    return is_silenced or (alarm.severity == Severity.CRITICAL and has_doubled)
 
 
 def _overlapping(alarm: Alarm, excursions: Sequence[Excursion]) -> list[Excursion]:
-    """Those within the alarm's time, or joined to it by others: tubes alarm on different nights."""
+    """The excursions that overlap the alarm's time, or overlap one that does.
+
+    Such chains arise in a bench's alarm, whose tubes pass their limits on different nights.
+    """
     found, end = [], alarm.last_seen_at
     for each in excursions:
         if each.taken_at <= end and each.last_seen_at >= alarm.taken_at:
@@ -175,18 +184,19 @@ def _overlapping(alarm: Alarm, excursions: Sequence[Excursion]) -> list[Excursio
 
 
 def _facts(excursions: Sequence[Excursion]) -> dict[str, Any]:
-    """A latched alarm dates from its first excursion. It describes the worst that lasts or, if
-    none does, the latest.
+    """The columns of the alarm that stands for these excursions.
+
+    It dates from the first. It describes the worst that lasts or, if none does, the latest.
     """
     lasting = [each for each in excursions if not each.recovered_at]
-    latest = max(lasting, key=lambda each: worst(each.extents), default=excursions[-1])
+    described = max(lasting, key=lambda each: worst(each.extents), default=excursions[-1])
     return {
-        "kind": AlarmKind(latest.kind),
+        "kind": AlarmKind(described.kind),
         "severity": max((each.severity for each in excursions), key=rank),
-        "message": latest.message,
+        "message": described.message,
         "taken_at": excursions[0].taken_at,
         "last_seen_at": max(each.last_seen_at for each in excursions),
-        "began_at": latest.began_at,
-        "shift_percent": latest.shift_percent,
+        "began_at": described.began_at,
+        "shift_percent": described.shift_percent,
         "extents": merged(each.extents for each in excursions) or None,
     }

@@ -1,4 +1,4 @@
-"""Reviews tubes whose history has changed: all that is derived from it afresh, then the alarms."""
+"""Reviews tubes whose history has changed: rewrites what is derived from it, then the alarms."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
@@ -33,7 +33,8 @@ def review_tubes(session: Session, tube_ids: Collection[int], at: datetime) -> i
     config = limits_in_force(session)
     wanted = {*due, *reviews.tubes_alarmed_beside(session, due)}
     tubes, tubes_in_scan = _judge(session, wanted, config)
-    with_new_data = _store_standing(session, tubes, config)
+    joined = _store_standing(session, tubes, config)
+    with_new_data = _record_reviews(session, tubes, joined, config)
 
     found = list(_excursions(session, tubes, tubes_in_scan, config))
     subjects = reviews.replace_excursions(session, tubes.keys(), found)
@@ -80,14 +81,19 @@ def _judge(
 
 
 def _store_standing(session: Session, tubes: _Tubes, config: AlarmsConfig) -> set[int]:
-    """Returns the tubes with a new measurement. An import, a tag or a limit is not one."""
+    """Stores what pages show. Returns the calibrations that are new to a tube's history."""
     baselines = [row for tube in tubes.values() for row in baseline_rows(tube)]
     reviews.replace_rows(session, Baseline, tubes.keys(), baselines)
     standings = [row for tube in tubes.values() if (row := standing_row(tube, config.stale_days))]
     reviews.replace_rows(session, Standing, tubes.keys(), standings)
     changes = [row for tube in tubes.values() for row in change_rows(tube)]
-    joined = reviews.replace_changes(session, tubes.keys(), changes)
+    return reviews.replace_changes(session, tubes.keys(), changes)
 
+
+def _record_reviews(
+    session: Session, tubes: _Tubes, joined: set[int], config: AlarmsConfig
+) -> set[int]:
+    """Returns the tubes with a new measurement, as opposed to an import, a tag or new limits."""
     earlier, settings = reviews.last_reviews(session, tubes.keys()), rules_of(config)
     rows, with_new_data = [], set()
     for tube_id, tube in tubes.items():
@@ -95,6 +101,7 @@ def _store_standing(session: Session, tubes: _Tubes, config: AlarmsConfig) -> se
         ids = {point.calibration_id for point in tube.history.points if not point.is_imported}
         newest = max(ids, default=0)
         earlier_tag, earlier_newest, was_behind = earlier.get(tube_id, (tag, 0, False))
+        # A moved scan joins with an old id. So do the old scans of a tube that is catching up.
         if tag == earlier_tag and (newest > earlier_newest or (ids & joined and not was_behind)):
             with_new_data.add(tube_id)
         rows.append(
@@ -138,7 +145,10 @@ def _seen_in_part(tubes: _Tubes) -> set[str]:
 
 
 def _news(found: Collection[Excursion], tubes: _Tubes, with_new_data: set[int]) -> set[Excursion]:
-    """Those that may notify. Other quantities than the gain are never imported or refitted."""
+    """The excursions that may notify, because a new measurement bears them out.
+
+    That holds for all of other quantities than the gain, which are never imported or refitted.
+    """
     measured = {
         (tube_id, point.taken_at)
         for tube_id in with_new_data

@@ -17,19 +17,22 @@ from pmtbench.service.store.errors import StoreUnavailableError
 from pmtbench.service.store.histories import load_histories
 from pmtbench.service.store.reviews import DueTube, set_review_due, tubes_behind, tubes_due
 
+# Of one transaction. Larger batches need fewer queries, but keep other writers waiting longer.
 _BATCH_TUBES, _BATCH_GAINS = 400, 2000
 # SQLite's other writers poll for the lock, at the slowest ten times a second.
 _LET_OTHERS_WRITE_S = 0.11
-# After an upgrade there may be years of scans to fit. A batch that is due gets this long for those
-# that it could do without, and the rest is caught up with in slices, between other work.
+# After an upgrade there may be years of scans to fit. A review spends this long on the fits that
+# are not urgent. The rest are made in slices of the second length, between other work.
 _PATIENCE_S, _SLICE_S = 15, 3
-_RETRY_S = 15  # For a tube whose review failed.
-_TUBES_NAMED = 5
+_RETRY_S = 15  # A review that failed is likely to fail again, so it is not tried at every tick.
+_TUBES_NAMED = 5  # In the alarm's message, which has to stay readable if all fail.
 
 log = logging.getLogger(__name__)
 
 
 class Reviewer:
+    """A tube is "due" when its history has changed, and "behind" while old scans await a review."""
+
     def __init__(self, database: Database, clock: Clock) -> None:
         self._database, self._clock = database, clock
         self._fitter = LockedFitter(database)
@@ -57,10 +60,10 @@ class Reviewer:
             seen.update(batch)
             retry_before = time.monotonic() - _RETRY_S
             batch = [x for x in batch if self._failed_at.get(x, retry_before) <= retry_before]
-            counts = self._attempt(batch)
-            fitted, reviewed = fitted + counts[0], reviewed + counts[1]
+            fits, tubes = self._attempt(batch)
+            fitted, reviewed = fitted + fits, reviewed + tubes
         self._failed_at = {tube: at for tube, at in self._failed_at.items() if tube in seen}
-        self._keep_alarm()
+        self._raise_or_recover_alarm()
         return bool(fitted or reviewed) and reviewed < len(seen)
 
     def catch_up(self, *, all_tubes: bool = True) -> bool:
@@ -81,7 +84,7 @@ class Reviewer:
             with self._database.write() as session:
                 set_review_due(session, complete, due=True)
             if has_worked and (complete or time.monotonic() > deadline):
-                break  # Their review comes first, so that no round of them grows long.
+                break  # Review these first, so that the next round of reviews stays short.
         return has_worked
 
     def _batches(
@@ -139,7 +142,7 @@ class Reviewer:
             wanted |= {tube_id: wanted_fits(history) for tube_id, history in histories.items()}
         return wanted
 
-    def _keep_alarm(self) -> None:
+    def _raise_or_recover_alarm(self) -> None:
         kind, fault = AlarmKind.REVIEW_FAILED, self.fault
         with self._database.read() as session:
             said = next((alarm.message for alarm in unrecovered_alarms(session, kind)), None)

@@ -15,7 +15,7 @@ from pmtbench.service.store.watched import WatchedValue
 
 Dated = TypeVar("Dated", ScanResult, WatchedValue)
 
-# Of its limit. Without the gap, a value that sits on the limit would alarm every other night.
+# A load recovers well below 1, or a value that sits on its limit would alarm every other night.
 _RECOVERED_BELOW = 0.7
 
 # For each point, its deviation over the limit; None where the point cannot tell.
@@ -23,6 +23,8 @@ Loads = Sequence[float | None]
 
 
 class Stretch(NamedTuple):
+    """Indices of points: the first that was wrong, the last, and the one that was right again."""
+
     raised: int
     last: int
     recovered: int | None
@@ -71,7 +73,7 @@ class Series(Generic[Dated]):
 def parted(
     history: TubeHistory, points: Iterable[Dated], key: Callable[[Dated], Hashable]
 ) -> list[Series[Dated]]:
-    """By `key`, and at each of the history's new baselines. In the order of their first points."""
+    """Splits the points by `key` and at each new baseline. The earliest series comes first."""
     times = [event.at for event in history.new_baselines]
     groups: dict[tuple[int, Hashable], list[Dated]] = defaultdict(list)
     for point in points:
@@ -90,12 +92,12 @@ def good_series(
 
 
 def gain_series(history: TubeHistory) -> list[Series[ScanResult]]:
-    """Nothing converts one unit into another, or a peak into a mean."""
+    """One series for each unit, and for peaks apart from mean gains, since these do not convert."""
     return good_series(history, lambda point: (point.unit, point.quantity))
 
 
 def stretches(loads: Loads) -> Iterator[Stretch]:
-    """Where the loads are beyond their limit."""
+    """Each stretch from a load above 1 until the loads have recovered."""
     raised, last = None, 0
     for index, load in enumerate(loads):
         if load is None:

@@ -12,7 +12,7 @@ from pmtbench.service.store.alarm_tables import AlarmKind, Severity
 from pmtbench.service.store.alarms import unrecovered_alarms
 from pmtbench.service.store.database import Database
 
-# One lost night has alarms of its own, which name the cause.
+# Not one, because a single lost scan has alarms of its own, which name the cause.
 _SCANS_WITHOUT_GAIN = 2
 
 

@@ -21,12 +21,12 @@ from pmtbench.calib.drift.trend import (
 from pmtbench.service.alarms.judged import JudgedSeries, JudgedTube, judged_gain
 from pmtbench.service.store.alarm_tables import Standing
 
-_FARTHEST_DAYS = 5 * YEAR  # No straight line deserves more trust.
+_FARTHEST_DAYS = 5 * YEAR  # A line fitted to one year is not extrapolated further.
 _NOTHING_KNOWN = dict.fromkeys(Standing.__table__.columns.keys())
 
 
 def change_rows(tube: JudgedTube) -> Iterator[tuple[int, int, float, float]]:
-    """Of `GainChange`."""
+    """The tube's rows of `GainChange`."""
     tube_id = tube.history.tube.id
     for judged in tube.all_series:
         for index, point in enumerate(judged.series.points):
@@ -34,13 +34,10 @@ def change_rows(tube: JudgedTube) -> Iterator[tuple[int, int, float, float]]:
 
 
 def baseline_rows(tube: JudgedTube) -> Iterator[dict[str, Any]]:
-    """Of `Baseline`: one for each voltage and amplification that a baseline was carried to."""
+    """The tube's rows of `Baseline`: one for each voltage and amplification of each series."""
     for judged in tube.all_series:
-        points, judgement, settings = (
-            judged.series.points,
-            judged.judgement,
-            judged.levelled.settings,
-        )
+        points, judgement = judged.series.points, judged.judgement
+        settings = judged.levelled.settings
         is_current = judged is tube.newest and judged.series.ended_by is None
         uses: dict[TubeSetting, list[int]] = defaultdict(list)
         for index, setting in enumerate(settings):
@@ -48,15 +45,14 @@ def baseline_rows(tube: JudgedTube) -> Iterator[dict[str, Any]]:
         for setting, indices in uses.items():
             first, last = points[indices[0]], indices[-1]
             tolerance = float(judgement.tolerances[last])
+            is_in_use = is_current and setting is settings[-1]
             yield {
                 "tube_id": tube.history.tube.id,
                 "hv": setting.hv,
                 "unit": first.unit,
                 "quantity": first.quantity,
                 "starts_at": first.taken_at,
-                "ends_at": None
-                if is_current and setting is settings[-1]
-                else points[last].taken_at,
+                "ends_at": None if is_in_use else points[last].taken_at,
                 "reason": _reason(tube, judged, setting),
                 "gain": baseline_gain(tube, judged, setting),
                 "sigma_percent": 100 * float(judgement.sigmas[last]),
@@ -70,7 +66,11 @@ def baseline_rows(tube: JudgedTube) -> Iterator[dict[str, Any]]:
 
 
 def baseline_gain(tube: JudgedTube, judged: JudgedSeries, setting: TubeSetting) -> float:
-    """On the scale of the first gains quoted there, which is known better than one scan's."""
+    """The baseline at that setting, on the scale of the gains that pages quote.
+
+    Locked gains have the scale of their reference. Its ratio to the quoted gains is averaged over
+    the first points at the setting.
+    """
     pairs = zip(judged.series.points, judged.levelled.settings, strict=True)
     first = [point for point, own in pairs if own is setting][: tube.limits.baseline_points]
     quoted = fmean(point.gain / judged_gain(point)[0] for point in first)
@@ -111,7 +111,7 @@ def measure_of(judged: JudgedSeries) -> str:
 
 
 def standing_row(tube: JudgedTube, stale_days: float) -> dict[str, Any] | None:
-    """Of `Standing`; None for a tube that has no good gain."""
+    """The tube's row of `Standing`, or None if it has no good gain."""
     if (judged := tube.newest) is None:
         return None
     latest = judged.series.points[-1]

@@ -16,15 +16,15 @@ from pmtbench.service.store.tables import Calibration
 from pmtbench.service.store.watching import gains_since, scan_states_since
 from pmtbench.service.wording import so_many
 
-# A service that was down at the time still sends it, while it is news.
-_LATEST = timedelta(hours=4)
-_LONGEST_LIST = 12
+# A service that was down at the scheduled time sends the summary this late, while it is still news.
+_MOST_DELAY = timedelta(hours=4)
+_LONGEST_LIST = 12  # Lines of gains, and of alarms. The dashboard has the rest.
 _KEY = "summary "
 
 
 def queue_summary(database: Database, config: NotificationsConfig, now: datetime) -> None:
-    """Once for each time of the schedule, however many processes ask."""
-    times = [now - _LATEST]
+    """Queues one summary for each time of the schedule, however many processes call this."""
+    times = [now - _MOST_DELAY]
     while (following := config.summary_after(times[-1])) and following <= now:
         times.append(following)
     if len(times) == 1:

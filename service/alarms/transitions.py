@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 
 def rank(severity: str | None) -> int:
+    """Orders severities. None, for an alarm that nobody knows of, is the lowest."""
     return (None, Severity.WARNING, Severity.CRITICAL).index(severity)
 
 
@@ -32,7 +33,7 @@ def create(
     cause: str | None,
     **columns: Any,
 ) -> Alarm | None:
-    """None if another process has just opened the same alarm."""
+    """Opens an alarm without announcing it. None if another process has just opened the same."""
     earlier = latest_alarm(session, subject, kind.topic(cause))
     alarm = insert_alarm(
         session,
@@ -82,7 +83,7 @@ def note(
 
 
 def mark_known(alarm: Alarm) -> None:
-    """People have been told of the alarm as it is now, or have said that they saw it."""
+    """Records that an operator has seen the alarm as it is now."""
     alarm.known_severity = max(alarm.known_severity, alarm.severity, key=rank)
     alarm.known_extents = alarm.extents
 

@@ -32,7 +32,7 @@ class Dispatcher:
         """Raises `InputError` for a receiver's URL that cannot be used."""
         self._database, self._clock = database, clock
         self._receivers = configured_receivers(config.notifications)
-        self._wishes, self._link_base = config.notifications.receivers, config.server.link_base
+        self._configs, self._link_base = config.notifications.receivers, config.server.link_base
         self._has_ticked = False
 
     def tick(self) -> None:
@@ -45,17 +45,17 @@ class Dispatcher:
                 list(pool.map(self._serve, waiting))
 
     def _forget_removed_receivers(self) -> None:
-        """Their alarms could never recover."""
+        """Ends the alarms about receivers that are no longer configured, as no delivery could."""
         kind = AlarmKind.RECEIVER_FAILING
         with self._database.write() as session:
             for alarm in unrecovered_alarms(session, kind):
-                if alarm.cause not in self._wishes:
+                if alarm.cause not in self._configs:
                     mark_recovered(session, kind, self._clock.now(), cause=alarm.cause)
 
     def _has_work(self, receiver: Receiver) -> bool:
         now = self._clock.now()
         with self._database.read() as session:
-            new = outbox.unaddressed(session, receiver.name, self._wishes[receiver.name], now)
+            new = outbox.unaddressed(session, receiver.name, self._configs[receiver.name], now)
             is_due = outbox.is_any_due(session, receiver.name, now)
         if new:
             with self._database.write() as session:
@@ -90,7 +90,7 @@ class Dispatcher:
             delivery = outbox.settle(
                 session, notification.id, receiver.name, self._clock.now(), error
             )
-            self._keep_alarm(session, delivery)
+            self._raise_or_recover_alarm(session, delivery)
         if error is None:
             log.info("Sent to %s: %s", receiver.name, notification.title)
         elif delivery.state == DeliveryState.FAILED:
@@ -99,8 +99,8 @@ class Dispatcher:
             log.warning("Could not notify %s, and will try again: %s", receiver.name, error)
         return error is None
 
-    def _keep_alarm(self, session: Session, delivery: Delivery) -> None:
-        """Critical, so that it reaches every other receiver, whatever their least severity."""
+    def _raise_or_recover_alarm(self, session: Session, delivery: Delivery) -> None:
+        """The alarm about a failing receiver is critical, so that it reaches all the others."""
         kind, name, now = AlarmKind.RECEIVER_FAILING, delivery.receiver, self._clock.now()
         if delivery.error is None:
             mark_recovered(session, kind, now, cause=name)

@@ -15,12 +15,13 @@ _TYPES: dict[str | None, NotifyType] = {
     Severity.CRITICAL: NotifyType.FAILURE,
 }
 _ZERO_WIDTH_SPACE = "\u200b"
+# Mail and plain webhooks render no markup and call nobody, so their text needs no escaping.
 _VERBATIM_SCHEMES = re.compile(r"(mailto|json|xml|form)s?://", re.IGNORECASE)
 # Chat services that render Markdown, though apprise sends them plain text as it is.
 _MARKDOWN_SCHEMES = re.compile(r"(mmosts?|mattermosts?|rockets?|discord|zulip)://", re.IGNORECASE)
 _MARKDOWN = re.compile(r"[\\`*_~\[\]<>#|&]")
 
-# A library's own words may quote the URL, so they only choose among ours.
+# apprise's log lines may quote the URL, so they are never shown. They only select one of these.
 _CAUSES = {
     r"(?:error|status)[ =:]*([45]\d\d)\b": "it answered with HTTP status {}",
     r"authenticat|\b535\b": "it refused the user name or password",
@@ -98,6 +99,7 @@ def _keep_libraries_quiet() -> None:
 
 
 def _divert(record: logging.LogRecord) -> bool:
+    """A log filter that keeps apprise's complaints for `send`, and lets no record through."""
     line = record.getMessage()
     # The other debug lines echo the message, whose words say nothing of why it failed.
     if record.levelno >= logging.WARNING or "Exception" in line[:30]:

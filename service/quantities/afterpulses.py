@@ -1,3 +1,5 @@
+"""Afterpulses, by their number and by their charge."""
+
 from functools import partial
 
 from pmtbench.service.quantities.quantity import Lighting, Quantity

@@ -1,3 +1,5 @@
+"""The rate of pulses with the light off."""
+
 from pmtbench.service.quantities.quantity import Lighting, Quantity
 
 QUANTITIES = (

@@ -1,3 +1,5 @@
+"""The rise, fall and width of a single photoelectron's pulse."""
+
 from functools import partial
 
 from pmtbench.service.quantities.quantity import Lighting, Quantity

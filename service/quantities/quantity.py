@@ -1,3 +1,5 @@
+"""What the service needs to know of a quantity to measure, show and watch it."""
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto

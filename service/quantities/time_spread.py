@@ -1,3 +1,5 @@
+"""The spread of single photoelectrons' arrival times."""
+
 from pmtbench.service.quantities.quantity import Lighting, Quantity
 
 QUANTITIES = (

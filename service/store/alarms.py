@@ -89,14 +89,14 @@ def newest_alarms(
 def open_alarms_of(
     session: Session, subject: Subject, kind: AlarmKind | None = None
 ) -> list[Alarm]:
-    """Locked. With `kind`, those of its topic, whatever their cause."""
+    """Locks them. With `kind`, only those that share its topic, whatever their cause."""
     own = select(Alarm).filter_by(subject=subject.key, closed_at=None).order_by(Alarm.id)
     alarms = session.scalars(own.with_for_update(key_share=True))
     return [each for each in alarms if kind is None or each.topic == kind.topic(each.cause)]
 
 
 def latest_alarm(session: Session, subject: Subject, topic: str) -> Alarm | None:
-    """Open or not."""
+    """The newest alarm of that subject and topic, open or not."""
     same = select(Alarm).filter_by(subject=subject.key, topic=topic)
     return session.scalar(same.order_by(Alarm.id.desc()).limit(1))
 

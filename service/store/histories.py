@@ -35,7 +35,7 @@ class ScanResult(NamedTuple):
     status: str
     reasons: list[str] | None
     hv: float | None
-    amplification: float  # Of amplifier and load together.
+    amplification: float  # The amplifier's gain times the load's ohms.
     temperature_c: float | None
     events: float | None
     unit: str
@@ -109,7 +109,10 @@ def load_histories(session: Session, tube_ids: Collection[int]) -> dict[int, Tub
 def load_run_fits(
     session: Session, tube_ids: Collection[int]
 ) -> dict[int, dict[int, list[RunFit]]]:
-    """The good fits of single runs, by tube and scan. The peak method only guesses at these."""
+    """The good fits of single runs, by tube and scan.
+
+    Those of the peak method are left out, since it measures neither pedestal nor light well.
+    """
     fit = Calibration
     good = (
         select(fit.tube_id, fit.scan_id, fit.led_voltage, fit.mu, fit.pedestal, fit.pedestal_width)

@@ -18,10 +18,11 @@ from pmtbench.service.store.alarm_tables import (
 )
 from pmtbench.service.store.database import database_now, upsert
 
-MAX_ATTEMPTS = 700  # A week.
+MAX_ATTEMPTS = 700  # About a week, at the longest wait.
+# Waits double, so that a hiccup delays a message by seconds and an outage costs few attempts.
 _FIRST_WAIT, _LONGEST_WAIT = timedelta(seconds=5), timedelta(minutes=15)
-_LEASE = timedelta(minutes=2)
-_STILL_NEWS = timedelta(days=1)
+_LEASE = timedelta(minutes=2)  # If the sender dies, another process takes over after this.
+_STILL_NEWS = timedelta(days=1)  # Spares a new receiver the whole history.
 
 
 def queue_once(session: Session, key: str, title: str, body: str, now: datetime) -> None:
@@ -35,9 +36,12 @@ def last_queued(session: Session, key_start: str) -> datetime | None:
 
 
 def unaddressed(
-    session: Session, receiver: str, wishes: ReceiverConfig, now: datetime
+    session: Session, receiver: str, config: ReceiverConfig, now: datetime
 ) -> Sequence[int]:
-    """A receiver that is new hears of the last day, and of alarms that nobody has seen yet."""
+    """The notifications that this receiver wants and has no delivery of yet.
+
+    A receiver that is new gets those of the last day, and of alarms that nobody has acknowledged.
+    """
     addressed = exists().where(
         Delivery.notification_id == Notification.id, Delivery.receiver == receiver
     )
@@ -46,9 +50,9 @@ def unaddressed(
     is_own_failure = its_alarm.where(Alarm.topic == AlarmKind.RECEIVER_FAILING.topic(receiver))
     is_news = or_(Notification.created_at > now - _STILL_NEWS, unseen)
     wanted = select(Notification.id).where(~addressed, is_news, ~is_own_failure)
-    if Severity(wishes.least_severity) == Severity.CRITICAL:
+    if Severity(config.least_severity) == Severity.CRITICAL:
         wanted = wanted.where(Notification.severity == Severity.CRITICAL)
-    if not wishes.recoveries:
+    if not config.recoveries:
         wanted = wanted.where(~Notification.is_recovery)
     return session.scalars(wanted.order_by(Notification.id)).all()
 
@@ -87,6 +91,7 @@ def claim(session: Session, receiver: str, now: datetime) -> Notification | None
 def settle(
     session: Session, notification_id: int, receiver: str, now: datetime, error: str | None
 ) -> Delivery:
+    """Records how an attempt ended, and when the next is due if it failed."""
     delivery = session.get_one(Delivery, (notification_id, receiver), with_for_update=True)
     delivery.lease_until, delivery.error = None, error
     if error is None:
@@ -94,7 +99,7 @@ def settle(
     elif delivery.attempts >= MAX_ATTEMPTS:
         delivery.state = DeliveryState.FAILED
     else:
-        doublings = min(delivery.attempts - 1, 20)
+        doublings = min(delivery.attempts - 1, 20)  # Hundreds would overflow a timedelta.
         delivery.due_at = now + min(_FIRST_WAIT * 2**doublings, _LONGEST_WAIT)
     return delivery
 

@@ -55,7 +55,7 @@ def count_behind(session: Session) -> int:
 
 
 def tubes_due(session: Session, after: int, most: int) -> list[DueTube]:
-    """In order of id, from `after`."""
+    """The tubes that are ready for a review, in order of id from `after`."""
     return _tubes(session, _IS_READY & (Tube.id > after), most)
 
 
@@ -149,7 +149,7 @@ def lock_alarms(
 
 
 def tubes_alarmed_beside(session: Session, tube_ids: Collection[int]) -> set[int]:
-    """Tubes with an excursion in a scan shared with these, which can make it a bench change."""
+    """Tubes with an excursion in a scan shared with these. New data may make it a bench change."""
     scans = select(Gain.scan_id).where(Gain.tube_id.in_(tube_ids))
     raising = select(Excursion.scan_id).where(Excursion.scan_id.in_(scans))
     shared = _shared(set(session.scalars(raising)))

@@ -21,7 +21,7 @@ _reported: dict[URL, dict[str, Trouble]] = {}
 
 
 def report_trouble(database: Database, name: str, detail: str) -> None:
-    """Call at least once a minute while it lasts. Anyone may read `detail`, at /healthz."""
+    """Call at least once a minute while it lasts. `detail` is public at /healthz: no secrets."""
     own, now = _reported.setdefault(database.engine.url, {}), datetime.now(UTC)
     if name in own and own[name].until > now + _LAPSES_AFTER - _RENEWED_AFTER:
         return

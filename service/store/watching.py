@@ -63,4 +63,5 @@ def gains_since(session: Session, since: datetime, most: int) -> Sequence[Sequen
 
 
 def _ran(since: datetime) -> ColumnElement[bool]:
+    """Scans, other than imported ones, that were not yet over at that time."""
     return (Scan.source != "import") & (Scan.finished_at.is_(None) | (Scan.finished_at > since))

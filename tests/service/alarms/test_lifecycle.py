@@ -142,7 +142,7 @@ def test_a_shelved_alarm_still_closes_and_its_shelf_holds_for_the_next(lab):
         ({"name": " "}, "name: "),
         ({"name": "a\nb"}, "name: "),
         ({"name": "a", "comment": "\0"}, "comment: has a control"),
-        ({"name": "a", "comment": "x" * 2001}, "comment: at most"),
+        ({"name": "a", "comment": "x" * 2001}, "comment: needs 1 to 2,000 characters"),
     ],
 )
 def test_a_bad_name_or_comment_is_refused(lab, signed, cause):
