@@ -30,11 +30,7 @@ def command(
         str, typer.Option(metavar="TEXT", help="What was done, such as 'cable changed'.")
     ],
     new_baseline: Annotated[
-        bool,
-        typer.Option(
-            "--new-baseline",
-            help="Take a new baseline from the gains that follow.",
-        ),
+        bool, typer.Option("--new-baseline", help="Take a new baseline from the gains that follow.")
     ] = False,
     at: Annotated[
         datetime | None,

@@ -12,12 +12,7 @@ from pmtbench.calib.notation import measured
 from pmtbench.calib.readers import Reading
 from pmtbench.calib.result import FAILED, OK, PEAK, SUSPECT
 from pmtbench.service.cli.files import write_figure
-from pmtbench.service.cli.output import (
-    print_json,
-    print_note,
-    print_refusal,
-    print_table,
-)
+from pmtbench.service.cli.output import print_json, print_note, print_refusal, print_table
 from pmtbench.service.wording import so_many
 
 _COLOURS = {OK: "bold green", SUSPECT: "bold yellow", FAILED: "bold red"}

@@ -112,9 +112,7 @@ def command(
     method: Annotated[
         StoredMethod | None,
         typer.Option(
-            metavar="NAME",
-            help=METHOD_HELP,
-            show_default="fit, or what the tube follows",
+            metavar="NAME", help=METHOD_HELP, show_default="fit, or what the tube follows"
         ),
     ] = None,
     zero: Annotated[

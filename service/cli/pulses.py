@@ -18,12 +18,7 @@ from pmtbench.calib.result import FAILED
 from pmtbench.calib.waveforms import Gate, parse_gate
 from pmtbench.service.cli.analysis_options import PlotOption, RecordLengthOption, SampleNsOption
 from pmtbench.service.cli.files import check_output, write_figure
-from pmtbench.service.cli.output import (
-    JsonOption,
-    print_json,
-    print_note,
-    print_refusal,
-)
+from pmtbench.service.cli.output import JsonOption, print_json, print_note, print_refusal
 from pmtbench.service.quantities import QUANTITIES
 
 _TRIGGER_WORDS = {

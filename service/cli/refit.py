@@ -61,8 +61,7 @@ def command(
         ),
     ] = None,
     method: Annotated[
-        StoredMethod | None,
-        typer.Option(metavar="NAME", help=METHOD_HELP, show_default="fit"),
+        StoredMethod | None, typer.Option(metavar="NAME", help=METHOD_HELP, show_default="fit")
     ] = None,
     zero: Annotated[
         float | None,
