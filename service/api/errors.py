@@ -38,6 +38,11 @@ def error_response(
     return Response(json.dumps({"detail": detail}), status, headers, "application/json")
 
 
+def invalid_at(place: list[str], cause: str) -> list[dict[str, object]]:
+    """The `detail` of a 422 reply, in the shape that FastAPI gives its own."""
+    return [{"loc": place, "msg": cause, "type": "value_error"}]
+
+
 def handle_errors(app: FastAPI) -> None:
     app.exception_handler(RequestValidationError)(_malformed)
     app.exception_handler(InputError)(_refused)
@@ -47,7 +52,8 @@ def handle_errors(app: FastAPI) -> None:
 async def _malformed(_: Request, error: RequestValidationError) -> Response:
     """Unlike FastAPI's own reply, this does not echo the input, which may be huge or NaN."""
     if isinstance(error.body, bytes) and error.body:
-        return _invalid(["body"], "send it with the header `Content-Type: application/json`")
+        cause = "send it with the header `Content-Type: application/json`"
+        return error_response(422, invalid_at(["body"], cause))
     faults = [
         {
             "loc": [part[:MAX_NAME_LENGTH] if isinstance(part, str) else part for part in x["loc"]],
@@ -60,19 +66,16 @@ async def _malformed(_: Request, error: RequestValidationError) -> Response:
 
 
 async def _refused(request: Request, error: InputError) -> Response:
+    """A message of the form "field: cause" is reported as a fault of that field."""
     if isinstance(error, NotFoundError | ConflictError):
         return error_response(404 if isinstance(error, NotFoundError) else 409, str(error))
     place = "query" if request.method == "GET" else "body"
     field, _, cause = str(error).partition(": ")
     if cause and field.isidentifier():
-        return _invalid([place, field], cause)
-    return _invalid([place], str(error))
+        return error_response(422, invalid_at([place, field], cause))
+    return error_response(422, invalid_at([place], str(error)))
 
 
 async def _unavailable(_: Request, error: StoreUnavailableError) -> Response:
     log.warning("A request was turned away: %s", error)
     return error_response(503, str(error), {"Retry-After": "5"})
-
-
-def _invalid(place: list[str], cause: str) -> Response:
-    return error_response(422, [{"loc": place, "msg": cause, "type": "value_error"}])

@@ -121,6 +121,18 @@ def test_only_a_few_unknown_keys_are_looked_at():
     assert refusal.value.error_count() == MOST_FAULTS
 
 
+@pytest.mark.parametrize(
+    "make", [dict.fromkeys, lambda keys: [[]] * len(keys)], ids=["keys", "lists"]
+)
+def test_a_body_of_countless_parts_is_refused_unparsed(sqlite_api, make):
+    reply = sqlite_api.post("/runs", json=upload(counts=make(range(MAX_BINS))))
+    assert reply.status_code == 422
+    [fault] = reply.json()["detail"]
+    assert (fault["loc"], "far more keys" in fault["msg"]) == (["body"], True)
+    few = sqlite_api.post("/runs", json=upload(counts=make(range(2000))))
+    assert refused_field(few) == "counts"
+
+
 def send(api, spectrum, **details):
     histogram = {"edges": spectrum.edges.tolist(), "counts": spectrum.counts.tolist()}
     return api.post("/runs", json=upload(**histogram, **details)).raise_for_status()
