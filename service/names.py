@@ -1,4 +1,4 @@
-"""Names that users choose: tube serials, benches, plans, tags and scan labels."""
+"""Checks what users write: serials, the names of benches, plans, tags and scans, and reasons."""
 
 from typing import Annotated
 
@@ -6,6 +6,7 @@ from pydantic import AfterValidator, Field
 
 from pmtbench.calib.errors import InputError
 
+# Both leave ample room for real use, and keep a pasted file out of pages and notifications.
 MAX_NAME_LENGTH = 100
 MAX_REASON_LENGTH = 2000
 

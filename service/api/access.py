@@ -55,7 +55,10 @@ class AccessControl:
             raise HTTPException(403, "this token may only read; use an operate token")
 
     def _check_host(self, host: str) -> None:
-        """Another site can point its own name at this server, but it cannot own an address."""
+        """Stops DNS rebinding, in which another site points its own name at this server.
+
+        A plain IP address is safe, since no other site can serve its pages from ours.
+        """
         name = _host_name(host)
         if not (name in self._names or _is_address(name)):
             detail = f"this server is not known as {host!r}; add the name to server.allowed_hosts"

@@ -9,16 +9,17 @@ from fastapi.security import HTTPBearer
 
 from pmtbench.service.clock import Clock
 from pmtbench.service.config import Config
-from pmtbench.service.queries.paging import FIRST_PAGE, MAX_ID, Paging, Period
+from pmtbench.service.queries.paging import FIRST_PAGE, Paging, Period
 from pmtbench.service.schemas.base import QueryTime
+from pmtbench.service.store.columns import MAX_ID
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.scans import ScanAction
 
-MAX_PAGE = 1000
+MAX_PAGE = 1000  # Bounds a reply's size, and how long its transaction lasts.
 # Only tells OpenAPI of the token; `AccessControl` checks it.
 TOKEN = Depends(HTTPBearer(auto_error=False, description="Needed where tokens are configured."))
 
-# Hands a request to this process's bench, without waiting. True if that is taking the scan.
+# Passes a pause or abort to this process's bench at once. True if that bench is running the scan.
 TellBench = Callable[[int, ScanAction], bool]
 
 
@@ -37,6 +38,7 @@ class Parts:
 Id = Annotated[int, Path(ge=0, le=MAX_ID, description="As given in its list.")]
 SerialInPath = Annotated[str, Path(description="The tube's serial, percent-encoded.")]
 TubeFilter = Annotated[str | None, Query(description="Only of the tube with this serial.")]
+ScanFilter = Annotated[int | None, Query(ge=0, le=MAX_ID, description="Only of this scan.")]
 Cursor = Annotated[str | None, Query(description="The `next` of the page before.")]
 Format = Annotated[Literal["json", "csv"], Query(description="Of the reply.")]
 Target = Annotated[
@@ -48,6 +50,7 @@ TagChoice = Annotated[
 ]
 
 
+# These are async since FastAPI would hand each plain function to a thread.
 async def _parts(request: Request) -> Parts:
     parts: Parts = request.app.state.parts
     return parts

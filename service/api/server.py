@@ -18,7 +18,7 @@ from pmtbench.service.config.server import ServerConfig
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.restore import in_use
 
-_GRACE_S = 3
+_GRACE_S = 3  # For requests under way at a stop. A slow download must not delay it for long.
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from fastapi.dependencies.models import Dependant
 from starlette.datastructures import MutableHeaders, QueryParams
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+# These keep the header and the log line short, whatever is sent.
 _MOST_NAMED = 5
 _LONGEST_NAME = 40
 

@@ -10,7 +10,7 @@ from pmtbench.calib.notation import measured
 from pmtbench.service.config import Config
 from pmtbench.service.config.acceptance import Limit
 from pmtbench.service.queries.acceptance_values import Observed, observe
-from pmtbench.service.queries.paging import Paging, all_items, fetch_page
+from pmtbench.service.queries.paging import Paging, fetch_page, read_in_batches
 from pmtbench.service.queries.spreadsheet import csv_text
 from pmtbench.service.schemas.acceptance import Acceptance, AcceptanceCheck, AcceptanceState
 from pmtbench.service.schemas.base import Page
@@ -18,7 +18,7 @@ from pmtbench.service.store.database import Database
 from pmtbench.service.store.tables import Tube
 from pmtbench.service.store.tubes import find_tube
 
-_BATCH = 100  # A read must not hold up the bench for long.
+_BATCH = 100  # Few, since judging a tube can take a fit of its gain curve.
 _WORST_FIRST = (AcceptanceState.FAILED, AcceptanceState.NOT_MEASURED, AcceptanceState.PASSED)
 
 
@@ -52,11 +52,9 @@ def list_acceptance(
 def all_acceptance(
     database: Database, config: Config, tube_type: str | None = None
 ) -> Iterator[Acceptance]:
-    def fetch(after: str | None) -> Page[Acceptance]:
-        with database.read() as session:
-            return list_acceptance(session, config, Paging(_BATCH, after), tube_type)
-
-    return all_items(fetch)
+    return read_in_batches(
+        database, lambda session, page: list_acceptance(session, config, page, tube_type), _BATCH
+    )
 
 
 def limited_names(config: Config) -> list[str]:
@@ -90,7 +88,7 @@ def _judge_tubes(
 
 
 def _type_of(config: Config, tube: Tube) -> str | None:
-    """The file's word comes first, since a bench stores it only when it next starts."""
+    """The type in bench.toml comes first, since the stored one changes only when a bench starts."""
     configured = (each.type for each in config.tubes if each.serial == tube.serial)
     by_pattern = (
         name
@@ -108,6 +106,7 @@ def _check(name: str, limit: Limit, seen: Observed) -> AcceptanceCheck:
 
 
 def _judge(limit: Limit, seen: Observed) -> tuple[AcceptanceState, str | None]:
+    """The state of one check, and the reason that goes with it."""
     if seen.value is None:
         return AcceptanceState.NOT_MEASURED, f"{seen.label}: {seen.remark}."
     stated = f"{seen.label} is {measured(seen.value, seen.error, seen.unit)}"

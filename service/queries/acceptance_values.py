@@ -35,7 +35,7 @@ class Observed:
     taken_at: datetime | None = None
     scan_id: int | None = None
     remark: str | None = None
-    later_suspect: float | None = None
+    later_suspect: float | None = None  # A newer value that was not good.
 
 
 def observe(
@@ -92,8 +92,8 @@ def _with_several_voltages(session: Session, tube_ids: Collection[int]) -> set[i
 def _from_fit(fit: Calibration | None) -> Iterator[tuple[str, Observed]]:
     result = FitResult.from_dict(fit.result) if fit else FitResult(status=FAILED)
     gain_error = None
-    if result.gain_electrons and result.gain and result.gain_total_error:
-        gain_error = result.gain_electrons * result.gain_total_error / result.gain
+    if result.gain_electrons and (relative := _relative_error(result)):
+        gain_error = result.gain_electrons * relative
     figures = {
         "gain_electrons": Observed("Gain", ELECTRONS, result.gain_electrons, gain_error),
         "peak_to_valley": Observed("Peak-to-valley", value=_peak_to_valley(result)),
@@ -107,6 +107,11 @@ def _from_fit(fit: Calibration | None) -> Iterator[tuple[str, Observed]]:
             yield name, replace(seen, remark=remark)
         else:
             yield name, replace(seen, hv=fit.hv, taken_at=fit.taken_at, scan_id=fit.scan_id)
+
+
+def _relative_error(result: FitResult) -> float:
+    """Of the gain, statistical and systematic together. Zero if it is not known."""
+    return result.gain_total_error / result.gain if result.gain and result.gain_total_error else 0
 
 
 def _peak_to_valley(result: FitResult) -> float | None:
@@ -124,6 +129,7 @@ def _curve(session: Session, tube: Tube, target: float) -> GainCurve | None:
 
 
 def _voltage(target: float, curve: GainCurve | None, fit: Calibration | None) -> Observed:
+    """The voltage for the target gain: from the curve, or of one fit that is near the target."""
     seen = Observed(f"Voltage for a gain of {target:.3g}".replace("e+0", "e"), "V")
     if curve and curve.unit == ELECTRONS and curve.quantity == "gain":
         return replace(
@@ -135,7 +141,8 @@ def _voltage(target: float, curve: GainCurve | None, fit: Calibration | None) ->
             remark="extrapolated" if curve.extrapolated else None,
         )
     if fit and fit.hv and (miss := abs((fit.gain_electrons or 0) / target - 1)) < _NEAR_TARGET:
-        error = fit.hv * miss / _USUAL_EXPONENT
+        gain_error = math.hypot(miss, _relative_error(FitResult.from_dict(fit.result)))
+        error = fit.hv * gain_error / _USUAL_EXPONENT
         return replace(seen, value=fit.hv, error=error, taken_at=fit.taken_at, scan_id=fit.scan_id)
     return replace(seen, remark="needs good gains, in electrons, at two or more voltages")
 
@@ -155,5 +162,5 @@ def _from_measurements(
             cause = "; ".join(last.reasons)
             seen = replace(seen, remark=f"its last measurement was {last.status} ({cause})")
         else:
-            seen = replace(seen, remark="not measured yet; add it to a plan's `measure` list")
+            seen = replace(seen, remark="not measured yet; add it to a plan's measure list")
         yield tube_id, seen

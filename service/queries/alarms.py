@@ -1,4 +1,4 @@
-"""Alarms."""
+"""Alarms, listed or with their history."""
 
 from sqlalchemy.orm import Session
 

@@ -14,19 +14,21 @@ from pmtbench.calib.inputs import Electronics
 from pmtbench.calib.result import OK, PEAK
 from pmtbench.service.queries.gains import check_tag, gains_of
 from pmtbench.service.schemas import gains as wire
+from pmtbench.service.schemas.base import followed_by
 from pmtbench.service.store.alarm_tables import GAIN_KINDS, Event, Excursion
 from pmtbench.service.store.errors import ConflictError, NotFoundError
+from pmtbench.service.store.gains import GAIN_OR_PEAK
 from pmtbench.service.store.tables import Calibration, Gain
 from pmtbench.service.store.tubes import find_tube
 
-DEFAULT_TARGET = 1e7
+DEFAULT_TARGET = 1e7  # In electrons: the usual working point for single photoelectrons.
 ELECTRONS = "electrons"
 _LEAST_SPAN = 1.01  # Closer voltages, such as the last rounds of tuning, cannot fix the exponent.
-_FARTHEST_TARGET = 1e6  # Times the measured gain, either way.
+_FARTHEST_TARGET = 1e6  # A target this many times off the measured gain is in another unit.
 _AGEING_A_YEAR = 0.02  # Tubes age by up to this much, which need not raise an alarm.
-_WORTH_A_NOTE = 0.001
-_GAIN_OR_PEAK = {
-    "gain": func.coalesce(Calibration.gain, Calibration.peak_charge),
+_WORTH_A_NOTE = 0.001  # The note gives the change to 0.1 %.
+_OF_EITHER_METHOD = {
+    "gain": GAIN_OR_PEAK,
     "gain_error": func.coalesce(Calibration.gain_error, Calibration.peak_charge_error),
 }
 
@@ -57,7 +59,7 @@ def gain_curve(
     """From the latest voltage scan or, failing that, the latest good gain at each voltage."""
     tube = find_tube(session, serial)
     query = gains_of(tube, check_tag(session, tag))
-    columns = {name: getattr(Calibration, name) for name in _Measured._fields} | _GAIN_OR_PEAK
+    columns = {name: getattr(Calibration, name) for name in _Measured._fields} | _OF_EITHER_METHOD
     query = query.with_only_columns(*columns.values())
     query = query.where(Calibration.status == OK, Calibration.hv > 0, columns["gain_error"] > 0)
     if scan_id is not None:
@@ -82,6 +84,7 @@ def has_gain_curve(session: Session, serial: str) -> bool:
 
 
 def _choose(newest_first: Sequence[_Measured], new_start: datetime | None) -> list[_Measured]:
+    """The newest scan that spans voltages or, failing that, the gains since `new_start`."""
     by_scan: dict[int, list[_Measured]] = {}
     for gain in newest_first:
         by_scan.setdefault(gain.scan_id, []).append(gain)
@@ -96,7 +99,10 @@ def _spans_voltages(gains: Sequence[_Measured]) -> bool:
 
 
 def _one_a_voltage(newest_first: Sequence[_Measured]) -> list[_Measured]:
-    """Only those with the newest one's model and unit: models differ by percents."""
+    """The newest gain at each voltage, if it has the model and unit of the newest of all.
+
+    Gains of two models are never mixed, since models differ by percents.
+    """
     latest: list[_Measured] = []
     for gain in newest_first:
         is_alike = (gain.model, gain.unit) == (newest_first[0].model, newest_first[0].unit)
@@ -107,7 +113,7 @@ def _one_a_voltage(newest_first: Sequence[_Measured]) -> list[_Measured]:
 
 
 def _possible_changes(session: Session, tube_id: int, gains: Sequence[_Measured]) -> list[float]:
-    """Relative: how far the tube may have moved between each gain's scan and the newest one."""
+    """By what fraction the tube may have moved between each gain's scan and the newest one."""
     newest = max(gains, key=lambda gain: gain.taken_at)
     moves = select(Excursion.taken_at, Excursion.shift_percent).where(
         Excursion.tube_id == tube_id,
@@ -154,7 +160,7 @@ def _fit(
         voltage=estimate and estimate.volts,
         voltage_error=estimate and estimate.error,
         voltage_systematic=estimate and estimate.systematic,
-        quantity="peak_charge" if gains[0].method == PEAK else "gain",
+        quantity=followed_by(gains[0].method),
         extrapolated=estimate and estimate.extrapolated,
         unit=unit,
         model=gains[0].model,

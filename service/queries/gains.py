@@ -17,8 +17,8 @@ from pmtbench.service.queries.paging import (
     AnySelect,
     Paging,
     Period,
-    all_items,
     fetch_page,
+    read_in_batches,
 )
 from pmtbench.service.schemas import gains as wire
 from pmtbench.service.schemas.base import Page
@@ -29,7 +29,7 @@ from pmtbench.service.store.gains import NEWEST_FIRST, OPERATING, not_void
 from pmtbench.service.store.tables import Calibration, Gain, Tag, Tube
 from pmtbench.service.store.tubes import find_tube
 
-_BATCH = 5000
+_BATCH = 5000  # Many, since these rows are small and lie together in one index.
 # The points of a voltage scan can lie a volt apart, and are not to be mistaken for each other.
 _EXACT_VOLTS = 0.999
 
@@ -119,13 +119,9 @@ def list_gains(session: Session, history: History, paging: Paging) -> Page[wire.
 def all_gains(
     database: Database, history: History, cursor: str | None = None
 ) -> Iterator[wire.Gain]:
-    """In short transactions, so that a slow reader never holds up the bench."""
-
-    def fetch(after: str | None) -> Page[wire.Gain]:
-        with database.read() as session:
-            return list_gains(session, history, Paging(_BATCH, after))
-
-    return all_items(fetch, cursor)
+    return read_in_batches(
+        database, lambda session, page: list_gains(session, history, page), _BATCH, cursor
+    )
 
 
 def gain_at(
@@ -166,6 +162,7 @@ def gain_of(row: AnyRow) -> wire.Gain:
 
 
 def check_tag(session: Session, tag: str | None) -> str | None:
+    """Gives the tag back, if it exists or is None."""
     if tag is None or (tag.isprintable() and session.get(Tag, tag) is not None):
         return tag
     known = ", ".join(session.scalars(select(Tag.name).order_by(Tag.name)))

@@ -12,9 +12,9 @@ from pmtbench.service.schemas.tubes import Tube as WireTube
 from pmtbench.service.store.alarm_tables import GAIN_KINDS, Alarm, AlarmKind, Severity, Standing
 from pmtbench.service.store.prepared import inlined
 from pmtbench.service.store.tables import ScanState, Tube
-from pmtbench.service.wording import duration, few, so_many
+from pmtbench.service.wording import MOST_LINES, duration, few, so_many
 
-_STILL_LAST_NIGHT = timedelta(hours=30)  # A day, and a scan that ends later than the last did.
+_STILL_LAST_NIGHT = timedelta(hours=30)  # A day, with room for tonight's scan to end later.
 _OUTCOMES: dict[str, tuple[Tone, str]] = {
     "good": ("good", "went well"),
     "pending": ("busy", "is being fitted"),
@@ -32,12 +32,12 @@ _MOVES = inlined(
     .outerjoin(Standing)
     .where(_HAS_MOVED)
     .order_by(Alarm.severity != Severity.CRITICAL, Alarm.id.desc())
-    .limit(4)
+    .limit(MOST_LINES + 1)
 )
 
 
 def night_headline(night: Night | None, unfinished: Sequence[Scan], now: datetime) -> Headline:
-    """A scan that is still on the bench is newer than any good news from the one before."""
+    """Speaks of a scan that is still on the bench, unless the last night had trouble."""
     finished = _of_finished(night, now)
     scan = next((scan for scan in unfinished if scan.state != ScanState.QUEUED), None)
     if scan is None or finished.tone in ("warning", "bad"):
@@ -78,7 +78,7 @@ def movement_headline(
     worst = moves[0]
     tone: Tone = "bad" if worst.severity == Severity.CRITICAL else "warning"
     lines = [_story(x.kind, x.serial, x.change_percent, x.began_at) for x in moves]
-    if worst.of_tubes < worst.total:
+    if worst.of_tubes < worst.total:  # One of the alarms is a bench's.
         title = "The tubes have moved together"
     elif worst.total == 1:
         title = f"{worst.serial} has moved"
@@ -98,7 +98,7 @@ def _story(kind: str, serial: str | None, change: float | None, began: datetime 
 def _of_steady(
     tubes: Sequence[WireTube], tubes_total: int, night: Night | None, now: datetime
 ) -> Headline:
-    """Silence is good news only from tubes that were measured, and have a baseline."""
+    """With no alarm. That is good news only if the tubes were just compared with a baseline."""
     compared = {
         tube.serial: (tube.latest_gain.taken_at, abs(tube.change_percent))
         for tube in tubes

@@ -7,19 +7,19 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from pmtbench.service.quantities import QUANTITIES
-from pmtbench.service.queries.paging import ALL_TIME, Paging, Period, all_items, fetch_page
+from pmtbench.service.queries.paging import ALL_TIME, Paging, Period, fetch_page, read_in_batches
 from pmtbench.service.queries.spreadsheet import csv_text
 from pmtbench.service.schemas import measurements as wire
 from pmtbench.service.schemas.base import Page
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import NotFoundError
 from pmtbench.service.store.measurement_tables import Measurement
-from pmtbench.service.store.measurements import COUNTS, latest_measurements
+from pmtbench.service.store.measurements import IS_SHOWN, latest_measurements
 from pmtbench.service.store.scans import find_scan
 from pmtbench.service.store.tables import Run, Tube
 from pmtbench.service.store.tubes import find_tube
 
-_BATCH = 1000
+_BATCH = 1000  # Fewer than of gains, since a row can hold a histogram.
 _CSV_FIELDS = [name for name in wire.Measurement.model_fields if name != "details"]
 _CSV_DETAILS = ("threshold_pe", "threshold_mv", "hold_off_ns", "live_time_s")
 
@@ -39,7 +39,7 @@ def list_measurements(
 ) -> Page[wire.Measurement]:
     """Oldest first, of every status."""
     query = select(Measurement, Tube.serial).join(Tube)
-    query = query.where(COUNTS, *wanted.period.holds(Measurement.taken_at))
+    query = query.where(IS_SHOWN, *wanted.period.holds(Measurement.taken_at))
     if wanted.serial is not None:
         query = query.where(Measurement.tube_id == find_tube(session, wanted.serial).id)
     if wanted.scan_id is not None:
@@ -57,13 +57,9 @@ def list_measurements(
 def all_measurements(
     database: Database, wanted: Selection, cursor: str | None = None
 ) -> Iterator[wire.Measurement]:
-    """In short transactions, so that a slow reader never holds up the bench."""
-
-    def fetch(after: str | None) -> Page[wire.Measurement]:
-        with database.read() as session:
-            return list_measurements(session, wanted, Paging(_BATCH, after))
-
-    return all_items(fetch, cursor)
+    return read_in_batches(
+        database, lambda session, page: list_measurements(session, wanted, page), _BATCH, cursor
+    )
 
 
 def latest_of(session: Session, tubes: Sequence[Tube]) -> list[wire.Measurement]:

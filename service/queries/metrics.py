@@ -21,7 +21,6 @@ from pmtbench.service.store.alarm_tables import (
     DeliveryState,
     Severity,
 )
-from pmtbench.service.store.jobs import count_jobs, count_live_workers
 from pmtbench.service.store.tables import UNFINISHED, Scan, ScanState
 
 MOST_TUBES = 200  # Each costs Prometheus about ten series.
@@ -52,8 +51,9 @@ def _of_service(session: Session, config: Config) -> Iterator[Sample]:
     health = get_health(session, config)
     yield "database_up", (), 1
     yield "healthy", (), health.status == "ok"
-    yield "workers", (), count_live_workers(session)
-    yield "fits_waiting", (), count_jobs(session)
+    if workers := health.workers:
+        yield "workers", (), workers.alive
+        yield "fits_waiting", (), workers.fits_waiting
     for scheduler in health.schedulers:
         yield "scheduler_up", [scheduler.bench], scheduler.running
         done = select(func.max(Scan.finished_at)).where(

@@ -26,10 +26,10 @@ from pmtbench.service.store.tables import (
 )
 from pmtbench.service.wording import so_many
 
-MOST_SCANS = 200
+MOST_SCANS = 200  # Bounds the counting after a large upload, in which each run may be a scan.
 
-_NIGHT = timedelta(hours=12)
-_SCANS_SHOWN = 10
+_NIGHT = timedelta(hours=12)  # From evening to morning, and short of the night before.
+_SCANS_SHOWN = 10  # Keeps the reply small; the list of scans has the rest.
 # A scan that was taken off the queue was never part of a night.
 _TOOK_PLACE = Scan.started_at.is_not(None) | (Scan.state != ScanState.ABORTED)
 _ENDED = (

@@ -14,9 +14,9 @@ from sqlalchemy.orm import InstrumentedAttribute, Session
 from pmtbench.calib.errors import InputError
 from pmtbench.service.names import check_name
 from pmtbench.service.schemas.base import Item, Page
+from pmtbench.service.store.columns import MAX_ID as MAX_ID
 from pmtbench.service.store.columns import UtcTime
-
-MAX_ID = 2**31 - 1  # PostgreSQL refuses to compare an INTEGER with more.
+from pmtbench.service.store.database import Database
 
 Key = InstrumentedAttribute[Any]
 # Quoted, since SQLAlchemy 2.0 does not take a variable number of type arguments.
@@ -85,6 +85,24 @@ def all_items(
             return
 
 
+def read_in_batches(
+    database: Database,
+    read: Callable[[Session, Paging], Page[Item]],
+    batch: int,
+    cursor: str | None = None,
+) -> Iterator[Item]:
+    """All items, in one short transaction a batch, so that a slow reader never holds up the bench.
+
+    A larger batch is quicker overall, but on SQLite it keeps writers waiting for longer.
+    """
+
+    def fetch(after: str | None) -> Page[Item]:
+        with database.read() as session:
+            return read(session, Paging(batch, after))
+
+    return all_items(fetch, cursor)
+
+
 def _encode(values: Sequence[object]) -> str:
     text = json.dumps(list(values), default=datetime.isoformat)
     return base64.urlsafe_b64encode(text.encode()).decode().rstrip("=")
@@ -99,6 +117,7 @@ def _decode(cursor: str, keys: Sequence[Key]) -> list[Any]:
 
 
 def _typed(value: Any, key: Key) -> object:
+    """A value from a cursor, if the database can compare it with the key."""
     if isinstance(key.type, UtcTime):
         return datetime.fromisoformat(value).astimezone(UTC)
     if isinstance(value, str) and key.type.python_type is str:

@@ -1,4 +1,4 @@
-"""Plans and scans."""
+"""Plans and scans, with each tube's verdict in a scan."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -15,8 +15,10 @@ from pmtbench.service.schemas import scans as wire
 from pmtbench.service.schemas.base import Page
 from pmtbench.service.store.gains import not_void
 from pmtbench.service.store.jobs import count_jobs
+from pmtbench.service.store.plans import all_plans
 from pmtbench.service.store.prepared import GIVEN_IDS, inlined
-from pmtbench.service.store.scans import find_scan
+from pmtbench.service.store.scans import find_scan, kind_of
+from pmtbench.service.store.steps import steps_of
 from pmtbench.service.store.tables import (
     UNFINISHED,
     Calibration,
@@ -26,16 +28,16 @@ from pmtbench.service.store.tables import (
     Run,
     Scan,
     ScanState,
-    Step,
     Tube,
 )
 from pmtbench.service.store.tubes import find_tube
 
+# These keep a reply of bounded size, although an upload or import can put any number in one scan.
 MAX_ROWS_IN_SCAN = 2000
 MOST_TUBES_NAMED = 20
 
 _WORST_FIRST: tuple[wire.TubeVerdict, ...] = get_args(wire.TubeVerdict)
-_PLANS = select(Plan).order_by(Plan.bench, Plan.name)
+# A part is one tube's share of one scan.
 _PARTS = union(
     *(select(x.scan_id, x.tube_id).where(x.scan_id.in_(GIVEN_IDS)) for x in (Run, Gain))
 ).subquery()
@@ -57,7 +59,7 @@ _VERDICTS = inlined(
 
 
 def list_plans(session: Session) -> list[wire.Plan]:
-    return [_plan_of(plan) for plan in session.scalars(_PLANS)]
+    return [_plan_of(plan) for plan in all_plans(session)]
 
 
 def list_scans(
@@ -88,10 +90,9 @@ def get_scan(
     stored = find_scan(session, scan_id)
     [scan] = describe_scans(session, [stored])
     runs = list_runs(session, Paging(MAX_ROWS_IN_SCAN), serial=serial, scan_id=scan_id, tag=tag)
-    steps = session.scalars(select(Step).where(Step.scan_id == scan_id).order_by(Step.number))
     return wire.ScanDetail.of(
         scan,
-        steps=[wire.Step.of(step) for step in steps],
+        steps=[wire.Step.of(step) for step in steps_of(session, scan_id)],
         gains=_gains(session, scan_id, serial, tag, not_void(Gain)),
         void_gains=_gains(session, scan_id, serial, tag, ~not_void(Gain)),
         runs=runs.items,
@@ -130,7 +131,7 @@ def _plan_of(plan: Plan) -> wire.Plan:
     definition = PlanConfig.model_validate(plan.definition)
     return wire.Plan.of(
         plan,
-        kind="voltage" if definition.steps_voltage else "gain",
+        kind=kind_of(definition),
         schedule=definition.schedule,
         timezone=definition.timezone,
         steps=definition.planned_steps,

@@ -33,4 +33,5 @@ def _cell(value: object) -> object:
 
 
 def _defused(text: str) -> str:
+    """A leading apostrophe makes a spreadsheet show a formula as text."""
     return f"'{text}" if text.lstrip(' "').startswith(_FORMULA_STARTS) else text

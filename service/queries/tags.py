@@ -33,22 +33,23 @@ class Coverage:
     model: str
     cost: str
     method: str
-    tubes: int  # That have gains under it.
+    tubes: int  # How many have gains under the tag.
     scans: int  # Counted once for each tube in them.
-    scans_lacking: int  # Of those tubes.
+    scans_lacking: int  # Scans of those tubes that have no up-to-date gain under the tag.
     since: datetime | None
     until: datetime | None
-    default_for: int  # Tubes.
+    default_for: int  # How many tubes follow the tag.
 
 
 def chosen_tubes(session: Session, serials: Collection[str]) -> list[int]:
-    """All of them, if none is named."""
+    """The ids of these tubes, or of all if none is named."""
     if serials:
         return sorted({find_tube(session, serial).id for serial in serials})
     return list(session.scalars(select(Tube.id).order_by(Tube.id)))
 
 
 def covered_tubes(session: Session, tag: str) -> list[int]:
+    """The ids of the tubes that have gains under the tag. The first tag covers all."""
     if tag == FIRST_TAG:
         return chosen_tubes(session, ())
     if covered := session.scalars(select(Tube.id).where(_has_gains(tag)).order_by(Tube.id)).all():
@@ -64,7 +65,7 @@ def count_led_runs(session: Session, serials: Collection[str], period: Period) -
 
 
 def gains_of_units(session: Session, units: Sequence[Unit]) -> Iterator[tuple[str, wire.Gain]]:
-    """Each with its tube's serial."""
+    """The gains that these units have given, each with its tube's serial."""
     serials = {(unit.tag, unit.tube_id, unit.scan_id): unit.serial for unit in units}
     query = SCAN_GAINS.add_columns(Gain.tube_id).order_by(Gain.calibration_id)
     for row in session.execute(query.where(Gain.scan_id.in_({unit.scan_id for unit in units}))):

@@ -12,7 +12,7 @@ from sqlalchemy.orm import Session
 from pmtbench.calib.result import PEAK
 from pmtbench.service.queries.gain_curve import has_gain_curve
 from pmtbench.service.queries.gains import SCAN_GAINS, gain_of
-from pmtbench.service.queries.paging import FIRST_PAGE, Paging, all_items, fetch_page
+from pmtbench.service.queries.paging import FIRST_PAGE, Paging, fetch_page, read_in_batches
 from pmtbench.service.queries.tube_states import (
     OPEN_ALARMS,
     STATE,
@@ -110,13 +110,9 @@ def list_tubes(
 
 
 def all_tubes(database: Database, choice: TubeChoice, now: datetime) -> Iterator[wire.Tube]:
-    """In short transactions, so that a slow reader never holds up the bench."""
-
-    def fetch(after: str | None) -> Page[wire.Tube]:
-        with database.read() as session:
-            return list_tubes(session, choice, now, Paging(_BATCH, after))
-
-    return all_items(fetch)
+    return read_in_batches(
+        database, lambda session, page: list_tubes(session, choice, now, page), _BATCH
+    )
 
 
 def get_tube(session: Session, serial: str, now: datetime | None = None) -> wire.TubeDetail:

@@ -32,9 +32,10 @@ from pmtbench.service.store.alarms import OPEN
 from pmtbench.service.store.errors import ConflictError, NotFoundError
 from pmtbench.service.store.tubes import find_tube
 
+# Each plot takes time to draw and room in the file, so their number is bounded.
 MOST_TUBES = 8
 _MOST_SPECTRA = 4  # Of one tube.
-_BATCH = 5000
+_BATCH = 5000  # Rows read at a time. Most histories fit in one batch.
 
 
 class Example(NamedTuple):

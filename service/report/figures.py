@@ -15,9 +15,9 @@ from pmtbench.calib.result import OK, SUSPECT
 from pmtbench.service.report.certificate import TubePart, TubeRecord
 from pmtbench.service.schemas.gains import GainCurve
 
-_HALF_PAGE, _WHOLE_PAGE = (4.8, 3.6), (9.6, 3.4)
+_HALF_PAGE, _WHOLE_PAGE = (4.8, 3.6), (9.6, 3.4)  # In inches.
 _BLUE, _ORANGE, _RED, _GREY = "#1f5fa8", "#c2570c", "#b3261e", "#66717e"
-_MARGIN = timedelta(hours=12)
+_MARGIN = timedelta(hours=12)  # Gives the lines of a baseline with one point some length.
 
 
 class Plot(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 
 from pmtbench.service.schemas.runs import Run
 
-_MOST_LISTED = 3
+_MOST_LISTED = 3  # More values would not fit their column, and are given as a range.
 
 
 def settings_by_instrument(runs: Iterable[Run]) -> dict[str, dict[str, str]]:

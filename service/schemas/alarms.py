@@ -1,14 +1,13 @@
 """Alarms, and what operators do about them."""
 
 from datetime import datetime
-from typing import Literal
 
 from pydantic import Field
 
-from pmtbench.service.schemas.base import BodyTime, Reply, Signed
+from pmtbench.service.schemas.base import BodyTime, Followed, Reply, Signed
 from pmtbench.service.store.alarm_tables import MAX_COMMENT_LENGTH, AlarmKind, AlarmState, Severity
 
-MOST_AT_ONCE = 10_000
+_MOST_AT_ONCE = 10_000  # Bounds the one transaction in which they are acknowledged.
 
 
 class Alarm(Reply):
@@ -52,7 +51,7 @@ class Acknowledgement(Signed):
 
 
 class Acknowledgements(Acknowledgement):
-    ids: list[int] = Field(min_length=1, max_length=MOST_AT_ONCE)
+    ids: list[int] = Field(min_length=1, max_length=_MOST_AT_ONCE)
 
 
 class Shelving(Acknowledgement):
@@ -62,7 +61,7 @@ class Shelving(Acknowledgement):
 class Standing(Reply):
     """Where a tube's gain stands, as the alarms judge it."""
 
-    quantity: Literal["gain", "peak_charge"] = Field(description="What is judged.")
+    quantity: Followed = Field(description="What is judged.")
     change_percent: float | None = Field(
         description="Of the latest good scan from the baseline, with voltage, amplifier and "
         "temperature taken out. Null until a new baseline has its first scan."

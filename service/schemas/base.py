@@ -7,13 +7,14 @@ from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from pmtbench.calib.result import PEAK
 from pmtbench.service.names import MAX_NAME_LENGTH
 
 Item = TypeVar("Item")
 Status = Literal["ok", "suspect", "failed"]
-Followed = Literal["gain", "peak_charge"]
+Followed = Literal["gain", "peak_charge"]  # What a history is of.
 
-MOST_FAULTS = 20  # That a refusal names.
+MOST_FAULTS = 20  # A refusal names no more than these, so that it stays short.
 
 
 class Reply(BaseModel):
@@ -41,7 +42,7 @@ class Body(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _keep_few_unknown_keys(cls, body: object) -> object:
-        """One refuses the body; an error for each of a million would take seconds and gigabytes."""
+        """One unknown key is enough to refuse a body, and an error for each of many is slow."""
         if not isinstance(body, dict):
             return body
         known = {name: body[name] for name in cls.model_fields if name in body}
@@ -60,6 +61,11 @@ class Problem(Reply):
 
 class Signed(Body):
     name: str = Field(min_length=1, max_length=MAX_NAME_LENGTH, description="Who does this.")
+
+
+def followed_by(method: str | None) -> Followed:
+    """What is measured under a tag, or by a calibration, of this method."""
+    return "peak_charge" if method == PEAK else "gain"
 
 
 def _parse_time(text: object) -> datetime:
@@ -82,7 +88,7 @@ def _time_to_store(text: object) -> datetime:
     moment = _parse_time(text)
     if moment.tzinfo is None:
         raise ValueError("needs a time zone, as in 2026-03-01T22:00:00Z")
-    if not 1950 <= moment.year < 2200:
+    if not 1950 <= moment.year < 2200:  # Any other year is a mistake, such as a wrong epoch.
         raise ValueError("must lie between the years 1950 and 2200")
     return moment.astimezone(UTC)
 

@@ -137,6 +137,8 @@ class Spectrum(Reply):
     fit: FitCurve | None = Field(description="Null unless a fit gave a gain.")
 
 
+# The bounds of an upload are far outside any bench. They keep sums and squares finite.
+MAX_VOLTS = 1e5
 _Count = Annotated[float, Field(ge=0, le=1e15)]
 _Edge = Annotated[float, Field(ge=-1e30, le=1e30)]
 
@@ -153,7 +155,10 @@ class RunUpload(Body):
         description=f"One of {', '.join(UNITS)}.", examples=["nVs"]
     )
     hv: float | None = Field(
-        default=None, ge=-1e5, le=1e5, description="In volts. Only the magnitude is kept."
+        default=None,
+        ge=-MAX_VOLTS,
+        le=MAX_VOLTS,
+        description="In volts. Only the magnitude is kept.",
     )
     led_voltage: float | None = Field(default=None, ge=-1e3, le=1e3)
     scan: Name | None = Field(default=None, description="Runs with one label form one scan.")

@@ -9,10 +9,8 @@ from pmtbench.service.names import Name
 from pmtbench.service.schemas.base import Body, Reply
 from pmtbench.service.schemas.corrections import Correction
 from pmtbench.service.schemas.runs import Calibration, Run
-from pmtbench.service.store.scans import Progress
+from pmtbench.service.store.scans import Progress, ScanKind
 from pmtbench.service.store.tables import ScanState
-
-ScanKind = Literal["gain", "voltage"]
 
 
 class Plan(Reply):
@@ -26,6 +24,7 @@ class Plan(Reply):
     tubes: list[str] | None = Field(description="Null for all tubes of the bench.")
 
 
+# The worst first.
 TubeVerdict = Literal["failed", "suspect", "no_gain", "pending", "ok", "void"]
 
 

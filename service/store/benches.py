@@ -21,11 +21,13 @@ def release_bench(session: Session, name: str, holder: str) -> None:
 
 
 def live_holder(session: Session, name: str) -> str | None:
+    """The process that holds the bench, unless its lease has run out."""
     bench = session.get(Bench, name)
     is_live = bench and bench.lease_until and bench.lease_until > database_now(session)
     return bench.holder if bench and is_live else None
 
 
 def take_other_tubes_off(session: Session, bench: str, serials: Collection[str]) -> None:
+    """Leaves only these serials on the bench."""
     others = update(Tube).where(Tube.bench == bench, Tube.serial.not_in(serials))
     session.execute(others.values(bench=None, review_due=True))

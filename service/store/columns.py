@@ -10,6 +10,8 @@ from sqlalchemy.orm import DeclarativeBase
 
 from pmtbench.calib.spectrum import Floats
 
+MAX_ID = 2**31 - 1  # PostgreSQL refuses to compare an INTEGER with more.
+
 
 class UtcTime(TypeDecorator[datetime]):
     """SQLite drops time zones, so every time is stored in UTC and marked so on reading."""
@@ -30,10 +32,11 @@ class UtcTime(TypeDecorator[datetime]):
 
 # What reading a stored value raises if it has been damaged.
 UNREADABLE = (zlib.error, ValueError, TypeError, AttributeError)
-_STEPS_MARK = b"D"  # No zlib stream starts with it.
+_STEPS_MARK = b"D"  # Starts what `RisingFloatArray` packs. No zlib stream starts with it.
 
 
 def unpack_floats(packed: bytes) -> Floats:
+    """Reads what either of the two array types below has stored."""
     if packed[:1] != _STEPS_MARK:
         return np.frombuffer(zlib.decompress(packed), dtype="<f8")
     steps = np.frombuffer(zlib.decompress(packed[1:]), dtype="<i8")
@@ -69,6 +72,8 @@ class RisingFloatArray(FloatArray):
 
 
 class Base(DeclarativeBase):
+    """The base of all tables."""
+
     # SQLite can only alter constraints that have names.
     metadata = MetaData(
         naming_convention={

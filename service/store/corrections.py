@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from sqlalchemy import delete, func, select, update
+from sqlalchemy import delete, func, select, union, update
 from sqlalchemy.orm import Session, aliased
 
 from pmtbench.calib.errors import InputError
@@ -39,6 +39,8 @@ MOVED_TABLES = (Run, Calibration, Gain, Void, Measurement)
 
 @dataclass(frozen=True)
 class Signature:
+    """Who makes a correction, why and when."""
+
     name: str
     reason: str
     at: datetime
@@ -55,7 +57,8 @@ def void_scan(
     session: Session, scan_id: int, serial: str | None, by: Signature
 ) -> list[Correction]:
     """For one tube or, with no serial, for all of the scan's."""
-    tubes = [x for x in _tubes(session, scan_id, serial) if not is_void(session, x.id, scan_id)]
+    chosen = _lock_tubes(session, scan_id, serial)
+    tubes = [tube for tube in chosen if not is_void(session, tube.id, scan_id)]
     if not tubes:
         raise ConflictError(f"scan {scan_id} is void already")
     for tube in tubes:
@@ -67,7 +70,8 @@ def void_scan(
 def unvoid_scan(
     session: Session, scan_id: int, serial: str | None, by: Signature
 ) -> list[Correction]:
-    tubes = [x for x in _tubes(session, scan_id, serial) if is_void(session, x.id, scan_id)]
+    chosen = _lock_tubes(session, scan_id, serial)
+    tubes = [tube for tube in chosen if is_void(session, tube.id, scan_id)]
     if not tubes:
         raise ConflictError(f"scan {scan_id} is not void{f' for {serial!r}' if serial else ''}")
     for tube in tubes:
@@ -89,7 +93,7 @@ def move_scan_to_tube(
     scan = find_scan(session, scan_id)
     if scan.state in UNFINISHED:
         raise ConflictError(f"scan {scan_id} has not ended; move it once it has")
-    source, *others = _tubes(session, scan_id, serial)
+    source, *others = _lock_tubes(session, scan_id, serial)
     if others:
         named = ", ".join(tube.serial for tube in (source, *others))
         raise InputError(f"tube: say which of the scan's tubes to move: {named}")
@@ -126,13 +130,15 @@ def unretire_tube(session: Session, serial: str, by: Signature) -> Correction:
 
 
 def _tube_ids(session: Session, scan_id: int) -> set[int]:
-    of_runs, measured = (select(x.tube_id).where(x.scan_id == scan_id) for x in (Run, Measurement))
-    of_gains = select(Gain.tube_id).where(Gain.scan_id == scan_id)
-    return set(session.scalars(of_runs.union(measured, of_gains)))
+    found = (select(x.tube_id).where(x.scan_id == scan_id) for x in (Run, Measurement, Gain))
+    return set(session.scalars(union(*found)))
 
 
-def _tubes(session: Session, scan_id: int, serial: str | None) -> list[Tube]:
-    """All the scan's tubes are locked and due for review: one's change can be the bench's alarm."""
+def _lock_tubes(session: Session, scan_id: int, serial: str | None) -> list[Tube]:
+    """The scan's tube with this serial or, with none, all of its tubes.
+
+    All are locked and marked for review either way, since they may share an alarm of the bench.
+    """
     ids = _tube_ids(session, find_scan(session, scan_id).id)
     tubes = [lock_tube(session, tube_id) for tube_id in sorted(ids)]
     for tube in tubes:

@@ -1,3 +1,5 @@
+"""What can go wrong in the store. The API gives each its own status."""
+
 from pmtbench.calib.errors import InputError, PmtbenchError
 
 

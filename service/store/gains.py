@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import ColumnElement, and_, exists, select
+from sqlalchemy import ColumnElement, and_, exists, func, select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.result import OK
@@ -30,4 +30,6 @@ def followed(table: Any) -> ColumnElement[bool]:
 
 # A good gain at the voltage at which the tube is used.
 OPERATING = Gain.monitored & (Calibration.status == OK)
+# What a calibration measures: one of the peak method has a peak and no gain.
+GAIN_OR_PEAK = func.coalesce(Calibration.gain, Calibration.peak_charge)
 NEWEST_FIRST = (Gain.taken_at.desc(), Gain.calibration_id.desc())

@@ -19,8 +19,8 @@ from pmtbench.service.store.measurement_tables import Measurement
 from pmtbench.service.store.tables import Tube
 from pmtbench.service.store.watched import WatchedSeries, WatchedValue
 
-# A quantity whose file has been removed stays stored, and is no longer shown.
-COUNTS = not_void(Measurement) & Measurement.quantity.in_(QUANTITIES)
+# Not voided, and of a known quantity. One that has been removed from the code stays stored.
+IS_SHOWN = not_void(Measurement) & Measurement.quantity.in_(QUANTITIES)
 
 
 class NewMeasurement(BaseModel):
@@ -58,7 +58,7 @@ def watched_series(session: Session, tube_ids: Collection[int]) -> Iterator[Watc
     good = select(
         row.tube_id, row.quantity, row.hv, row.scan_id, row.taken_at, row.value, row.error
     )
-    good = good.where(row.tube_id.in_(tube_ids), row.status == OK, COUNTS)
+    good = good.where(row.tube_id.in_(tube_ids), row.status == OK, IS_SHOWN)
     series: dict[tuple[int, str], dict[float | None, list[WatchedValue]]] = defaultdict(dict)
     for tube_id, name, hv, *reading in session.execute(good.order_by(row.taken_at, row.scan_id)):
         by_voltage = series[tube_id, name]

@@ -9,6 +9,12 @@ from sqlalchemy.orm import Session
 from pmtbench.service.config.plan import PlanConfig
 from pmtbench.service.store.tables import Plan
 
+_ALL = select(Plan).order_by(Plan.bench, Plan.name)
+
+
+def all_plans(session: Session) -> Sequence[Plan]:
+    return session.scalars(_ALL).all()
+
 
 def plans_of(session: Session, bench: str) -> Sequence[Plan]:
     return session.scalars(select(Plan).filter_by(bench=bench)).all()

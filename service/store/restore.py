@@ -17,6 +17,7 @@ from pmtbench.service.store.schema import current_revision, migrate, stored_revi
 
 # SQLite replays these into whatever file has the database's name, and so corrupts a copy.
 _SIDE_FILES = ("-journal", "-wal", "-shm")
+_RESTORE_WAIT_S = 60  # How long a service that starts waits for a restore to finish.
 _STOP_FIRST = "is in use; stop `pmtbench serve`, `run` and `worker` first"
 _OTHER_CONNECTIONS = text(
     "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() "
@@ -26,13 +27,12 @@ _OTHER_CONNECTIONS = text(
 
 @contextmanager
 def in_use(database: Database) -> Iterator[None]:
-    """Keeps `restore` away from a SQLite file. PostgreSQL lists its connections itself."""
+    """Marks a SQLite file as in use, so that `restore` refuses. PostgreSQL needs no such mark."""
     with ExitStack() as stack:
         if database.is_sqlite:
-            with suppress(
-                sqlite3.Error
-            ):  # A folder that cannot be written must not stop a service.
-                marker = stack.enter_context(closing(_open_marker(database, wait_s=60)))
+            # A folder that cannot be written must not stop a service.
+            with suppress(sqlite3.Error):
+                marker = stack.enter_context(closing(_open_marker(database, _RESTORE_WAIT_S)))
                 marker.executescript("BEGIN; SELECT count(*) FROM sqlite_master")
         yield
 
@@ -45,7 +45,10 @@ def restore(database: Database, backup: Path) -> Path | None:
 
 
 def _open_marker(database: Database, wait_s: float) -> sqlite3.Connection:
-    """An empty database as a lock that many can share, and that ends with its process."""
+    """An empty database that serves as a lock.
+
+    Each user holds a read lock on it and `restore` needs an exclusive one. A crash leaves none.
+    """
     path = f"{Path(database.name).resolve()}-in-use"
     return sqlite3.connect(path, wait_s, isolation_level=None, check_same_thread=False)
 
@@ -71,6 +74,7 @@ def _restore_sqlite(database: Database, backup: Path) -> Path | None:
 
 
 def _lock(connection: sqlite3.Connection, database: Database) -> None:
+    """Refuses a file that is in use. Other errors are ignored: the file may well be damaged."""
     try:
         connection.execute("BEGIN EXCLUSIVE")
     except sqlite3.Error as error:
@@ -111,6 +115,7 @@ def _set_aside(database: Database, target: Path) -> Path | None:
 
 
 def _former_path(database: Database) -> Path:
+    """A free name for the content that is replaced."""
     path = default_backup_path(database)
     while (path := path.with_stem(f"{path.stem}-replaced")).exists():
         continue

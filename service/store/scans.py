@@ -5,17 +5,19 @@ from datetime import datetime
 from typing import Literal, NamedTuple, Self
 
 from pydantic import BaseModel, Field
-from sqlalchemy import select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from pmtbench.service.config.plan import PlanConfig
 from pmtbench.service.store.errors import ConflictError, NotFoundError
-from pmtbench.service.store.tables import UNFINISHED, Plan, Scan, ScanState
+from pmtbench.service.store.plans import all_plans
+from pmtbench.service.store.tables import UNFINISHED, Plan, Run, Scan, ScanState
 
 ScanAction = Literal["pause", "resume", "abort"]
+ScanKind = Literal["gain", "voltage"]
 
 _ENDINGS = {ScanState.DONE, ScanState.ABORTED, ScanState.FAILED}
-TRANSITIONS: dict[str, set[ScanState]] = {
+_TRANSITIONS: dict[str, set[ScanState]] = {
     ScanState.QUEUED: {ScanState.QUEUED, ScanState.RUNNING, ScanState.ABORTED, ScanState.MISSED},
     ScanState.RUNNING: {ScanState.RUNNING, ScanState.PAUSED, *_ENDINGS},
     ScanState.PAUSED: {ScanState.RUNNING, ScanState.PAUSED, *_ENDINGS},
@@ -27,7 +29,7 @@ TRANSITIONS: dict[str, set[ScanState]] = {
 
 
 class ScanKey(NamedTuple):
-    """The id alone could name another scan, once the database has been replaced."""
+    """Names a scan safely: after a restore, the id alone could belong to another scan."""
 
     id: int
     due_at: datetime
@@ -58,9 +60,9 @@ class Progress(BaseModel):
     spectra: list[LiveSpectrum] = []
 
 
-def move_scan(scan: Scan, state: ScanState, message: str | None, at: datetime) -> None:
-    """The one writer of a scan's state."""
-    if state not in TRANSITIONS[scan.state]:
+def set_scan_state(scan: Scan, state: ScanState, message: str | None, at: datetime) -> None:
+    """Every change of a scan's state goes through here, and is held to `_TRANSITIONS`."""
+    if state not in _TRANSITIONS[scan.state]:
         raise ConflictError(f"scan {scan.id} is {scan.state} and cannot become {state}")
     scan.state, scan.message, scan.progress = state, message, None
     if state == ScanState.RUNNING:
@@ -69,9 +71,16 @@ def move_scan(scan: Scan, state: ScanState, message: str | None, at: datetime) -
         scan.finished_at, scan.request = at, None
 
 
+move_scan = set_scan_state
+
+
+def kind_of(plan: PlanConfig) -> ScanKind:
+    return "voltage" if plan.steps_voltage else "gain"
+
+
 def find_plan(session: Session, name: str | None, bench: str | None) -> Plan:
     """Either name may be left out where only one plan fits."""
-    plans = session.scalars(select(Plan).order_by(Plan.bench, Plan.name)).all()
+    plans = all_plans(session)
     fitting = [plan for plan in plans if name in (None, plan.name) and bench in (None, plan.bench)]
     if len(fitting) == 1:
         return fitting[0]
@@ -85,7 +94,7 @@ def queue_scan(session: Session, plan: Plan, due_at: datetime, source: str = "ma
     definition = PlanConfig.model_validate(plan.definition)
     scan = Scan(
         source=source,
-        kind="voltage" if definition.steps_voltage else "gain",
+        kind=kind_of(definition),
         state=ScanState.QUEUED,
         bench=plan.bench,
         plan=plan.name,
@@ -116,7 +125,7 @@ def unfinished_scan(session: Session, key: ScanKey, *, lock: bool = False) -> Sc
 
 
 def scans_in_line(session: Session, bench: str) -> Sequence[Scan]:
-    """Those that have begun come first."""
+    """The bench's unfinished scans. Those that have begun come first."""
     waiting = select(Scan).where(Scan.bench == bench, Scan.state.in_(UNFINISHED))
     order = (Scan.state == ScanState.QUEUED, Scan.due_at, Scan.id)
     return session.scalars(waiting.order_by(*order)).all()
@@ -126,7 +135,18 @@ def begun_scans(session: Session, bench: str) -> list[Scan]:
     return [scan for scan in scans_in_line(session, bench) if scan.state != ScanState.QUEUED]
 
 
+def scans_of_plan(session: Session, bench: str, plan: str) -> Sequence[Scan]:
+    """Oldest first."""
+    return session.scalars(select(Scan).filter_by(bench=bench, plan=plan).order_by(Scan.id)).all()
+
+
+def last_run_at(session: Session, due_at: datetime) -> datetime | None:
+    """When the last run was taken in the scans that were due at that time."""
+    return session.scalar(select(func.max(Run.taken_at)).join(Scan).where(Scan.due_at == due_at))
+
+
 def is_scheduled(session: Session, plan: Plan, due_at: datetime) -> bool:
+    """Whether the schedule has already made a scan of the plan for that time."""
     same = {"bench": plan.bench, "plan": plan.name, "due_at": due_at, "source": "schedule"}
     return session.scalar(select(Scan.id).filter_by(**same)) is not None
 
@@ -146,5 +166,5 @@ def request_scan_action(session: Session, scan_id: int, action: ScanAction, now:
         raise ConflictError(f"cannot {action} scan {scan_id}: it is being aborted")
     scan.request = None if action == "resume" else action
     if action == "abort" and scan.state == ScanState.QUEUED:
-        move_scan(scan, ScanState.ABORTED, "Aborted before it started.", now)
+        set_scan_state(scan, ScanState.ABORTED, "Aborted before it started.", now)
     return scan

@@ -43,10 +43,11 @@ def store_step(session: Session, step: FinishedStep) -> bool:
     session.add(row)
     scan.steps_done = max(scan.steps_done, step.number)
     scan.steps_total = max(scan.steps_total, step.number)
-    for run in sorted(step.runs, key=lambda run: run.serial):  # One order of locks everywhere.
+    # Tubes are locked in the order of their serials, so that two writers cannot deadlock.
+    for run in sorted(step.runs, key=lambda run: run.serial):
         tube = ensure_tube(session, run.serial)
         add_run(session, tube, scan.id, run)
-        if scan.state not in UNFINISHED:
+        if scan.state not in UNFINISHED:  # A late step: fit the ended scan again, with it.
             enqueue_scan(session, tube.tag, tube.id, scan.id)
     for new in sorted(step.measurements, key=lambda new: new.serial):
         add_measurement(session, ensure_tube(session, new.serial), scan.id, new)
@@ -58,5 +59,6 @@ def steps_of(session: Session, scan_id: int) -> Sequence[Step]:
 
 
 def lit_tubes(session: Session, scan_id: int) -> Sequence[Tube]:
+    """Those that have an LED run in the scan."""
     lit = select(Run.tube_id).filter_by(scan_id=scan_id, kind="led")
     return session.scalars(select(Tube).where(Tube.id.in_(lit))).all()

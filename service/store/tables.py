@@ -156,7 +156,7 @@ class Run(Base):
     tube_id: Mapped[int] = mapped_column(ForeignKey("tubes.id"))
     scan_id: Mapped[int] = mapped_column(ForeignKey("scans.id"))
     step: Mapped[int | None]
-    kind: Mapped[str]  # pedestal or led.
+    kind: Mapped[str]  # led, or pedestal for a blank.
     taken_at: Mapped[datetime] = mapped_column(index=True)
     hv: Mapped[float | None]  # As asked for; the read-back is in `settings`.
     led_voltage: Mapped[float | None]
@@ -196,7 +196,7 @@ class Run(Base):
     @settings.inplace.expression
     @classmethod
     def _settings_in_sql(cls) -> Mapped[dict[str, Any]]:
-        """SQL sees only plain values and each instrument's identity."""
+        """SQL sees only the run's own part, which always has each instrument's identity."""
         return cls.own_settings
 
     @property
@@ -223,7 +223,7 @@ class Job(Base):
     run_id: Mapped[int | None] = mapped_column(ForeignKey("runs.id"))
     attempts: Mapped[int] = mapped_column(default=0)
     worker: Mapped[str | None]
-    lease_until: Mapped[datetime | None]  # Nobody may take it before then.
+    lease_until: Mapped[datetime | None]  # No other worker may take it before then.
 
 
 class Calibration(Base):
@@ -334,7 +334,7 @@ class Correction(Base):
 
 
 class Trouble(Base):
-    """Keeps the service unhealthy `until` then, by the database's clock."""
+    """A fault, such as a full disk. /healthz reports it up to `until`, by the database's clock."""
 
     __tablename__ = "troubles"
 
@@ -344,7 +344,7 @@ class Trouble(Base):
 
 
 class WorkerHeartbeat(Base):
-    """A heartbeat, by the database's clock. Removed on a clean stop."""
+    """A worker is alive up to `alive_until`, by the database's clock. A clean stop removes it."""
 
     __tablename__ = "workers"
 

@@ -10,7 +10,7 @@ from pmtbench.service.store.errors import NotFoundError
 from pmtbench.service.store.prepared import given
 from pmtbench.service.store.tables import ModelPin, Tag, Tube
 
-_SERIALS_SHOWN = 10
+_SERIALS_SHOWN = 10  # In an error: enough to show how serials are spelt here.
 
 _LOCK = select(Tube).with_for_update(key_share=True).execution_options(populate_existing=True)
 _LOCK_BY_SERIAL, _LOCK_BY_ID = _LOCK.where(given(Tube.serial)), _LOCK.where(given(Tube.id))
@@ -23,6 +23,7 @@ _MODELS = _MODELS.outerjoin(ModelPin, (ModelPin.tag == Tag.name) & given(ModelPi
 
 def find_tube(session: Session, serial: str) -> Tube:
     named = select(Tube).where(Tube.serial == serial)
+    # No serial has a control character, and PostgreSQL refuses to look for a NUL.
     if serial.isprintable() and (tube := session.scalar(named)):
         return tube
     known = session.scalars(select(Tube.serial).order_by(Tube.serial).limit(_SERIALS_SHOWN)).all()
@@ -44,14 +45,14 @@ def lock_tube(session: Session, tube_id: int) -> Tube:
 
 
 def hold_tube(session: Session, tube_id: int) -> None:
-    """Locks it without loading it."""
+    """Like `lock_tube`, but quicker since it does not load the tube."""
     session.flush()
     if not is_sqlite(session):  # There a writer has the whole database to itself.
         session.connection().execute(_HOLD, {"id": tube_id})
 
 
 def ask_for_review(session: Session, tube_id: int, tag: str) -> None:
-    """After a change to the tube's gains under the tag, which matters if it follows that."""
+    """Call after changing the tube's gains under `tag`. Tags it does not follow are ignored."""
     session.connection().execute(_ASK_FOR_REVIEW, {"tube": tube_id, "followed": tag})
 
 

@@ -1,3 +1,5 @@
+"""Whether tubes meet the limits for their type."""
+
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Response

@@ -1,3 +1,5 @@
+"""Reading, acknowledging and shelving alarms."""
+
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query

@@ -1,3 +1,5 @@
+"""Voiding and moving scans, and retiring tubes."""
+
 from collections.abc import Iterable
 
 from fastapi import APIRouter

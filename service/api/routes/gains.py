@@ -1,3 +1,5 @@
+"""A tube's gain history, its gain at a time, and its gain curve."""
+
 from collections.abc import Iterable
 from itertools import chain
 from typing import Annotated
@@ -19,10 +21,13 @@ from pmtbench.service.api.parameters import (
 from pmtbench.service.queries import gains as queries
 from pmtbench.service.queries.gain_curve import gain_curve
 from pmtbench.service.queries.gains_csv import gains_csv
-from pmtbench.service.queries.paging import MAX_ID, Paging
+from pmtbench.service.queries.paging import Paging
 from pmtbench.service.schemas.base import Page, QueryTime, Status
 from pmtbench.service.schemas.gains import Gain, GainCurve
+from pmtbench.service.schemas.runs import MAX_VOLTS
+from pmtbench.service.store.columns import MAX_ID
 
+# More than other lists give, so that years of nightly gains come in one reply.
 DEFAULT_GAINS = 1000
 MAX_GAINS = 10_000
 
@@ -46,7 +51,8 @@ def list_gains(
     format: Format = "json",
     tag: TagChoice = None,
     hv: Annotated[
-        float | None, Query(ge=-1e5, le=1e5, description="Only within a few volts of this.")
+        float | None,
+        Query(ge=-MAX_VOLTS, le=MAX_VOLTS, description="Only within a few volts of this."),
     ] = None,
     status: Annotated[Status | None, Query(description="Only with this status.")] = None,
     include_voided: Annotated[bool, Query(description="Voided scans too.")] = False,
@@ -77,7 +83,9 @@ def get_gain(
     at: Annotated[QueryTime | None, Query(description="By default the latest.")] = None,
     hv: Annotated[
         float | None,
-        Query(ge=-1e5, le=1e5, description="Only at this voltage, voltage scans included."),
+        Query(
+            ge=-MAX_VOLTS, le=MAX_VOLTS, description="Only at this voltage, voltage scans included."
+        ),
     ] = None,
     tag: TagChoice = None,
 ) -> Gain:

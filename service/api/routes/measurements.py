@@ -1,3 +1,5 @@
+"""Quantities measured beside the gain, and a scan's pulses."""
+
 from itertools import chain
 from typing import Annotated, Literal
 
@@ -9,13 +11,13 @@ from pmtbench.service.api.parameters import (
     Id,
     PageWanted,
     PeriodWanted,
+    ScanFilter,
     SerialInPath,
     Service,
     TubeFilter,
 )
 from pmtbench.service.quantities import QUANTITIES
 from pmtbench.service.queries import measurements as queries
-from pmtbench.service.queries.paging import MAX_ID
 from pmtbench.service.schemas.base import Page
 from pmtbench.service.schemas.measurements import Measurement, PulseSummary, Quantity
 from pmtbench.service.store.tubes import find_tube
@@ -36,7 +38,7 @@ def list_measurements(
     paging: PageWanted,
     tube: TubeFilter = None,
     quantity: Annotated[str | None, Query(description="Only this one of /quantities.")] = None,
-    scan: Annotated[int | None, Query(ge=0, le=MAX_ID, description="Only of this scan.")] = None,
+    scan: ScanFilter = None,
     format: Annotated[
         Literal["json", "csv"], Query(description="CSV holds all rows, whatever the limit.")
     ] = "json",

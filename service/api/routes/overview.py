@@ -1,3 +1,5 @@
+"""What the dashboard asks first: the overview, and what its token allows."""
+
 from fastapi import APIRouter, Request
 
 from pmtbench.service.api.parameters import Service

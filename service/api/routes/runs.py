@@ -1,3 +1,5 @@
+"""Reading runs and their spectra, and uploading them."""
+
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
@@ -8,13 +10,13 @@ from pmtbench.service.api.parameters import (
     Id,
     PageWanted,
     PeriodWanted,
+    ScanFilter,
     Service,
     TagChoice,
     TubeFilter,
 )
 from pmtbench.service.clock import MOST_AHEAD, refuse_future
 from pmtbench.service.queries import runs as queries
-from pmtbench.service.queries.paging import MAX_ID
 from pmtbench.service.schemas.base import Page
 from pmtbench.service.schemas.runs import Run, RunUpload, Spectrum
 from pmtbench.service.store import runs as store
@@ -28,7 +30,7 @@ def list_runs(
     paging: PageWanted,
     period: PeriodWanted,
     tube: TubeFilter = None,
-    scan: Annotated[int | None, Query(ge=0, le=MAX_ID, description="Only of this scan.")] = None,
+    scan: ScanFilter = None,
     kind: Annotated[store.RunKind | None, Query(description="Only of this kind.")] = None,
     tag: TagChoice = None,
 ) -> Page[Run]:

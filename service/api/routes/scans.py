@@ -1,3 +1,5 @@
+"""Plans and scans: reading, starting and steering them."""
+
 import logging
 from typing import Annotated
 

@@ -1,3 +1,5 @@
+"""Tubes, with their baselines and events."""
+
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Query, Response

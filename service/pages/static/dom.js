@@ -3,6 +3,7 @@
 const SVG = "http://www.w3.org/2000/svg";
 const SVG_TAGS = new Set(["svg", "path", "circle", "line", "rect"]);
 const UNBREAKABLE = /(\d{4}-\d\d-\d\d(?: \d\d:\d\d)?|[\d.]{1,20}(?: ± [\d.]{1,20})+)/;
+const COMMAND = /`(pmtbench [^`]+)`/;
 const properties = new WeakMap();
 
 /** An element. Handlers and objects in `settings` become properties, the rest attributes. */
@@ -15,8 +16,15 @@ export function el(tag, settings = {}, ...children) {
     else node.setAttribute(name, value === true ? "" : value);
   }
   properties.set(node, own);
-  node.append(...present(children).map(keptWhole));
+  node.append(...present(children).flatMap(withCommands).map(keptWhole));
   return Object.assign(node, own);
+}
+
+/** The service's messages put a command in backticks. */
+function withCommands(child) {
+  if (typeof child !== "string") return child;
+  const pieces = child.split(COMMAND);
+  return present(pieces.map((piece, index) => (index % 2 ? el("code", {}, piece) : piece)));
 }
 
 /** No line may break inside a date, or between a value and its error. */

@@ -77,6 +77,13 @@ def test_one_voltage_is_enough_only_if_it_gives_the_target(sqlite_database, conn
     assert voltage["state"] == state
 
 
+def test_one_voltage_is_known_no_better_than_its_gain(sqlite_database, connect):
+    with sqlite_database.write() as session:
+        add_gain(session, "ZN1", night(0), 0.1)  # The target exactly, with an error of 0.2 %.
+    voltage = get(connect(sqlite_database, acceptance=LIMITS), "/tubes/ZN1/acceptance")["checks"][0]
+    assert (voltage["value"], voltage["error"]) == (1500, pytest.approx(1500 * 0.002 / 7))
+
+
 def test_limits_apply_to_what_a_real_fit_gives(sqlite_database, connect):
     with sqlite_database.write() as session:
         for kind, spectrum in (

@@ -79,6 +79,22 @@ def test_a_phone_shows_each_tubes_gain_and_breaks_no_date_or_error(lab, visit):
         assert set(lines) == {1}
 
 
+def test_a_phone_shows_all_of_a_scans_gains_without_scrolling_sideways(lab, visit):
+    page = visit(lab, tube_page(STEADY), phone=True)
+    rows(page, "Latest gains").first.get_by_role("link").click()
+    cells = rows(page, "Gains").first.locator("td:not(:empty)")
+    expect(cells.nth(7)).to_be_visible()
+    assert max(cells.evaluate_all("all => all.map((x) => x.getBoundingClientRect().right)")) <= 360
+
+
+def test_a_command_in_a_message_is_shown_as_code(sqlite_database, visit):
+    shown = visit(sqlite_database).evaluate("""async () => {
+      const { el } = await import("/assets/dom.js");
+      return el("p", {}, "Tube `A` waits: start `pmtbench worker <b>`.").innerHTML;
+    }""")
+    assert shown == "Tube `A` waits: start <code>pmtbench worker &lt;b&gt;</code>."
+
+
 def test_what_does_not_exist_is_named(lab, visit):
     visit.expect_failed_requests("404")
     page = visit(lab)

@@ -99,7 +99,9 @@ export function table(name, rows, columns, kind = "") {
   const shown = columns.filter(Boolean);
   const headings = shown.map(([heading]) => el("th", { scope: "col" }, heading));
   const cells = (row) =>
-    shown.map(([, cell, style]) => el("td", { class: style }, cell(row) ?? UNKNOWN));
+    shown.map(([heading, cell, style]) =>
+      el("td", { class: style, "data-heading": heading }, cell(row) ?? UNKNOWN),
+    );
   const head = el("thead", {}, el("tr", {}, headings));
   const body = el(
     "tbody",

@@ -122,22 +122,23 @@ function gainsCard(scan) {
   const { gains } = scan;
   const reasons = ({ calibration }) =>
     [...calibration.reasons, ...calibration.left_out].map(ui.sentence).join(" ");
+  const columns = [
+    ["Tube", (row) => ui.tubeLink(row.tube)],
+    ["Verdict", (row) => ui.badge(row.calibration.status)],
+    ["Gain", (row) => gainText(row.calibration)],
+    ["High voltage", (row) => volts(row.hv)],
+    ["In electrons", (row) => inElectrons(row.calibration)],
+    ["Model", (row) => row.calibration.model],
+    ["χ²/ndf", (row) => number(row.calibration.chi2_ndf, 3)],
+    [
+      "From",
+      (row) => ui.link(here({ tube: row.tube }), plural(row.calibration.run_ids.length, "run")),
+    ],
+    gains.some(reasons) && ["Note", reasons, "prose"],
+  ];
   return ui.card(
     "Gains",
-    ui.table("Gains", gains, [
-      ["Tube", (row) => ui.tubeLink(row.tube)],
-      ["Verdict", (row) => ui.badge(row.calibration.status)],
-      ["Gain", (row) => gainText(row.calibration)],
-      ["In electrons", (row) => inElectrons(row.calibration)],
-      ["High voltage", (row) => volts(row.hv)],
-      ["Model", (row) => row.calibration.model],
-      ["χ²/ndf", (row) => number(row.calibration.chi2_ndf, 3)],
-      [
-        "From",
-        (row) => ui.link(here({ tube: row.tube }), plural(row.calibration.run_ids.length, "run")),
-      ],
-      gains.some(reasons) && ["Note", reasons, "prose"],
-    ]),
+    ui.table("Gains", gains, columns, "folding complete"),
     scan.truncated &&
       ui.note("This scan is too large to show whole. Reach a tube's part from its own page."),
   );
