@@ -11,6 +11,7 @@ from sqlalchemy.orm import Session
 
 from pmtbench.calib.gain_curve import SAME_VOLTS
 from pmtbench.calib.result import OK, PEAK
+from pmtbench.service.queries.fields import Fields
 from pmtbench.service.queries.paging import (
     ALL_TIME,
     AnyRow,
@@ -21,7 +22,7 @@ from pmtbench.service.queries.paging import (
     read_in_batches,
 )
 from pmtbench.service.schemas import gains as wire
-from pmtbench.service.schemas.base import Page
+from pmtbench.service.schemas.base import Page, followed_by
 from pmtbench.service.store.alarm_tables import GainChange
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import NotFoundError
@@ -37,10 +38,17 @@ _EXACT_VOLTS = 0.999
 _ELECTRONS_PER_UNIT = Calibration.gain_electrons.op("/")(
     func.nullif(Calibration.gain, 0)
 ).self_group()
+
+
+def followed_in_sql(method: Any) -> ColumnElement[str]:
+    """What `followed_by` gives, for a column of methods."""
+    return case((method == PEAK, followed_by(PEAK)), else_=followed_by(None))
+
+
 _COMPUTED: dict[str, Any] = {
     # The stored result is large, so it is opened only where it has something to say.
     "reasons": case((Calibration.status != OK, Calibration.result["reasons"])),
-    "quantity": case((Calibration.method == PEAK, "peak_charge"), else_="gain"),
+    "quantity": followed_in_sql(Calibration.method),
     "gain_electrons_error": Calibration.gain_error * _ELECTRONS_PER_UNIT,
     "gain_electrons_systematic": Calibration.gain_systematic * _ELECTRONS_PER_UNIT,
     "voided": false(),
@@ -49,9 +57,8 @@ _NAMES = tuple(wire.Gain.model_fields)
 
 
 def _select_gains(**special: Any) -> AnySelect:
-    columns = _COMPUTED | special
-    chosen = (columns[x] if x in columns else getattr(Calibration, x) for x in _NAMES)
-    return select(*(column.label(name) for column, name in zip(chosen, _NAMES, strict=True)))
+    columns = Fields(wire.Gain, Calibration, (), **_COMPUTED | special).columns
+    return select(*(column.label(name) for column, name in zip(columns, _NAMES, strict=True)))
 
 
 def _scan_gains(**special: Any) -> AnySelect:

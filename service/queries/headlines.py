@@ -72,7 +72,7 @@ def movement_headline(
     now: datetime,
 ) -> Headline:
     """A tube has moved while a gain alarm, its own or its bench's, has not recovered."""
-    moves = session.execute(_MOVES).all()
+    moves = session.connection().execute(_MOVES).all()
     if not moves:
         return _of_steady([x for x in shown if x.state != "retired"], tubes_total, night, now)
     worst = moves[0]

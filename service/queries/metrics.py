@@ -12,7 +12,7 @@ from pmtbench.service.queries.health import get_health
 from pmtbench.service.queries.measurements import latest_of
 from pmtbench.service.queries.overview import tubes_of_interest
 from pmtbench.service.queries.scans import list_plans
-from pmtbench.service.queries.tube_states import count_states
+from pmtbench.service.queries.tube_states import count_states, state_parameters
 from pmtbench.service.queries.tubes import describe_tubes
 from pmtbench.service.store.alarm_tables import (
     Alarm,
@@ -21,7 +21,7 @@ from pmtbench.service.store.alarm_tables import (
     DeliveryState,
     Severity,
 )
-from pmtbench.service.store.tables import UNFINISHED, Scan, ScanState
+from pmtbench.service.store.tables import UNFINISHED, Scan, ScanState, Tube
 
 MOST_TUBES = 200  # Each costs Prometheus about ten series.
 # Fields of a tube's latest gain that are gauges of the same name.
@@ -86,12 +86,13 @@ def _of_alarms(session: Session) -> Iterator[Sample]:
 def _of_tubes(session: Session, now: datetime) -> Iterator[Sample]:
     for state, count in count_states(session, now).items():
         yield "tubes", [state], count
-    tubes = tubes_of_interest(session, MOST_TUBES)
+    ids = tubes_of_interest(session, MOST_TUBES)
+    tubes = session.scalars(select(Tube).where(Tube.id.in_(ids))).all()
     for measurement in latest_of(session, tubes):
         labels = [measurement.tube, measurement.quantity]
         yield "quantity", labels, measurement.value
         yield "quantity_timestamp_seconds", labels, measurement.taken_at.timestamp()
-    for tube in describe_tubes(session, tubes, now):
+    for tube in describe_tubes(session, ids, state_parameters(session, now)):
         if latest := tube.latest_gain:
             for name in CHARGES:
                 yield name, [tube.serial, latest.unit], getattr(latest, name)

@@ -56,7 +56,7 @@ _News = tuple[NightVerdict, str]
 
 
 def last_night(session: Session) -> Night | None:
-    end = session.scalar(_LAST_DUE)
+    end = session.connection().scalar(_LAST_DUE)
     if end is None:
         return None
     night = {"since": end - _NIGHT}

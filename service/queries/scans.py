@@ -14,9 +14,10 @@ from pmtbench.service.queries.runs import WITH_DETAILS, calibration_of, list_run
 from pmtbench.service.schemas import scans as wire
 from pmtbench.service.schemas.base import Page
 from pmtbench.service.store.gains import not_void
+from pmtbench.service.store.id_lists import among_ids
 from pmtbench.service.store.jobs import count_jobs
 from pmtbench.service.store.plans import all_plans
-from pmtbench.service.store.prepared import GIVEN_IDS, inlined
+from pmtbench.service.store.prepared import inlined
 from pmtbench.service.store.scans import find_scan, kind_of
 from pmtbench.service.store.steps import steps_of
 from pmtbench.service.store.tables import (
@@ -39,7 +40,7 @@ MOST_TUBES_NAMED = 20
 _WORST_FIRST: tuple[wire.TubeVerdict, ...] = get_args(wire.TubeVerdict)
 # A part is one tube's share of one scan.
 _PARTS = union(
-    *(select(x.scan_id, x.tube_id).where(x.scan_id.in_(GIVEN_IDS)) for x in (Run, Gain))
+    *(select(x.scan_id, x.tube_id).where(among_ids(x.scan_id)) for x in (Run, Gain))
 ).subquery()
 _IS_WAITING = exists().where(Job.scan_id == _PARTS.c.scan_id, Job.tube_id == _PARTS.c.tube_id)
 _VERDICT = case(

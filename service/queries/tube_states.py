@@ -4,7 +4,7 @@ from collections import Counter
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import ColumnElement, bindparam, case, exists, func, select
+from sqlalchemy import ColumnElement, bindparam, case, exists, false, func, select, true
 from sqlalchemy.orm import Session
 
 from pmtbench.service.alarms.limits import limits_in_force
@@ -12,6 +12,7 @@ from pmtbench.service.schemas.tubes import TubeState
 from pmtbench.service.store.alarm_tables import Alarm, AlarmKind, Excursion, Severity
 from pmtbench.service.store.columns import UtcTime
 from pmtbench.service.store.gains import NEWEST_FIRST, OPERATING, followed
+from pmtbench.service.store.prepared import inlined
 from pmtbench.service.store.tables import Calibration, Gain, Tube
 
 WORST_FIRST: tuple[TubeState, ...] = ("critical", "warning", "stale", "no_data", "ok", "retired")
@@ -43,11 +44,13 @@ def _count(condition: ColumnElement[bool]) -> Any:
 
 _IS_STALE = of_latest_gain(Gain.taken_at) < bindparam("too_old", type_=UtcTime)  # Null with none.
 # For queries of tubes, with `state_parameters`.
-STATE = case(
-    (Tube.retired_at.is_not(None), "retired"),
-    (_is_alarmed(Severity.CRITICAL), "critical"),
-    (_is_alarmed(Severity.WARNING), "warning"),
-    else_=case({True: "stale", False: "ok"}, value=_IS_STALE, else_="no_data"),
+STATE = inlined(
+    case(
+        (Tube.retired_at.is_not(None), "retired"),
+        (_is_alarmed(Severity.CRITICAL), "critical"),
+        (_is_alarmed(Severity.WARNING), "warning"),
+        else_=case((true(), "stale"), (false(), "ok"), value=_IS_STALE, else_="no_data"),
+    )
 )
 OPEN_ALARMS = _count(_OWN_ALARM) + _count(_WITH_BENCH)
 

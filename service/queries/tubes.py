@@ -1,6 +1,6 @@
 """Tubes with their latest gain and state."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
@@ -9,9 +9,9 @@ from typing import Any
 from sqlalchemy import ColumnElement, case, false, func, literal, select
 from sqlalchemy.orm import Session
 
-from pmtbench.calib.result import PEAK
+from pmtbench.service.queries.fields import Fields
 from pmtbench.service.queries.gain_curve import has_gain_curve
-from pmtbench.service.queries.gains import SCAN_GAINS, gain_of
+from pmtbench.service.queries.gains import SCAN_GAINS, followed_in_sql, gain_of
 from pmtbench.service.queries.paging import FIRST_PAGE, Paging, fetch_page, read_in_batches
 from pmtbench.service.queries.tube_states import (
     OPEN_ALARMS,
@@ -23,28 +23,42 @@ from pmtbench.service.queries.tube_states import (
 from pmtbench.service.schemas import alarms as alarms_wire
 from pmtbench.service.schemas import tubes as wire
 from pmtbench.service.schemas.base import Page
-from pmtbench.service.store.alarm_tables import Standing
-from pmtbench.service.store.alarms import baseline_periods, current_baselines, events_of
+from pmtbench.service.store.alarm_tables import Baseline, Standing
+from pmtbench.service.store.alarms import baseline_periods, events_of
 from pmtbench.service.store.columns import UtcTime
 from pmtbench.service.store.database import Database
-from pmtbench.service.store.prepared import GIVEN_IDS, inlined
+from pmtbench.service.store.id_lists import among_ids
+from pmtbench.service.store.prepared import inlined
 from pmtbench.service.store.tables import Gain, Tag, Tube
 from pmtbench.service.store.tubes import find_tube
 
 MOST_DAYS = 36_500  # Keeps the date that an age leads to inside the calendar.
 
-_BATCH = 1000
+_BATCH = 1000  # As many as the largest page of the API.
 _NEVER = literal(datetime(1900, 1, 1, tzinfo=UTC), UtcTime)  # Before any time that can be stored.
 _MEASURED_AT = func.coalesce(of_latest_gain(Gain.taken_at), _NEVER)
 _SIZE_OF_CHANGE = func.abs(Standing.change_percent, type_=Standing.change_percent.type)
 
-_FACTS = inlined(
-    select(Tube.id, STATE, OPEN_ALARMS, of_latest_gain(Gain.calibration_id), Tag.method, Standing)
-    .join_from(Tube, Tag)
-    .outerjoin(Standing)
-    .where(Tube.id.in_(GIVEN_IDS))
+_TUBE = Fields(
+    wire.Tube,
+    Tube,
+    without=("latest_gain", "baseline", "standing"),
+    state=STATE,
+    change_percent=Standing.change_percent,
+    open_alarms=OPEN_ALARMS,
+    quantity=followed_in_sql(Tag.method),
 )
-_GAINS_BY_ID = SCAN_GAINS.add_columns(Gain.tube_id).where(Gain.calibration_id.in_(GIVEN_IDS))
+_BASELINE = Fields(wire.Baseline, Baseline)
+_STANDING = Fields(alarms_wire.Standing, Standing)
+_DESCRIPTIONS = inlined(
+    select(Tube.id, of_latest_gain(Gain.calibration_id))
+    .add_columns(*_TUBE.columns, *_BASELINE.columns, *_STANDING.columns)
+    .join_from(Tube, Tag)
+    .outerjoin(Baseline, (Baseline.tube_id == Tube.id) & Baseline.ends_at.is_(None))
+    .outerjoin(Standing, Standing.tube_id == Tube.id)
+    .where(among_ids(Tube.id))
+)
+_GAINS_BY_ID = inlined(SCAN_GAINS.add_columns(Gain.tube_id).where(among_ids(Gain.calibration_id)))
 
 
 class TubeOrder(StrEnum):
@@ -56,7 +70,7 @@ class TubeOrder(StrEnum):
 
 _KEYS: dict[TubeOrder, tuple[Any, ...]] = {
     TubeOrder.SERIAL: (),
-    TubeOrder.STATE: (case({x: rank for rank, x in enumerate(WORST_FIRST)}, value=STATE),),
+    TubeOrder.STATE: (inlined(case({x: rank for rank, x in enumerate(WORST_FIRST)}, value=STATE)),),
     TubeOrder.CHANGE: (-func.coalesce(_SIZE_OF_CHANGE, -1.0),),
     TubeOrder.AGE: (_MEASURED_AT,),
 }
@@ -95,17 +109,13 @@ class TubeChoice:
 def list_tubes(
     session: Session, choice: TubeChoice, now: datetime, paging: Paging = FIRST_PAGE
 ) -> Page[wire.Tube]:
-    query = select(Tube).outerjoin(Standing).where(*choice.conditions(now))
+    query = select(Tube.id).outerjoin(Standing).where(*choice.conditions(now))
     keys = (*_KEYS[choice.sort], Tube.serial)
+    parameters = state_parameters(session, now)
     rows, cursor = fetch_page(
-        session,
-        query,
-        keys,
-        paging,
-        descending=choice.reverse,
-        parameters=state_parameters(session, now),
+        session, query, keys, paging, descending=choice.reverse, parameters=parameters
     )
-    tubes = describe_tubes(session, [row.Tube for row in rows], now)
+    tubes = describe_tubes(session, [row.id for row in rows], parameters)
     return Page[wire.Tube](items=tubes, next=cursor)
 
 
@@ -116,7 +126,8 @@ def all_tubes(database: Database, choice: TubeChoice, now: datetime) -> Iterator
 
 
 def get_tube(session: Session, serial: str, now: datetime | None = None) -> wire.TubeDetail:
-    [tube] = describe_tubes(session, [find_tube(session, serial)], now)
+    parameters = state_parameters(session, now or datetime.now(UTC))
+    [tube] = describe_tubes(session, [find_tube(session, serial).id], parameters)
     return wire.TubeDetail.of(tube, has_gain_curve=has_gain_curve(session, serial))
 
 
@@ -129,30 +140,26 @@ def list_events(session: Session, serial: str) -> list[wire.Event]:
 
 
 def describe_tubes(
-    session: Session, tubes: Sequence[Tube], now: datetime | None = None
+    session: Session, ids: Sequence[int], parameters: Mapping[str, datetime]
 ) -> list[wire.Tube]:
-    """With the same few queries for any number of tubes."""
-    ids = [tube.id for tube in tubes]
-    rows = session.execute(
-        _FACTS, {"ids": ids, **state_parameters(session, now or datetime.now(UTC))}
-    )
-    facts = {tube_id: rest for tube_id, *rest in rows}
-    latest = [gain_id for _, _, gain_id, _, _ in facts.values() if gain_id]
-    gains = {row.tube_id: gain_of(row) for row in session.execute(_GAINS_BY_ID, {"ids": latest})}
-    baselines = current_baselines(session, ids)
-
-    def describe(tube: Tube) -> wire.Tube:
-        state, open_alarms, _, method, standing = facts[tube.id]
-        baseline = baselines.get(tube.id)
-        return wire.Tube.of(
-            tube,
-            state=state,
-            latest_gain=gains.get(tube.id),
-            baseline=baseline and wire.Baseline.of(baseline),
-            change_percent=standing and standing.change_percent,
-            open_alarms=open_alarms,
-            quantity="peak_charge" if method == PEAK else "gain",
-            standing=standing and alarms_wire.Standing.of(standing),
+    """In the order of `ids`, with two statements for any number. See `state_parameters`."""
+    connection = session.connection()
+    rows = connection.execute(_DESCRIPTIONS, {"ids": ids, **parameters}).all()
+    latest = connection.execute(_GAINS_BY_ID, {"ids": [row[1] for row in rows if row[1]]})
+    gains = {row[-1]: gain_of(row) for row in latest.all()}
+    tubes = {}
+    for tube_id, _, *rest in rows:
+        values = iter(rest)
+        tube, baseline, standing = (
+            _TUBE.take(values),
+            _BASELINE.take(values),
+            _STANDING.take(values),
         )
-
-    return [describe(tube) for tube in tubes]
+        tubes[tube_id] = wire.Tube(
+            **tube,
+            latest_gain=gains.get(tube_id),
+            # An outer join that finds no row gives nulls, even where a value is required.
+            baseline=wire.Baseline(**baseline) if baseline["starts_at"] else None,
+            standing=alarms_wire.Standing(**standing) if standing["stale_at"] else None,
+        )
+    return [tubes[tube_id] for tube_id in ids]

@@ -51,6 +51,17 @@ def test_the_overview_is_bounded_and_puts_trouble_first(api, database):
     assert [scan["state"] for scan in overview["unfinished_scans"]] == ["running", "queued"]
 
 
+def test_one_tubes_many_alarms_crowd_no_other_alarmed_tube_out(api, database):
+    with database.write() as session:
+        for number in range(MOST_SHOWN):
+            ensure_tube(session, f"A{number:02}")
+        for number in range(MOST_SHOWN):
+            for kind in ("gain_step", "pedestal_shift"):
+                add_alarm(session, f"Z{number:02}", night(0), kind)
+    serials = [tube["serial"] for tube in get(api, "/overview")["tubes"]]
+    assert serials == [f"Z{number:02}" for number in reversed(range(MOST_SHOWN))]
+
+
 def test_each_night_gets_the_verdict_of_its_worst_news(api, database, monkeypatch):
     def verdict():
         last = get(api, "/overview")["last_night"]
