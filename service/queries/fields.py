@@ -1,10 +1,18 @@
-"""Fills replies straight from rows. In long lists, loading a table's objects first is too slow."""
+"""Columns that fill replies straight from rows, which is quicker than loading tables' objects."""
 
 from collections.abc import Collection, Iterable
 from typing import Any
 
+from sqlalchemy import ScalarSelect, func, select
+
+from pmtbench.service.queries.paging import AnySelect
 from pmtbench.service.schemas.base import Reply
 from pmtbench.service.store.columns import Base
+
+
+def count_of(query: AnySelect) -> ScalarSelect[int]:
+    """How many rows the query has, as a column, so that one statement can give several counts."""
+    return select(func.count()).select_from(query.subquery()).scalar_subquery()
 
 
 class Fields:

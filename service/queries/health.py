@@ -2,19 +2,24 @@
 
 from datetime import datetime
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from pmtbench.service.config import Config
+from pmtbench.service.queries.fields import count_of
 from pmtbench.service.schemas.status import Check, Health, SchedulerCheck, WorkersCheck
+from pmtbench.service.store.alarm_tables import Review
 from pmtbench.service.store.database import database_now
 from pmtbench.service.store.errors import StoreDamagedError, StoreUnavailableError
-from pmtbench.service.store.jobs import count_jobs, count_live_workers
-from pmtbench.service.store.reviews import count_behind
-from pmtbench.service.store.tables import Bench
+from pmtbench.service.store.tables import Bench, Job, WorkerHeartbeat
 from pmtbench.service.store.troubles import current_troubles
 
 _BENCHES = select(Bench).order_by(Bench.name)
+_COUNTS = select(
+    count_of(select(WorkerHeartbeat.name).where(WorkerHeartbeat.alive_until > bindparam("now"))),
+    count_of(select(Job.id)),
+    count_of(select(Review.tube_id).where(Review.is_behind)),
+)
 
 
 def health_without_database(outage: StoreUnavailableError) -> Health:
@@ -30,7 +35,8 @@ def get_health(session: Session, config: Config) -> Health:
     benches |= {bench.name: bench for bench in session.scalars(_BENCHES)}
     now = database_now(session)
     schedulers = [_scheduler(bench, now, required=name == own) for name, bench in benches.items()]
-    workers = _workers(session, now)
+    alive, waiting, behind = session.connection().execute(_COUNTS, {"now": now}).one()
+    workers = _workers(alive, waiting)
     troubles = list(current_troubles(session, now).values())
     is_well = all(check.ok for check in (*schedulers, workers)) and not troubles
     return Health(
@@ -39,7 +45,7 @@ def get_health(session: Session, config: Config) -> Health:
         schedulers=schedulers,
         workers=workers,
         troubles=troubles,
-        tubes_catching_up=count_behind(session),
+        tubes_catching_up=behind,
     )
 
 
@@ -56,7 +62,6 @@ def _scheduler(bench: Bench, now: datetime, *, required: bool) -> SchedulerCheck
     )
 
 
-def _workers(session: Session, now: datetime) -> WorkersCheck:
-    alive = count_live_workers(session, now)
+def _workers(alive: int, waiting: int) -> WorkersCheck:
     detail = "Workers are running." if alive else "No worker is alive, so nothing is calibrated."
-    return WorkersCheck(ok=alive > 0, detail=detail, alive=alive, fits_waiting=count_jobs(session))
+    return WorkersCheck(ok=alive > 0, detail=detail, alive=alive, fits_waiting=waiting)

@@ -9,6 +9,7 @@ from sqlalchemy import Executable, bindparam, func, select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.result import FAILED, OK, SUSPECT
+from pmtbench.service.queries.fields import count_of
 from pmtbench.service.queries.scans import describe_scans
 from pmtbench.service.schemas.overview import Night, NightVerdict
 from pmtbench.service.store.alarm_tables import Alarm
@@ -45,26 +46,25 @@ _ENDINGS: dict[str, tuple[NightVerdict, str]] = {
 _STATUSES = (OK, SUSPECT, FAILED)
 _WORST_FIRST = ("failed", "attention", "pending")
 
-
-# Built once, for the parameter `since`: building them took longer than running them.
+_NEWEST = inlined(_ENDED.limit(_SCANS_SHOWN))
+# These take the parameter `since`.
 _TONIGHT = _ENDED.where(Scan.due_at >= bindparam("since"))
-_LAST_DUE = inlined(_ENDED.with_only_columns(Scan.due_at).limit(1))
-_NEWEST = inlined(_TONIGHT.limit(_SCANS_SHOWN))
 _TROUBLED = inlined(_TONIGHT.where(Scan.state.in_(_ENDINGS)).limit(_SCANS_SHOWN))
 
 _News = tuple[NightVerdict, str]
 
 
 def last_night(session: Session) -> Night | None:
-    end = session.connection().scalar(_LAST_DUE)
-    if end is None:
+    newest = session.scalars(_NEWEST).all()
+    if not newest:
         return None
-    night = {"since": end - _NIGHT}
+    since = newest[0].due_at - _NIGHT
+    night = {"since": since}
     counts = session.connection().execute(_counts(MOST_SCANS), night).one()
-    found, skipped, waiting, open_alarms, tonight, *by_status = counts
+    found, troubled, skipped, waiting, open_alarms, tonight, *by_status = counts
     gains = Counter(dict(zip(_STATUSES, by_status, strict=True)))
     news = [
-        *map(_ending, session.scalars(_TROUBLED, night)),
+        *map(_ending, session.scalars(_TROUBLED, night) if troubled else ()),
         *_of_results(gains, skipped, waiting),
         *_of_alarms(tonight, open_alarms),
     ]
@@ -72,7 +72,7 @@ def last_night(session: Session) -> Night | None:
     return Night(
         verdict=news[0][0] if news else "good",
         reasons=[reason for _, reason in news],
-        scans=describe_scans(session, session.scalars(_NEWEST, night).all()),
+        scans=describe_scans(session, [scan for scan in newest if scan.due_at >= since]),
         scans_total=min(found, MOST_SCANS),
         truncated=found > MOST_SCANS,
         gains_ok=gains[OK],
@@ -85,18 +85,20 @@ def last_night(session: Session) -> Night | None:
 
 @cache
 def _counts(most_scans: int) -> Executable:
+    """All that `last_night` counts, in one row, since a statement costs more than a count."""
     scan_ids = _TONIGHT.with_only_columns(Scan.id)
     judged = select(scan_ids.limit(most_scans).cte().c.id)
     open_alarms = select(Alarm.id).filter_by(closed_at=None)
     counted = (
         scan_ids.limit(most_scans + 1),
+        _TROUBLED.with_only_columns(Scan.id),
         select(Step.number).where(Step.scan_id.in_(judged), Step.skipped_because.is_not(None)),
         select(Job.id).where(Job.scan_id.in_(judged)),
         open_alarms,
         open_alarms.where(Alarm.last_seen_at >= bindparam("since")),
     )
     counts = select(
-        *(select(func.count()).select_from(x.subquery()).scalar_subquery() for x in counted),
+        *map(count_of, counted),
         *(func.count().filter(Calibration.status == status) for status in _STATUSES),
     )
     gains = counts.select_from(Gain).join(Calibration).join(Tube, followed(Gain))

@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 
 from pmtbench.calib.gain_curve import same_voltage
 from pmtbench.service.config import Config
-from pmtbench.service.queries.fields import Fields
+from pmtbench.service.queries.fields import Fields, count_of
 from pmtbench.service.queries.headlines import movement_headline, night_headline
 from pmtbench.service.queries.health import get_health
 from pmtbench.service.queries.night import last_night
@@ -42,12 +42,11 @@ _ALARM = Fields(WireAlarm, Alarm, tube=Tube.serial)
 _URGENT_ALARMS = select(*_ALARM.columns).outerjoin_from(Alarm, Tube).where(_IS_OPEN)
 _URGENT_ALARMS = inlined(_URGENT_ALARMS.order_by(*_URGENT_FIRST).limit(MOST_SHOWN))
 _UNFINISHED = select(Scan).where(Scan.state.in_(UNFINISHED))
-_UNFINISHED = inlined(
-    _UNFINISHED.order_by(Scan.state == ScanState.QUEUED, Scan.id).limit(MOST_SHOWN)
+_TOTALS = inlined(
+    select(*map(count_of, (select(Alarm.id).where(_IS_OPEN), select(Tube.id), _UNFINISHED)))
 )
-_TOTALS = select(
-    select(func.count()).where(_IS_OPEN).scalar_subquery(),
-    select(func.count()).select_from(Tube).scalar_subquery(),
+_BEGUN_FIRST = inlined(
+    _UNFINISHED.order_by(Scan.state == ScanState.QUEUED, Scan.id).limit(MOST_SHOWN)
 )
 _IN_USE = select(Tube.id).where(Tube.retired_at.is_(None))
 _RANKED = select(Alarm.tube_id, func.row_number().over(order_by=_URGENT_FIRST).label("rank"))
@@ -78,9 +77,11 @@ _TRENDS = _TRENDS.where(among_ids(Tube.id))
 
 def get_overview(session: Session, config: Config, now: datetime) -> wire.Overview:
     night = last_night(session)
-    unfinished = describe_scans(session, session.scalars(_UNFINISHED).all())
+    open_alarms, tubes_total, has_unfinished = session.connection().execute(_TOTALS).one()
+    unfinished = describe_scans(
+        session, session.scalars(_BEGUN_FIRST).all() if has_unfinished else ()
+    )
     tubes = _with_trends(session, tubes_of_interest(session, MOST_SHOWN), now)
-    open_alarms, tubes_total = session.connection().execute(_TOTALS).one()
     alarms = session.connection().execute(_URGENT_ALARMS).all()
     scheduled = [plan for plan in list_plans(session) if plan.next_due_at]
     return wire.Overview(

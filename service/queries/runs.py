@@ -20,8 +20,8 @@ from pmtbench.service.schemas import runs as wire
 from pmtbench.service.schemas.base import Page
 from pmtbench.service.store.calibrations import readable_spectra
 from pmtbench.service.store.errors import ConflictError, NotFoundError
-from pmtbench.service.store.runs import RunKind
 from pmtbench.service.store.scans import find_scan
+from pmtbench.service.store.spectra import RunKind
 from pmtbench.service.store.tables import Calibration, Run, Tube
 from pmtbench.service.store.tubes import find_tube
 

@@ -8,8 +8,9 @@ from typing import Any
 from sqlalchemy import Select, exists, func, select
 from sqlalchemy.orm import Session
 
+from pmtbench.service.queries.fields import count_of
 from pmtbench.service.queries.gains import SCAN_GAINS, gain_of
-from pmtbench.service.queries.paging import ALL_TIME, Period
+from pmtbench.service.queries.paging import ALL_TIME, AnySelect, Period
 from pmtbench.service.schemas import gains as wire
 from pmtbench.service.store.archive import Unit
 from pmtbench.service.store.errors import ConflictError
@@ -83,8 +84,8 @@ def lacking_units(
 
 
 def coverage_of_tags(session: Session) -> list[Coverage]:
-    def count(query: Select[*tuple[Any, ...]]) -> int:
-        return session.scalars(select(func.count()).select_from(query.subquery())).one()
+    def count(query: AnySelect) -> int:
+        return session.scalars(select(count_of(query))).one()
 
     def coverage(tag: Tag) -> Coverage:
         gains = select(Gain.tube_id).where(Gain.tag == tag.name)

@@ -125,8 +125,8 @@ def all_tubes(database: Database, choice: TubeChoice, now: datetime) -> Iterator
     )
 
 
-def get_tube(session: Session, serial: str, now: datetime | None = None) -> wire.TubeDetail:
-    parameters = state_parameters(session, now or datetime.now(UTC))
+def get_tube(session: Session, serial: str, now: datetime) -> wire.TubeDetail:
+    parameters = state_parameters(session, now)
     [tube] = describe_tubes(session, [find_tube(session, serial).id], parameters)
     return wire.TubeDetail.of(tube, has_gain_curve=has_gain_curve(session, serial))
 

@@ -4,8 +4,9 @@ from datetime import datetime
 
 from pydantic import Field
 
+from pmtbench.service.names import MAX_REASON_LENGTH
 from pmtbench.service.schemas.base import BodyTime, Followed, Reply, Signed
-from pmtbench.service.store.alarm_tables import MAX_COMMENT_LENGTH, AlarmKind, AlarmState, Severity
+from pmtbench.service.store.alarm_tables import AlarmKind, AlarmState, Severity
 
 _MOST_AT_ONCE = 10_000  # Bounds the one transaction in which they are acknowledged.
 
@@ -47,7 +48,7 @@ class AlarmDetail(Alarm):
 
 
 class Acknowledgement(Signed):
-    comment: str | None = Field(default=None, max_length=MAX_COMMENT_LENGTH)
+    comment: str | None = Field(default=None, max_length=MAX_REASON_LENGTH)
 
 
 class Acknowledgements(Acknowledgement):

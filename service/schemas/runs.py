@@ -10,7 +10,7 @@ from pmtbench.calib.units import DEFAULT_LOAD_OHMS, UNITS, parse_unit
 from pmtbench.service.names import Name, Serial
 from pmtbench.service.schemas.base import Body, BodyTime, Reply, Status
 from pmtbench.service.schemas.gains import SYSTEMATIC, WEIGHTED
-from pmtbench.service.store.runs import RunKind
+from pmtbench.service.store.spectra import RunKind
 
 
 class GainWithVerdict(Reply):

@@ -2,9 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from importlib.metadata import version
-from typing import Self
+from typing import NamedTuple, Self
 
 from pydantic import BaseModel
 from sqlalchemy import select
@@ -17,10 +18,30 @@ from pmtbench.service.quantities import QUANTITIES
 from pmtbench.service.store.gains import not_void
 from pmtbench.service.store.measurement_tables import Measurement
 from pmtbench.service.store.tables import Tube
-from pmtbench.service.store.watched import WatchedSeries, WatchedValue
 
 # Not voided, and of a known quantity. One that has been removed from the code stays stored.
 IS_SHOWN = not_void(Measurement) & Measurement.quantity.in_(QUANTITIES)
+
+
+class WatchedValue(NamedTuple):
+    scan_id: int
+    taken_at: datetime
+    value: float
+    error: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class WatchedSeries:
+    """Good values of one tube that can be compared with each other, oldest first."""
+
+    tube_id: int
+    name: str
+    label: str  # As in a sentence: "dark rate".
+    unit: str
+    limit_percent: float
+    rises_only: bool
+    advice: str
+    readings: Sequence[WatchedValue]
 
 
 class NewMeasurement(BaseModel):

@@ -20,6 +20,7 @@ from pmtbench.service.queries import runs as queries
 from pmtbench.service.schemas.base import Page
 from pmtbench.service.schemas.runs import Run, RunUpload, Spectrum
 from pmtbench.service.store import runs as store
+from pmtbench.service.store.spectra import RunKind
 
 router = APIRouter(prefix="/runs", tags=["runs"])
 
@@ -31,7 +32,7 @@ def list_runs(
     period: PeriodWanted,
     tube: TubeFilter = None,
     scan: ScanFilter = None,
-    kind: Annotated[store.RunKind | None, Query(description="Only of this kind.")] = None,
+    kind: Annotated[RunKind | None, Query(description="Only of this kind.")] = None,
     tag: TagChoice = None,
 ) -> Page[Run]:
     """Runs, oldest first."""
