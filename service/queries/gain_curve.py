@@ -12,6 +12,7 @@ from pmtbench.calib.errors import InputError
 from pmtbench.calib.gain_curve import fit_gain_curve, same_voltage
 from pmtbench.calib.inputs import Electronics
 from pmtbench.calib.result import OK, PEAK
+from pmtbench.service.config.section import USUAL_TARGET_GAIN
 from pmtbench.service.queries.gains import check_tag, gains_of
 from pmtbench.service.schemas import gains as wire
 from pmtbench.service.schemas.base import followed_by
@@ -21,7 +22,6 @@ from pmtbench.service.store.gains import GAIN_OR_PEAK
 from pmtbench.service.store.tables import Calibration, Gain
 from pmtbench.service.store.tubes import find_tube
 
-DEFAULT_TARGET = 1e7  # In electrons: the usual working point for single photoelectrons.
 ELECTRONS = "electrons"
 _LEAST_SPAN = 1.01  # Closer voltages, such as the last rounds of tuning, cannot fix the exponent.
 _FARTHEST_TARGET = 1e6  # A target this many times off the measured gain is in another unit.
@@ -145,7 +145,7 @@ def _fit(
         raise ConflictError(f"tube {serial!r} has no gain curve: {error}") from None
     unit = ELECTRONS if _electrons_per_unit(gains[0]) else gains[0].unit
     if target is None and unit == ELECTRONS:
-        target = DEFAULT_TARGET
+        target = USUAL_TARGET_GAIN
     if (
         target is not None
         and not 1 / _FARTHEST_TARGET < target / curve.pivot_gain < _FARTHEST_TARGET

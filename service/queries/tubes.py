@@ -148,18 +148,17 @@ def describe_tubes(
     latest = connection.execute(_GAINS_BY_ID, {"ids": [row[1] for row in rows if row[1]]})
     gains = {row[-1]: gain_of(row) for row in latest.all()}
     tubes = {}
-    for tube_id, _, *rest in rows:
-        values = iter(rest)
+    for row in rows:
+        values = iter(row)
+        tube_id, _ = next(values), next(values)
         tube, baseline, standing = (
             _TUBE.take(values),
             _BASELINE.take(values),
             _STANDING.take(values),
         )
-        tubes[tube_id] = wire.Tube(
-            **tube,
-            latest_gain=gains.get(tube_id),
-            # An outer join that finds no row gives nulls, even where a value is required.
-            baseline=wire.Baseline(**baseline) if baseline["starts_at"] else None,
-            standing=alarms_wire.Standing(**standing) if standing["stale_at"] else None,
-        )
+        tube["latest_gain"] = gains.get(tube_id)
+        # An outer join that finds no row gives nulls, even where a value is required.
+        tube["baseline"] = baseline if baseline["starts_at"] else None
+        tube["standing"] = standing if standing["stale_at"] else None
+        tubes[tube_id] = wire.Tube.model_validate(tube)
     return [tubes[tube_id] for tube_id in ids]
