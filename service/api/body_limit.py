@@ -1,7 +1,7 @@
 """Refuses a body that is too large, or too costly to parse, before all of it has been read."""
 
+from fastapi import HTTPException
 from starlette.datastructures import Headers
-from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from pmtbench.calib.spectrum import MAX_BINS

@@ -43,7 +43,7 @@ _URGENT_ALARMS = select(*_ALARM.columns).outerjoin_from(Alarm, Tube).where(_IS_O
 _URGENT_ALARMS = inlined(_URGENT_ALARMS.order_by(*_URGENT_FIRST).limit(MOST_SHOWN))
 _UNFINISHED = select(Scan).where(Scan.state.in_(UNFINISHED))
 _TOTALS = inlined(
-    select(*map(count_of, (select(Alarm.id).where(_IS_OPEN), select(Tube.id), _UNFINISHED)))
+    select(count_of(select(Alarm).where(_IS_OPEN)), count_of(select(Tube)), count_of(_UNFINISHED))
 )
 _BEGUN_FIRST = inlined(
     _UNFINISHED.order_by(Scan.state == ScanState.QUEUED, Scan.id).limit(MOST_SHOWN)
