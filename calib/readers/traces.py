@@ -180,8 +180,10 @@ def _from_table(table: Table, column: str | None) -> Waveforms:
 
 
 def _size_of_unit(table: Table, column: int, unit: str) -> float:
+    """Capitals are ignored: no trace is in megavolts. "MS/s" is a rate, and not milliseconds."""
     heading = " ".join(table.headings[column]) if table.headings else ""
-    found = re.search(rf"(?<![^\W_])([{''.join(PREFIXES)}]){unit}\b", heading.translate(MICRO_AS_U))
+    prefixed = rf"(?<![^\W_])([{''.join(PREFIXES)}]){unit.lower()}\b(?!/s)"
+    found = re.search(prefixed, heading.lower().translate(MICRO_AS_U))
     return PREFIXES[found[1] if found else ""]
 
 

@@ -36,6 +36,9 @@ SCOPES = {
         "Time;Channel A\n(ns);(mV)\n\n"
         + rows("{:.1f};{:.4f}", TIMES * 1e9, volts * 1e3).replace(".", ",")
     ),
+    "capitals": lambda volts: (
+        "TIME (NS),CH1 (MV)\n" + rows("{:.1f},{:.4f}", TIMES * 1e9, volts * 1e3)
+    ),
     **{
         f"micro as {micro!a}": lambda volts, micro=micro: (
             f"Time ({micro}s),CH1 ({micro}V)\n" + rows("{:.3f},{:.2f}", TIMES * 1e6, volts * 1e6)
