@@ -95,7 +95,9 @@ def _check_together(trial: Trial, powered: list[TubeConfig], report: Report) -> 
     tubes, pedestals, signals = trial.config.tubes, {}, {}
     with report.trying("pedestals"):
         pedestals = trial.by_each_readout(lambda name: trial.look_at(name, tubes))
-        trial.instruments.fit_ranges()  # As a scan does, before it looks for the light.
+        # A scan fits the ranges before it looks for the light, which also narrows the pedestals.
+        if trial.instruments.fit_ranges() and trial.readouts[0] == "waveforms":
+            pedestals["waveforms"] = trial.look_at("waveforms", tubes)
         found = (f"{each.serial} at {pedestals[trial.readouts[0]][each.channel]}" for each in tubes)
         report.add("pedestals", "ok", f"triggers arrive; {', '.join(found)}")
     if not pedestals:

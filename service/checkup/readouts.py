@@ -57,4 +57,7 @@ def _better(configured: str, signals: Mapping[str, Mapping[int, AddedCharge]]) -
 def _advice(best: str, configured: str) -> str:
     if best == configured:
         return f"Use {best}, as configured."
-    return f'Use {best}: set readout = "{best}" in [bench.scope].'
+    return (
+        f'Use {best}: set readout = "{best}" in [bench.scope]. That moves the pedestals, so for '
+        "tubes that have gains already, record it with `pmtbench event --new-baseline`."
+    )

@@ -100,7 +100,7 @@ def _when_due(name: str, plan: PlanConfig, now: datetime) -> str:
 def _check_temperature(path: Path, now: datetime, report: Report) -> None:
     try:
         report.add("temperature", "ok", f"{read_temperature(path, now):.1f} C in {path}")
-    except (OSError, ValueError) as error:
+    except ValueError as error:
         advice = "Until that is mended, runs are stored without a temperature."
         report.add("temperature", "warning", f"{path}: {error}", advice)
 

@@ -47,7 +47,7 @@ class Thermometer:
         try:
             reading = in_background(lambda: read_temperature(self._path, self._clock.now()))
             celsius, self._complaint = reading.result(_PATIENCE_S), None
-        except (OSError, ValueError) as error:
+        except (TimeoutError, ValueError) as error:
             complaint = str(error) or f"it was not read within {_PATIENCE_S} s"
             if complaint != self._complaint:
                 log.warning("Runs get no temperature from %s: %s", self._path, complaint)
@@ -56,12 +56,15 @@ class Thermometer:
 
 
 def read_temperature(path: Path, now: datetime) -> float:
-    """The newest value, in degrees Celsius. Raises ValueError or OSError with the cause."""
-    if time.time() - path.stat().st_mtime > _STALE_AFTER.total_seconds():
+    """The newest value, in degrees Celsius. Raises ValueError with the cause."""
+    try:
+        written_at, (head, tail) = path.stat().st_mtime, _ends_of(path)
+    except OSError as error:  # Its own text would repeat the path, with an error number.
+        raise ValueError(f"it cannot be read: {error.strerror or error}") from None
+    if time.time() - written_at > _STALE_AFTER.total_seconds():
         raise ValueError(
             f"the logger has not written to it for {_STALE_AFTER.seconds // 60} minutes"
         )
-    head, tail = _ends_of(path)
     with suppress(ValueError):  # One JSON document, perhaps on several lines.
         if len(tail) > 1 and isinstance(whole := json.loads("".join(tail)), dict | list):
             tail = [json.dumps(whole[-1] if isinstance(whole, list) and whole else whole)]

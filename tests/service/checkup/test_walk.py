@@ -70,12 +70,23 @@ def test_a_sound_bench_passes_with_little_light(lab):
 
 
 @pytest.mark.long
+def test_pedestals_by_waveforms_are_shown_as_narrow_as_a_scan_has_them(lab):
+    widths = {}
+    for readout in ("histograms", "waveforms"):
+        lab.settings["bench"]["scope"]["readout"] = readout
+        lab.check()
+        widths[readout] = float(re.search(r"\(([\d.]+) wide", lab.found["pedestals"].message)[1])
+    assert widths["waveforms"] < widths["histograms"]
+
+
+@pytest.mark.long
 def test_unconfirmed_behaviour_is_reported_and_is_no_failure(tmp_path):
     quirks = {"coupled_levels_follow": True, "voltage_limits": "absent", "area_per_segment": False}
     with lab_with(tmp_path, most_histogram_values=20_000, **quirks) as lab:
         assert lab.check() == []
     assert lab.having("warning") == {"coupling", "LED ceiling", "sequence mode", "histogram"}
     assert 'set readout = "waveforms"' in lab.found["readout"].advice  # They are far faster here.
+    assert "--new-baseline" in lab.found["readout"].advice
 
 
 @pytest.mark.parametrize(
@@ -121,6 +132,7 @@ def test_plans_and_the_temperature_are_shown(lab):
     with lock_bench(lab.config(), "serve"):
         lab.check()
         assert lab.having("warning") == {"temperature"}
+        assert lab.found["temperature"].message.count("room.txt") == 1
         (lab.folder / "room.txt").write_text("21.5\n")
         lab.check()
     said = {check: finding.message for check, finding in lab.found.items()}
