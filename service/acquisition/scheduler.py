@@ -19,10 +19,10 @@ from pmtbench.service.store.scans import (
     begun_scans,
     find_plan,
     find_scan,
-    move_scan,
     queue_scan,
     request_scan_action,
     scans_in_line,
+    set_scan_state,
     unfinished_scan,
 )
 from pmtbench.service.store.tables import UNFINISHED, Scan, ScanState
@@ -93,7 +93,7 @@ class Scheduler:
                 return
             was_cut_short = scan.state == ScanState.RUNNING
             self._note_conditions(scan)
-            move_scan(scan, ScanState.RUNNING, None, now)
+            set_scan_state(scan, ScanState.RUNNING, None, now)
             runner = ScanRunner(station, session, scan)
         if was_cut_short:  # Perhaps on another computer, whose safety record is not here.
             station.power.take_charge_of([tube.serial for tube in runner.tubes])
@@ -128,7 +128,7 @@ class Scheduler:
         with self._station.database.write() as session:
             scan = unfinished_scan(session, key, lock=True)
             if scan and scan.state == ScanState.QUEUED:
-                move_scan(scan, ScanState.QUEUED, hindrance, now)
+                set_scan_state(scan, ScanState.QUEUED, hindrance, now)
                 if now >= window_end(scan):
                     miss_scan(session, scan, now)
             else:

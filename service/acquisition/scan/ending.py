@@ -11,7 +11,7 @@ from pmtbench.service.alarms.lifecycle import mark_recovered, raise_alarm
 from pmtbench.service.config.plan import PlanConfig
 from pmtbench.service.store.alarm_tables import AlarmKind, Severity
 from pmtbench.service.store.jobs import enqueue_scan
-from pmtbench.service.store.scans import ScanKey, move_scan, unfinished_scan
+from pmtbench.service.store.scans import ScanKey, set_scan_state, unfinished_scan
 from pmtbench.service.store.steps import lit_tubes
 from pmtbench.service.store.tables import Scan, ScanState
 from pmtbench.service.store.tubes import find_tube
@@ -47,7 +47,7 @@ def close_scan(session: Session, key: ScanKey, ending: Ending, at: datetime) -> 
     """Safe to repeat: it does nothing to a scan that has ended."""
     if (scan := unfinished_scan(session, key, lock=True)) is None:
         return
-    move_scan(scan, ending.state, ending.message, at)
+    set_scan_state(scan, ending.state, ending.message, at)
     if ending.state == ScanState.DONE:
         scan.steps_total = scan.steps_done
     for tube in lit_tubes(session, scan.id):

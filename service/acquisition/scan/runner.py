@@ -20,7 +20,7 @@ from pmtbench.service.acquisition.steps.progress import ProgressBoard
 from pmtbench.service.acquisition.steps.quick_fits import QuickFitter
 from pmtbench.service.config.plan import PlanConfig
 from pmtbench.service.store.alarm_tables import AlarmKind
-from pmtbench.service.store.scans import ScanKey, move_scan, unfinished_scan
+from pmtbench.service.store.scans import ScanKey, set_scan_state, unfinished_scan
 from pmtbench.service.store.steps import steps_of
 from pmtbench.service.store.tables import Scan, ScanState
 from pmtbench.service.store.tubes import find_tube, model_for
@@ -197,7 +197,7 @@ class ScanRunner:
 
         def move(session: Session) -> None:
             if scan := unfinished_scan(session, self._key, lock=True):
-                move_scan(scan, state, message, now)
+                set_scan_state(scan, state, message, now)
 
         self._db_thread.show(None)
         self._db_thread.write(move)

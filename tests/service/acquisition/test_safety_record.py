@@ -1,7 +1,7 @@
 import pytest
 
 from pmtbench.service.store.errors import ConflictError
-from pmtbench.service.store.scans import move_scan
+from pmtbench.service.store.scans import set_scan_state
 from pmtbench.service.store.tables import Scan, ScanState
 from pmtbench.simulator import R1408, R7081, Fault
 from tests.service.rig import START, simulated_rig
@@ -76,4 +76,4 @@ def test_a_channel_is_switched_off_after_its_tube_has_left_the_configuration(tmp
 @pytest.mark.parametrize(("state", "then"), [("done", "running"), ("queued", "done")])
 def test_a_scan_cannot_leave_its_table_of_states(state, then):
     with pytest.raises(ConflictError, match=f"is {state} and cannot become {then}"):
-        move_scan(Scan(id=1, state=state), ScanState(then), None, START)
+        set_scan_state(Scan(id=1, state=state), ScanState(then), None, START)
