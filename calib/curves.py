@@ -46,6 +46,8 @@ def fit_curves(result: FitResult, spectrum: SpectrumLike) -> Curves:
         raise InputError("this result has no fitted curve")
     assert result.mu and result.pedestal is not None and result.pedestal_width and result.events
     spectrum = as_spectrum(spectrum)
+    if not spectrum.events:
+        raise InputError("this spectrum is empty, so it is not the one that was fitted")
     order = result.polarity or 1
     edges = spectrum.edges[::order] * order * _conversion(spectrum.unit, result.unit)
     light = Light(result.mu, result.pedestal, result.pedestal_width)

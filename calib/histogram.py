@@ -35,7 +35,7 @@ class Cumulative:
     def quantiles(self, shares: ArrayLike) -> Floats:
         return np.asarray(np.interp(np.asarray(shares), self.shares, self.edges))
 
-    def outline(self) -> RoughShape:
+    def rough_shape(self) -> RoughShape:
         low, median, high = self.quantiles((0.1, 0.5, 0.9)).tolist()
         return RoughShape(median, (high - low) / 2.563, (high + low - 2 * median) / (high - low))
 

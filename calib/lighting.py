@@ -15,7 +15,7 @@ LOWEST_MU = 0.02  # Dark pulses alone reach half of this.
 HIGHEST_MU = 5.5  # Four triggers in a thousand are still empty.
 CLEAR_OF_NOISE = 4  # widths: three in 100,000 of a gaussian lie further up
 
-_WIDER_THAN_BLANK = 1.1  # Pickup and wander widen an unlit run by up to this.
+WIDER_THAN_BLANK = 1.1  # Pickup and wander widen an unlit run by up to this.
 _LEAST_LEAN = 0.015  # as at mu 200; a real pedestal is no more symmetric than this
 _LEAN_WITH_PEDESTAL = 0.1  # as at mu 5: from here a fit may still find a small pedestal
 _BRIGHT_LEAN = 0.2  # as at mu 1.5, so a peak that leans more is not bright light
@@ -38,7 +38,7 @@ _APART = 2.5  # The gap and the broad peak each span this many pedestals, which 
 def check_against_blank(cumulative: Cumulative, blank: Moments) -> None:
     low, median, high = cumulative.quantiles(ONE_SIGMA)
     width = max(blank.sigma, cumulative.bin_width_at(median) / 2)
-    if high - low < 2 * _WIDER_THAN_BLANK * width and not _has_pulses(cumulative, median, width):
+    if high - low < 2 * WIDER_THAN_BLANK * width and not _has_pulses(cumulative, median, width):
         raise NoGainError(Reason.NO_LIGHT, "the spectrum is no wider than its blank")
     on_axis = cumulative.edges[0] < blank.mean
     if on_axis and 2 * cumulative.below(blank.mean + 2 * width) < math.exp(-HIGHEST_MU):
@@ -47,7 +47,7 @@ def check_against_blank(cumulative: Cumulative, blank: Moments) -> None:
 
 def check_lone_peak(spectrum: Spectrum, cumulative: Cumulative) -> None:
     """Refuse a lone, nearly symmetric peak: a pedestal, or many photoelectrons at once."""
-    median, width, lean = cumulative.outline()
+    median, width, lean = cumulative.rough_shape()
     if _has_pulses(cumulative, median, width) or starts_at_an_edge(cumulative):
         return
     # Three errors of the lean, and what coarse bins add to it.
@@ -64,7 +64,7 @@ def check_lone_peak(spectrum: Spectrum, cumulative: Cumulative) -> None:
 
 def refuse_if_bright(spectrum: Spectrum, cumulative: Cumulative) -> None:
     """For a spectrum without a valley: is its one peak made by photoelectrons, or by noise?"""
-    median, width, lean = cumulative.outline()
+    median, width, lean = cumulative.rough_shape()
     if not lean < _BRIGHT_LEAN:
         return
     peak = moments_between(spectrum, median - 6 * width, median + 6 * width)
@@ -79,13 +79,13 @@ def starts_at_an_edge(cumulative: Cumulative) -> bool:
     # The end of the axis, or of one wide bin, is no edge of the charges.
     if cumulative.shares[0] > FEWEST_EMPTY or median - low < 2 * cumulative.bin_width_at(median):
         return False
-    least = np.interp(cumulative.outline().lean, list(_SHARP_EDGE), list(_SHARP_EDGE.values()))
+    least = np.interp(cumulative.rough_shape().lean, list(_SHARP_EDGE), list(_SHARP_EDGE.values()))
     return bool(low - lowest < least * (median - low))
 
 
 def without_pedestal(cumulative: Cumulative, if_bright: str) -> NoGainError:
     """Bright light is nearly symmetric, and thins out where a threshold leaves an edge."""
-    if starts_at_an_edge(cumulative) or cumulative.outline().lean > _BRIGHT_LEAN:
+    if starts_at_an_edge(cumulative) or cumulative.rough_shape().lean > _BRIGHT_LEAN:
         return NoGainError(
             Reason.NOT_POISSON,
             "no pedestal shows, and the spectrum is not shaped like bright light, as when the "

@@ -8,6 +8,8 @@ from traceback import walk_tb
 import numpy as np
 
 TRY_THE_PEAK = "--method peak needs no pedestal"
+SIGMAS = 4.0  # A test must fail by this many to give a reason: chance does so once in 16,000.
+LOOSEST_GAIN = 0.10  # A gain with a larger relative error is suspect: the error itself is unsure.
 
 
 class Reason(StrEnum):
@@ -44,7 +46,7 @@ def name_of(reason: str) -> str:
 
 
 def percent(share: float, *, signed: bool = False) -> str:
-    """A share that was found to first order, and so says little once it is large."""
+    """A share in words. Beyond 100 % it gets no figure, as most are found to first order only."""
     if not abs(share) < 1:
         return f"{'below -' if share < 0 else 'over '}100 %"
     return f"{100 * share:+.1f} %" if signed else f"{100 * share:.0f} %"

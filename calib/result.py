@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, NoReturn
 
+from pmtbench.calib.errors import InputError
 from pmtbench.calib.models import MODELS, Response
 from pmtbench.calib.models.corrected import Corrected
 
@@ -41,7 +42,7 @@ class FitResult:
     reasons: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # what was found and allowed for, such as the LED's spread
     left_out: tuple[str, ...] = ()  # which runs a joint fit could not use, and why
-    method: str = "fit"  # or "locked", "joint", "occupancy", "peak"
+    method: str = "fit"  # or "locked", "joint", "occupancy", "peak", "calibrated"
     model: str | None = None
     cost: str | None = None
     unit: str | None = None
@@ -129,6 +130,14 @@ class FitResult:
 
 
 _STORED = tuple(each.name for each in fields(FitResult) if each.name != "response")
+
+
+def locked_response(shape: FitResult | Response | None) -> Response | None:
+    """The response that an estimator's `shape` option stands for."""
+    response = shape.response if isinstance(shape, FitResult) else shape
+    if shape is not None and not isinstance(response, Response):
+        raise InputError("shape must be a response, or a fit result that has one")
+    return response
 
 
 def _frozen(value: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.models import Response
+from pmtbench.calib.models.corrected import Corrected, uncorrected
 from pmtbench.calib.nature import BENCHES, ToyBench, TrueFlaws
 from pmtbench.calib.nature.bench import Seed
 from pmtbench.calib.nature.catalogue import TUBE_PARAMETERS, tube_of
@@ -67,9 +68,15 @@ def fitted_bench(result: FitResult, changes: Mapping[str, float]) -> ToyBench:
         if min(parameters.values()) < 0 or parameters.get("w", 0) + parameters.get("w2", 0) >= 1:
             raise InputError("the tube's parameters must be positive, and its shares below 1")
         try:
-            return _FittedTube(response.from_parameters(parameters))
-        except ZeroDivisionError:
-            raise InputError("the tube's rates and widths must be above zero") from None
+            changed = uncorrected(response).from_parameters(parameters)
+            has_moments = 0 < changed.weighted_gain < math.inf
+        except ArithmeticError:
+            has_moments = False
+        if not has_moments:
+            raise InputError("the tube's rates and widths must be above zero, and not extreme")
+        if isinstance(response, Corrected):
+            changed = replace(response, base=changed)
+        return _FittedTube(changed)
 
     return _changed(bench, response.parameters, build, changes)
 

@@ -128,7 +128,7 @@ def countable(spectrum: Spectrum, fewest: int, what: str) -> Spectrum:
     if not max(np.abs(spectrum.edges).max(), 1 / np.diff(spectrum.edges).min()) < _LARGEST_CHARGE:
         raise NoGainError(Reason.POOR_FIT, f"the {what}'s axis is too extreme to be charges")
     counts = whole_counts(spectrum.counts)
-    factor = counts.sum() / spectrum.counts.sum()
+    factor = counts.sum() / spectrum.counts.sum() if counts.any() else 1
     if factor != 1 and factor * spectrum.events < MOST_EVENTS:
         flow = {"underflow": spectrum.underflow * factor, "overflow": spectrum.overflow * factor}
         spectrum = Spectrum(spectrum.edges, counts, unit=spectrum.unit, **flow)

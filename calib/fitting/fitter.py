@@ -21,7 +21,7 @@ from pmtbench.calib.models import AUTO, Response, candidates, check_model
 from pmtbench.calib.models.builtin import Gauss
 from pmtbench.calib.models.corrected import Corrected, uncorrected
 from pmtbench.calib.reasons import NoGainError, Reason, hopeless_numbers_refused
-from pmtbench.calib.result import FAILED, FitResult
+from pmtbench.calib.result import FAILED, FitResult, locked_response
 
 CONVOLUTIONS = ("fourier", "direct")
 _MAY_BE_A_FLAW = {Reason.POOR_FIT, Reason.NOT_POISSON, Reason.AT_BOUND, Reason.OCCUPANCY_DISAGREES}
@@ -44,17 +44,14 @@ class Fitter:
             if (value := getattr(self, name)) not in known:
                 raise InputError(f"unknown {name} {value!r}; use one of {', '.join(known)}")
         models = candidates(self.model)
-        if self.shape is not None and not isinstance(self.locked, Response):
-            raise InputError("shape must be a response, or a fit result that has one")
         if self.locked and self.model != AUTO and type(uncorrected(self.locked)) not in models:
             raise InputError(f"the shape is a {self.locked.name} one, not {models[0].name}")
-
         for model in self.models:
             check_model(model)
 
     @property
     def locked(self) -> Response | None:
-        return self.shape.response if isinstance(self.shape, FitResult) else self.shape
+        return locked_response(self.shape)
 
     @property
     def known_light(self) -> Flashes:
@@ -66,9 +63,11 @@ class Fitter:
 
     @property
     def allows_for_flaws(self) -> bool:
-        """The published recipe, the cross-check and other tools' models stay as they are known."""
-        plain = self.cost == "chi2" or self.convolution == "direct"
-        return not (plain or issubclass(self.models[0], Gauss))
+        """Not with the published cost, the direct convolution or other tools' models, which must
+        stay comparable. Nor for a model with a background, which the flawed spectrum lacks.
+        """
+        model, plain = self.models[0], self.cost == "chi2" or self.convolution == "direct"
+        return not (plain or issubclass(model, Gauss) or model().background)
 
     def problems(self, runs: Sequence[PreparedRun]) -> list[FitProblem]:
         """One for each model to try. The search is always by likelihood and Fourier transform."""

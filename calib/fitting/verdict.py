@@ -27,10 +27,16 @@ from pmtbench.calib.lighting import (
     without_pedestal,
 )
 from pmtbench.calib.occupancy import DEFAULT_FRACTION, KNOWN_BIAS, estimate, mu_per_width
-from pmtbench.calib.reasons import TRY_THE_PEAK, NoGainError, Reason, name_of, percent
+from pmtbench.calib.reasons import (
+    LOOSEST_GAIN,
+    SIGMAS,
+    TRY_THE_PEAK,
+    NoGainError,
+    Reason,
+    name_of,
+    percent,
+)
 
-SIGMAS = 4.0  # Chance gives this once in 16,000 tests.
-LOOSEST_GAIN = 0.10  # Beyond this the cost is far from a parabola, and the error itself unsure.
 TOLERATED_BIAS = 0.02  # as much as the choice of model moves a gain
 FEWEST_LIT_EVENTS = 1000  # Fewer do not fix four shape parameters.
 MOST_CUT_OFF = 0.10  # of the pedestal: with less left, its place and size are guessed

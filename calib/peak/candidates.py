@@ -37,7 +37,7 @@ class Candidate:
     doubt: str | None = None
 
 
-def candidates(spectrum: Spectrum, zero: Zero | None) -> Iterator[Candidate]:
+def peak_candidates(spectrum: Spectrum, zero: Zero | None) -> Iterator[Candidate]:
     """The first maximum as the peak, then the first maximum as a pedestal or noise before it."""
     polarity = _polarity(spectrum, zero)
     spectrum = spectrum.scaled(polarity, spectrum.unit)

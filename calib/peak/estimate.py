@@ -7,19 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc
 
-from pmtbench.calib import models
 from pmtbench.calib.convolution import Light, fourier
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.histogram import Cumulative
 from pmtbench.calib.inputs import Electronics, SpectrumLike, in_unit_of
-from pmtbench.calib.models import AUTO, Response
+from pmtbench.calib.models import AUTO, Response, candidates, check_model
 from pmtbench.calib.models.corrected import uncorrected
-from pmtbench.calib.peak.candidates import Candidate, Zero, candidates, zero_of_blank
+from pmtbench.calib.peak.candidates import Candidate, Zero, peak_candidates, zero_of_blank
 from pmtbench.calib.peak.hump import hump_fits_as_well
 from pmtbench.calib.peak.likelihood import NO_THRESHOLD, PeakProblem, PeakSolution, SoftCut
 from pmtbench.calib.readers import as_spectrum
 from pmtbench.calib.reasons import NoGainError, Reason, hopeless_numbers_refused
-from pmtbench.calib.result import FAILED, OK, PEAK, FitResult, status_for
+from pmtbench.calib.result import FAILED, OK, PEAK, FitResult, locked_response, status_for
 from pmtbench.calib.spectrum import Floats
 from pmtbench.calib.survey import FEWEST_BLANK_EVENTS, FEWEST_EVENTS, countable
 from pmtbench.calib.units import DEFAULT_LOAD_OHMS
@@ -54,20 +53,21 @@ def fit_peak(
     lit = as_spectrum(spectrum)
     if zero is not None and not math.isfinite(zero):
         raise InputError(f"zero must be a finite charge, got {zero}")
-    locked = shape.response if isinstance(shape, FitResult) else shape
-    if shape is not None and not isinstance(locked, Response):
-        raise InputError("shape must be a response, or a fit result that has one")
-    starts = [uncorrected(locked)] if locked else [each() for each in models.candidates(model)]
-    starts = [each.scaled(1 / each.main.moments()[0]) for each in starts]
+    locked = locked_response(shape)
+    starts = [uncorrected(locked)] if locked else [each() for each in candidates(model)]
+    models = [type(each) for each in starts]
+    for each in models:
+        check_model(each)
+    starts = [start.scaled(1 / start.main.moments()[0]) for start in starts]
     if blank is not None:
         blank = in_unit_of(lit.unit, as_spectrum(blank), Electronics(load_ohms, 1.0))
     results = []
     try:
-        with hopeless_numbers_refused():
+        with hopeless_numbers_refused(models):
             known = None if zero is None else Zero(zero, "as stated")
             if blank and not known:
                 known = zero_of_blank(countable(blank, FEWEST_BLANK_EVENTS, "blank"))
-            for candidate in candidates(countable(lit, FEWEST_EVENTS, "spectrum"), known):
+            for candidate in peak_candidates(countable(lit, FEWEST_EVENTS, "spectrum"), known):
                 results.append(_attempt(candidate, starts, bool(locked)))
                 if results[-1].status == OK:
                     return results[-1]

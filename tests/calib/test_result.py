@@ -91,6 +91,11 @@ def test_a_failed_result_has_no_curves():
         response_table(failed)
 
 
+def test_an_empty_spectrum_has_no_curves():
+    with pytest.raises(InputError, match="empty"):
+        fit_curves(fit(LIT), Spectrum(LIT.edges, 0 * LIT.counts))
+
+
 def test_the_library_imports_nothing_slow():
     script = "import sys, pmtbench.calib; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()

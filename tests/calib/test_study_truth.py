@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from pmtbench.calib import InputError, fit
+from pmtbench.calib import FitResult, InputError, fit
 from pmtbench.calib.nature import R7081
 from pmtbench.calib.study_truth import fitted_bench, named_bench
 
@@ -21,6 +21,33 @@ def test_a_fitted_tube_keeps_its_background_and_takes_changes():
     assert bench.charges(0, 50_000, seed=1).mean() == pytest.approx(0.5 / 50, rel=0.03)
     with pytest.raises(InputError, match="above zero"):
         fitted_bench(result, {"Q": 0})
+
+
+def saved(model, parameters, **more):
+    fields = {"pedestal": 0.0, "pedestal_width": 0.1, "model": model, "parameters": parameters}
+    return FitResult(status="ok", **fields, **more)
+
+
+def test_a_corrected_tube_takes_changes_and_keeps_its_correction():
+    parameters = {"Q": 1.0, "sigma": 0.3, "alpha": 3.0, "w": 0.2}
+    before, after = (
+        saved("smirnov", parameters | {"w": w}, response_correction=(0.01,) * 15)
+        for w in (0.2, 0.4)
+    )
+    assert fitted_bench(before, {"w": 0.4}).gain == pytest.approx(after.response.gain)
+
+
+@pytest.mark.parametrize(
+    ("model", "peak", "change"),
+    [
+        ("smirnov", {"Q": 1.0, "sigma": 0.3}, {"sigma": 0}),
+        ("weibull", {"scale": 1.0, "kappa": 3.0}, {"kappa": 0.001}),
+        ("lognormal", {"median": 1.0, "sigma": 0.3}, {"sigma": 100}),
+    ],
+)
+def test_a_change_that_leaves_a_fitted_tube_no_gain_is_refused(model, peak, change):
+    with pytest.raises(InputError, match="above zero, and not extreme"):
+        fitted_bench(saved(model, peak | {"alpha": 3.0, "w": 0.2}), change)
 
 
 @pytest.mark.parametrize(

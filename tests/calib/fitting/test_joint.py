@@ -1,9 +1,12 @@
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
 
-from pmtbench.calib import InputError, fit, fit_curves, fit_joint, occupancy
+from pmtbench.calib import InputError, fit, fit_curves, fit_joint, occupancy, variable
+from pmtbench.calib.models import Response
+from pmtbench.calib.models.builtin import Polya
+from pmtbench.calib.models.densities import Exponential
 from pmtbench.calib.toys import R1408, R7081, SCAN_MUS
 
 
@@ -132,3 +135,20 @@ def test_wrong_lists_are_refused():
     for arguments in (([],), (blank,), ([blank], "auto", [blank, blank]), ([blank], "auto", blank)):
         with pytest.raises(InputError, match="spectra"):
             fit_joint(*arguments)
+
+
+def test_a_scan_keeps_the_background_of_a_users_model():
+    @dataclass(frozen=True)
+    class Noisy(Polya):
+        name = "noisy"
+        share: float = variable(0.2, 0.0, 0.9)
+        slopes = Response.slopes
+
+        @property
+        def background(self):
+            return self.share, Exponential(0.1 * self.scale)
+
+    tube = replace(R7081, response=Noisy(0.03, 0.3, 0.35, 0.2, 0.3))
+    result = fit_joint([tube.spectrum(mu, 100_000, seed=1) for mu in (0.5, 1, 2)], Noisy)
+    assert result.status == "ok"
+    assert result.gain == pytest.approx(tube.gain, rel=0.02)

@@ -8,6 +8,7 @@ from benchmarks.fit_accuracy import cramer_rao
 from benchmarks.random_tubes import random_case
 from pmtbench.calib import InputError, Response, Spectrum, fit, fit_joint, variable
 from pmtbench.calib.models.builtin import Polya, Smirnov
+from pmtbench.calib.peak import fit_peak
 from pmtbench.calib.toys import R1408, R1408_SOFT, R7081, ToyTube
 
 LIT = R1408.spectrum(1, seed=1)
@@ -187,7 +188,14 @@ def test_peak_to_valley_does_not_depend_on_the_light():
         assert result.peak_to_valley == pytest.approx(seen, rel=0.08)
 
 
-@pytest.mark.parametrize("work", [fit, lambda lit, model: fit_joint([lit, lit], model)])
+@pytest.mark.parametrize(
+    "work",
+    [
+        fit,
+        lambda lit, model: fit_joint([lit, lit], model),
+        lambda lit, model: fit_peak(lit, model=model),
+    ],
+)
 @pytest.mark.parametrize(
     ("density", "error"),
     [
