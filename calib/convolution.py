@@ -1,4 +1,4 @@
-"""The spectrum S_R that a response, a light level and a pedestal give, integrated over bins."""
+"""The spectrum that a response, a light level and a pedestal give, integrated over bins."""
 
 import math
 from copy import copy
@@ -12,10 +12,12 @@ from pmtbench.calib.flaws import GAUSSIAN, NO_FLAWS, Flaws, PedestalShape
 from pmtbench.calib.interpolation import hermite
 from pmtbench.calib.models import Response
 from pmtbench.calib.models.densities import Complexes, Density, Gaussian
+from pmtbench.calib.models.response import peak_of
 from pmtbench.calib.spectrum import Floats
 
-# Beyond this k x sigma0 the pedestal has damped the transform below 1e-10.
-_DAMPED = 6.8
+PEDESTAL_REACH = 8  # widths: a gaussian has under 1e-15 of its events further down
+_DAMPED = 6.8  # k times the pedestal's width, at which it has damped the transform to 1e-10
+# These bound the work for a very narrow pedestal, at some cost in exactness.
 _MAX_FREQUENCIES = 2**15
 _MAX_NODES = 4096
 _EVEN_TOLERANCE = 0.02  # of a bin: files round their edges
@@ -30,7 +32,7 @@ class Light(NamedTuple):
 
 
 def moments(response: Response, light: Light) -> tuple[float, float]:
-    """The mean and variance of S_R."""
+    """The mean and variance of the spectrum."""
     gain, variance = response.moments()
     mean = light.pedestal + light.mu * gain
     variance = light.pedestal_width**2 + light.mu * (variance + gain**2)
@@ -44,7 +46,7 @@ def moments(response: Response, light: Light) -> tuple[float, float]:
 def reach(response: Response, light: Light) -> float:
     """A charge that under about one trigger in a million exceeds."""
     mean, variance = moments(response, light)
-    return mean + 6 * math.sqrt(variance) + 5 * response.main.moments()[0]
+    return mean + 6 * math.sqrt(variance) + 5 * peak_of(response)
 
 
 def even_step(edges: Floats) -> float | None:
@@ -128,6 +130,7 @@ class FourierGrid:
             stride = 2 * count // self._cells + 1
             cells = irfft(smeared, stride * self._cells)
             return np.asarray(stride * cells[..., : stride * (self.edges.size - 1) : stride])
+        # Uneven bins: the share below each edge is interpolated on a finer, even grid.
         transforms, size = transforms * factor, _fast_size(3 * count)
         integral = np.zeros_like(transforms)
         integral[..., 1:] = transforms[..., 1:] * (size / self.period) / (1j * self._k[1:count])
@@ -146,11 +149,11 @@ def background_transform(response: Response, k: Floats) -> Complexes | float:
 def fourier(
     response: Response, light: Light, edges: Floats, orders: int = 0, flaws: Flaws = NO_FLAWS
 ) -> Floats:
-    """Bin probabilities: a row for S_R, then one for each n-PE component below `orders`."""
+    """Bin probabilities: a row for the spectrum, then one for each number of PE below `orders`."""
     edges = (edges - light.pedestal) / response.scale
     light = Light(light.mu, 0.0, light.pedestal_width / response.scale)
     response = response.scaled(1 / response.scale)
-    low, high = -8 * light.pedestal_width - 4, 2 * reach(response, light)
+    low, high = -PEDESTAL_REACH * light.pedestal_width - 4, 2 * reach(response, light)
     first = max(int(np.searchsorted(edges, low)) - 1, 0)
     last = min(int(np.searchsorted(edges, high)), edges.size - 1)
     probabilities = np.zeros((1 + orders, edges.size - 1))
@@ -169,7 +172,7 @@ def fourier(
 
 
 def direct(response: Response, light: Light, edges: Floats) -> Floats:
-    """The bin probabilities of S_R by convolving term by term: slow, and free of transforms."""
+    """The bin probabilities by convolving term by term: slow, and free of transforms."""
     mu, pedestal, width = light
     low = -6 * width - 2 * response.scale
     high = max(edges[-1] - pedestal, 0) - low

@@ -9,13 +9,16 @@ from numpy.typing import NDArray
 from pmtbench.calib.convolution import Light, fourier
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.flaws import STEADY, Flashes, Flaws, PedestalShape
+from pmtbench.calib.histogram import deviance
 from pmtbench.calib.inputs import SpectrumLike
 from pmtbench.calib.readers import as_spectrum
 from pmtbench.calib.result import PEAK, FitResult
 from pmtbench.calib.spectrum import Floats
 from pmtbench.calib.units import nanovolt_seconds_per
 
-_MOST_COMPONENTS = 13
+_MOST_COMPONENTS = 13  # up to about three sigmas above the highest mu that is fitted
+_SIGMAS_BELOW, _SIGMAS_ABOVE = 6, 10  # the reach of a table: further above, where tails are long
+_SAMPLES_A_BIN = 16  # The density can fall steeply within one bin near zero.
 
 
 class Curves(NamedTuple):
@@ -63,12 +66,12 @@ def fit_curves(result: FitResult, spectrum: SpectrumLike) -> Curves:
     # The fit counts events, and the contents may have been rescaled.
     events_per_count = result.events / spectrum.events
     counts, expected = spectrum.counts * events_per_count, np.maximum(rows[0], 1e-12)
-    deviance = 2 * (counts * np.log(np.maximum(counts, 1e-100) / expected) + expected - counts)
-    residuals = np.sign(counts - expected) * np.sqrt(np.maximum(deviance, 0)) * fitted
+    residuals = deviance(counts, expected)[0] * fitted
     return Curves(rows[0] / events_per_count, rows[1:] / events_per_count, residuals, fitted)
 
 
 def response_table(result: FitResult, bins: int = 500) -> ResponseTable:
+    """The fitted response of `result`, its correction included."""
     if result.response is None:
         raise InputError("this result has no fitted response")
     if bins < 1:
@@ -77,9 +80,9 @@ def response_table(result: FitResult, bins: int = 500) -> ResponseTable:
     gain, variance = response.moments()
     sigma = math.sqrt(variance)
     negative = response.density(np.array([-1e-6 * gain]))[0] > 0
-    low = min(gain - 6 * sigma, 0) if negative else 0
-    edges, step = np.linspace(low, gain + 10 * sigma, bins + 1, retstep=True)
-    within = edges[:-1, None] + step * (np.arange(16) + 0.5) / 16
+    low = min(gain - _SIGMAS_BELOW * sigma, 0) if negative else 0
+    edges, step = np.linspace(low, gain + _SIGMAS_ABOVE * sigma, bins + 1, retstep=True)
+    within = edges[:-1, None] + step * (np.arange(_SAMPLES_A_BIN) + 0.5) / _SAMPLES_A_BIN
     probability = response.density(within).sum(axis=1)
     probability /= probability.sum()
     charge = edges[:-1] + step / 2
@@ -95,6 +98,6 @@ def flaws_of(result: FitResult) -> Flaws:
 
 
 def _conversion(given: str | None, wanted: str | None) -> float:
-    """A joint fit reports all its runs in one unit."""
+    """The factor to a result's unit, which in a joint fit may not be its spectrum's."""
     sizes = nanovolt_seconds_per(given), nanovolt_seconds_per(wanted)
     return sizes[0] / sizes[1] if sizes[0] and sizes[1] else 1.0

@@ -9,7 +9,7 @@ from scipy.special import j0
 from pmtbench.calib.models.densities import Complexes
 from pmtbench.calib.spectrum import Floats
 
-# What a bench may well have where it cannot be measured, each as one sigma. Not from a survey.
+# What a bench may well have where it cannot be measured, each as one sigma. They are judgements.
 # Late pulses that the gate cuts take up to 2 % off the gain; afterpulses within it add as much.
 GATE_DOUBT = 0.01
 USUAL_MISSED_SHARE = 0.005
@@ -71,7 +71,7 @@ class PedestalShape(NamedTuple):
     tail_excess: float = 2.5  # The noise that these events have on top of the core's.
     tail_offset: float = 0.0
     tail_weight: float = 0.0  # 0 if that noise is gaussian, 1 if it falls off exponentially
-    flatness: float = 0.0  # The sine's share of the variance, squared: its effect starts linearly.
+    flatness: float = 0.0  # The sine's variance share, squared so that it has a slope at zero.
 
     @property
     def gaussian_part(self) -> float:

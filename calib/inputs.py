@@ -32,7 +32,7 @@ class Electronics:
 def in_unit_of(
     reference: Spectrum | str | None, other: Spectrum, electronics: Electronics
 ) -> Spectrum:
-    """`other` converted to a unit, or to a spectrum's. With no unit it is taken to share it."""
+    """`other` converted to a unit, or to a spectrum's. If either has none, nothing changes."""
     unit = reference.unit if isinstance(reference, Spectrum) else reference
     if not unit or not other.unit or unit == other.unit:
         return other

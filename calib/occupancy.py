@@ -14,6 +14,8 @@ from pmtbench.calib.inputs import Electronics, SpectrumLike, in_unit_of
 from pmtbench.calib.lighting import HIGHEST_MU, LOWEST_MU
 from pmtbench.calib.readers import as_spectrum
 from pmtbench.calib.reasons import (
+    LOOSEST_GAIN,
+    SIGMAS,
     TRY_THE_PEAK,
     NoGainError,
     Reason,
@@ -25,16 +27,15 @@ from pmtbench.calib.spectrum import Floats, Spectrum
 from pmtbench.calib.survey import Survey, survey
 from pmtbench.calib.units import DEFAULT_LOAD_OHMS
 
-DEFAULT_FRACTION = 0.2
+DEFAULT_FRACTION = 0.2  # of the blank: a higher cut counts more events, but more signals leak in
 KNOWN_BIAS = 0.06  # Small signals leak under the cut: the gain comes out 3 to 6 % high.
-_LOOSEST_GAIN = 0.10  # as for a fit
 _WIDEST_PEDESTAL = 0.4  # of the gain: whole photoelectrons then leak under the cut
-_MOST_AT_THE_END = 0.01  # of the lit triggers, in the last tenth of the axis or beyond
+# With more of the lit triggers in the last tenth of the axis or beyond, the mean is too low.
+_MOST_AT_THE_END = 0.01
 _MOST_CUT_OFF = 0.05  # of the events: half of those below the lower of the two cuts
 _EXCESS_NOISE = (1.0, 2.2)  # 1 + (sigma_G / G)^2, for any tube
-_SIGMAS = 4  # Chance gives this once in 16,000 tests.
 _CUTS = (0.1, 0.5)  # Two fractions whose counts answer differently to a shift of the pedestal.
-_LEAK_PER_WIDTH = 0.5  # The gain is 3 % high at a pedestal 0.06 of it wide.
+_LEAK_PER_WIDTH = 0.5  # The gain is 3 % high if the pedestal's width is 6 % of it.
 _LEAK_BETWEEN_CUTS = 0.015  # of mu: how much more leaks under the higher cut
 
 
@@ -54,7 +55,7 @@ class Shift(NamedTuple):
 
     size: float
     error: float
-    is_certain: bool
+    is_certain: bool  # Neither chance nor the leak of small signals explains it.
 
 
 def occupancy(
@@ -73,11 +74,11 @@ def occupancy(
     if not 0 < fraction < 1:
         raise InputError(f"fraction must lie between 0 and 1, got {fraction}")
     electronics, lit = Electronics(load_ohms, amplifier_gain), as_spectrum(spectrum)
-    dark = in_unit_of(lit, as_spectrum(blank), electronics)
+    blank = in_unit_of(lit, as_spectrum(blank), electronics)
     try:
         with hopeless_numbers_refused():
-            seen = survey(lit, dark, blank_needed=True)
-            assert seen.blank and seen.blank_peak
+            seen = survey(lit, blank, blank_needed=True)
+            assert seen.blank and seen.blank_pedestal
             found = estimate(seen.spectrum, seen.blank, fraction)
             shift = _pedestal_shift(seen.spectrum, seen.blank)
             reasons = tuple(_reasons(seen, found, shift))
@@ -109,8 +110,8 @@ def occupancy(
         occupancy_cut=found.cut,
         mu=found.mu,
         mu_error=found.mu_error,
-        pedestal=seen.blank_peak.mean,
-        pedestal_width=seen.blank_peak.sigma,
+        pedestal=seen.blank_pedestal.mean,
+        pedestal_width=seen.blank_pedestal.sigma,
         parameters={"fraction": fraction},
     )
 
@@ -156,22 +157,22 @@ def _statistics(spectrum: Spectrum, cut: float) -> tuple[Floats, Floats]:
 
 
 def _reasons(seen: Survey, found: OccupancyGain, shift: Shift | None) -> Iterator[str]:
-    assert seen.blank and seen.blank_peak
+    assert seen.blank and seen.blank_pedestal
     lit, blank = seen.spectrum, seen.blank
     yield from seen.doubts
-    if not seen.blank_peak.sigma < _WIDEST_PEDESTAL * found.gain:
+    if not seen.blank_pedestal.sigma < _WIDEST_PEDESTAL * found.gain:
         yield Reason.NO_VALLEY.because("the pedestal is too wide to tell empty triggers by")
     if max(lit.underflow / lit.events, blank.underflow / blank.events) > _MOST_CUT_OFF:
         yield Reason.PEDESTAL_CUT_OFF.because(f"part of it lies outside the axis; {TRY_THE_PEAK}")
-    near_the_end = 0.9 * lit.edges[-1] + 0.1 * seen.blank_peak.mean
+    near_the_end = 0.9 * lit.edges[-1] + 0.1 * seen.blank_pedestal.mean
     if 1 - seen.cumulative.below(near_the_end) > _MOST_AT_THE_END * -math.expm1(-found.mu):
         yield Reason.CLIPPED.because("the signal runs off the axis, so its mean is too low")
-    if not found.gain_error < _LOOSEST_GAIN * found.gain:
+    if not found.gain_error < LOOSEST_GAIN * found.gain:
         yield Reason.POORLY_CONSTRAINED.because(
             f"its error is {percent(found.gain_error / found.gain)}"
         )
     noise, margin = 1 + found.variance / found.gain**2, found.variance_error / found.gain**2
-    if not _EXCESS_NOISE[0] - _SIGMAS * margin < noise < _EXCESS_NOISE[1] + _SIGMAS * margin:
+    if not _EXCESS_NOISE[0] - SIGMAS * margin < noise < _EXCESS_NOISE[1] + SIGMAS * margin:
         yield Reason.NOT_POISSON.because(
             f"no tube gives this variance with so many empty triggers; {TRY_THE_PEAK}"
         )
@@ -186,7 +187,7 @@ def _pedestal_shift(lit: Spectrum, blank: Spectrum) -> Shift | None:
     except NoGainError:
         return None
     difference, error = low.mu - high.mu, math.sqrt(max(low.mu_error**2 - high.mu_error**2, 0))
-    is_usual = -_SIGMAS * error < difference < _SIGMAS * error + KNOWN_BIAS * high.mu
+    is_usual = -SIGMAS * error < difference < SIGMAS * error + KNOWN_BIAS * high.mu
     lever = mu_per_width(_CUTS[0]) - mu_per_width(_CUTS[1])
     return Shift((difference - _LEAK_BETWEEN_CUTS * high.mu) / lever, error / lever, not is_usual)
 
@@ -198,8 +199,8 @@ def mu_per_width(fraction: float) -> float:
 
 def _systematic(seen: Survey, found: OccupancyGain, fraction: float, shift: Shift | None) -> float:
     """One sigma, relative to the gain."""
-    assert seen.blank_peak
-    width, mu = seen.blank_peak.sigma / found.gain, found.mu
+    assert seen.blank_pedestal
+    width, mu = seen.blank_pedestal.sigma / found.gain, found.mu
     misplaced = math.hypot(shift.size, shift.error) if shift else 1.0
     return math.hypot(
         GATE_DOUBT,

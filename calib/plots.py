@@ -18,7 +18,7 @@ from pmtbench.calib.result import FAILED, OK, PEAK, FitResult
 from pmtbench.calib.spectrum import Floats, Spectrum
 
 _PANEL_INCHES = (6.4, 4.8)
-_POINTS = 220
+_BINS_DRAWN = 220  # roughly: more would overlap in a panel
 _FIT_COLOUR = "#d55e00"
 _WARNING_COLOUR = "#a11212"
 _READABLE_UNITS: dict[str | None, tuple[float, str]] = {"Vs": (1e9, "nVs"), "C": (1e12, "pC")}
@@ -126,7 +126,7 @@ def _for_display(spectrum: Spectrum, result: FitResult) -> Spectrum:
     first, last = np.searchsorted(below, [stray, below[-1] - stray]) if stray else (0, counts.size)
     margin = (last - first) // 20 + 2
     first, last = max(first - margin, 0), min(last + 1 + margin, counts.size)
-    group = max(round((last - first) / _POINTS), 1)
+    group = max(round((last - first) / _BINS_DRAWN), 1)
     if result.pedestal_width and result.unit == spectrum.unit:
         group = min(group, max(int(result.pedestal_width / np.diff(edges).mean()), 1))
     last -= (last - first) % group

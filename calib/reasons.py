@@ -9,6 +9,7 @@ import numpy as np
 
 TRY_THE_PEAK = "--method peak needs no pedestal"
 SIGMAS = 4.0  # A test must fail by this many to give a reason: chance does so once in 16,000.
+CHANCE = 1e-4  # The same as a p-value, roughly: anything likelier is taken for a fluctuation.
 LOOSEST_GAIN = 0.10  # A gain with a larger relative error is suspect: the error itself is unsure.
 
 

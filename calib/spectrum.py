@@ -10,7 +10,7 @@ from pmtbench.calib.errors import InputError
 
 Floats: TypeAlias = NDArray[np.float64]
 
-MAX_BINS = 100_000
+MAX_BINS = 100_000  # more than a 16-bit ADC has channels, and few enough to bound the memory
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -13,9 +13,11 @@ import numpy as np
 from pmtbench.calib import FitResult, InputError, fit, occupancy
 from pmtbench.calib.models import candidates
 from pmtbench.calib.nature import ToyBench
+from pmtbench.calib.reasons import SIGMAS
 from pmtbench.calib.result import OK
 from pmtbench.calib.spectrum import Floats, Spectrum
 
+# A toy is drawn photoelectron by photoelectron, so these bound its time and memory.
 MAX_MU = 20
 MAX_EVENTS = 10_000_000
 MAX_PHOTOELECTRONS = 20_000_000
@@ -121,7 +123,7 @@ class Study:
         return [*product(self.models, [None]), *product([None], self.fractions)]
 
     def _analyse(self, toy: Toy) -> AnalysedToy:
-        # Seeded by what it is, not by its turn, a toy is the same in any study on any computer.
+        # The seed depends on mu and the toy's number alone, so other studies get the same toy.
         mu, number = toy
         rng = np.random.default_rng([self.seed, number, *struct.pack("<d", mu)])
         lit = self.bench.spectrum(mu, self.events, seed=rng)
@@ -154,7 +156,7 @@ def summarise(
         toys=misses.size,
         ok_percent=100 * float(ok.mean()),
         failed=int(np.count_nonzero(np.isnan(misses))),
-        wrong_yet_ok=int(np.count_nonzero(ok * (np.abs(misses) > 4 * errors))),
+        wrong_yet_ok=int(np.count_nonzero(ok * (np.abs(misses) > SIGMAS * errors))),
     )
     misses, errors, total_errors = (100 * each[known] for each in (misses, errors, total_errors))
     if misses.size < 2:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pmtbench.calib.convolution import PEDESTAL_REACH
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.models import Response
 from pmtbench.calib.models.corrected import Corrected, uncorrected
@@ -17,6 +18,7 @@ from pmtbench.calib.nature.tubes import ChargeSource
 from pmtbench.calib.result import FitResult
 from pmtbench.calib.spectrum import MAX_BINS, Floats
 
+_AXIS_GAINS = 16  # The axis of a fitted tube holds nearly all of the brightest run that is fitted.
 _ELECTRONICS = ("pedestal", "pedestal_width", "axis_start", "axis_end", "bins")
 _FLAWS = tuple(field.name for field in fields(TrueFlaws) if field.name != "light_law")
 
@@ -59,7 +61,10 @@ def fitted_bench(result: FitResult, changes: Mapping[str, float]) -> ToyBench:
     run = next((run for run in (result, *result.runs) if run.fit_range), result)
     if not ((response := result.response) and run.pedestal is not None and run.pedestal_width):
         raise InputError("that result has no pedestal")
-    axis = run.pedestal - 8 * run.pedestal_width, run.pedestal + 16 * response.gain
+    axis = (
+        run.pedestal - PEDESTAL_REACH * run.pedestal_width,
+        run.pedestal + _AXIS_GAINS * response.gain,
+    )
     bench = _FittedBench(
         _FittedTube(response), run.pedestal, run.pedestal_width, axis, unit=result.unit
     )

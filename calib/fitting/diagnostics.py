@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from pmtbench.calib.convolution import FourierGrid, Light
-from pmtbench.calib.fitting.problem import Point, invert, poisson_cost
+from pmtbench.calib.convolution import PEDESTAL_REACH, FourierGrid, Light
+from pmtbench.calib.fitting.problem import FitPoint, invert, poisson_cost
 from pmtbench.calib.fitting.run import (
     LN_MU,
     LN_TRIGGERS,
@@ -19,16 +19,16 @@ from pmtbench.calib.fitting.run import (
 )
 from pmtbench.calib.flaws import PedestalShape
 from pmtbench.calib.models import Response
+from pmtbench.calib.models.response import peak_of
 from pmtbench.calib.occupancy import DEFAULT_FRACTION, OccupancyGain, estimate
-from pmtbench.calib.reasons import NoGainError
+from pmtbench.calib.reasons import CHANCE, NoGainError
 from pmtbench.calib.spectrum import Floats
 
 LARGEST_MISFIT = 0.04  # Good measured spectra, with chi2/ndf up to 2, stay under this.
-_CHANCE = 1e-4  # Anything likelier than this is taken for a fluctuation.
 _HINT = 0.01  # Anything less likely is worth a second look, and a wider error.
 _GROUPS = 40  # a few to each photoelectron peak
 _FEWEST_EXPECTED = 5.0  # in a bin, for its deviance to be a chi-square
-_OUT_OF_REACH = 0.01  # expected events in a bin
+_OUT_OF_REACH = 0.01  # expected events: a bin with fewer can hold only strays
 _SHALLOWEST_VALLEY = 1.01  # Anything flatter is a shoulder.
 _STANDARD_MU = 0.1  # Data sheets quote peak-to-valley here: brighter light fills the valley.
 
@@ -47,7 +47,7 @@ class ChiSquare(NamedTuple):
 
     @property
     def significant(self) -> bool:
-        return not self.p_value > _CHANCE
+        return not self.p_value > CHANCE
 
     @property
     def noticeable(self) -> bool:
@@ -58,7 +58,7 @@ class Misfit(NamedTuple):
     fine: ChiSquare  # in the fitted bins
     coarse: ChiSquare  # in a few wide groups, where a smooth misfit stands out
     size: float  # the rms relative deviation that chance does not explain
-    strays: float
+    strays: float  # the events that the spectrum's model does not explain
 
     @property
     def poor(self) -> bool:
@@ -82,17 +82,18 @@ class Departure(NamedTuple):
         return self.size * self.gain_slope
 
 
-def lit_events(point: Point, index: int) -> float:
+def lit_events(point: FitPoint, index: int) -> float:
     return math.exp(point.own(index)[LN_TRIGGERS]) - empty_events(point, index)
 
 
-def empty_events(point: Point, index: int) -> float:
+def empty_events(point: FitPoint, index: int) -> float:
     own = point.own(index)
     return math.exp(own[LN_TRIGGERS]) * point.flaws.flashes.empty_share(math.exp(own[LN_MU]))
 
 
 @lru_cache(maxsize=32)
-def misfit(point: Point, index: int) -> Misfit:
+def misfit(point: FitPoint, index: int) -> Misfit:
+    """How far the fit misses one run."""
     problem = point.problem
     counts, expected = problem.runs[index].counts, point.terms[index].expected
     stray = point.own(index)[STRAYS] * problem.runs[index].flat
@@ -120,7 +121,7 @@ def misfit(point: Point, index: int) -> Misfit:
     return Misfit(fine, coarse, size, float(unexplained))
 
 
-def misfit_at_pedestal(point: Point, index: int) -> float:
+def misfit_at_pedestal(point: FitPoint, index: int) -> float:
     """The share of a run's deviance that lies in or below its pedestal."""
     run, light = point.problem.runs[index], light_at(point.own(index))
     counts, expected = run.counts, point.terms[index].expected
@@ -128,7 +129,7 @@ def misfit_at_pedestal(point: Point, index: int) -> float:
     return poisson_cost(counts[near], expected[near])[0] / poisson_cost(counts, expected)[0]
 
 
-def total_misfit(point: Point) -> ChiSquare:
+def total_misfit(point: FitPoint) -> ChiSquare:
     parts = [misfit(point, index).coarse for index in range(len(point.terms))]
     return ChiSquare(sum(part.value for part in parts), sum(part.ndf for part in parts))
 
@@ -143,28 +144,28 @@ def counted(run: PreparedRun) -> OccupancyGain | None:
 
 
 class Valley(NamedTuple):
-    """The heights on either side of it, over its own."""
+    """The heights of the pedestal and of the peak, over that of the valley between them."""
 
     pedestal_ratio: float
     peak_ratio: float
 
 
 @lru_cache(maxsize=32)
-def valley(point: Point, index: int) -> Valley | None:
-    """In the fitted spectrum; None where none parts the pedestal from the photoelectrons."""
+def valley(point: FitPoint, index: int) -> Valley | None:
+    """The valley of the fitted spectrum, if one parts the pedestal from the photoelectrons."""
     edges = point.problem.runs[index].grid.edges
     heights = point.terms[index].expected / np.diff(edges)
     pedestal = light_at(point.own(index)).pedestal
-    return _valley(edges, heights, pedestal, pedestal + point.response.main.moments()[0])
+    return _valley(edges, heights, pedestal, pedestal + peak_of(point.response))
 
 
 def peak_to_valley(response: Response, pedestal_width: float, shape: PedestalShape) -> float | None:
-    """In the spectrum that steady light of _STANDARD_MU would give."""
-    peak = response.main.moments()[0]
+    """The ratio in the spectrum that steady light of _STANDARD_MU would give."""
+    peak = peak_of(response)
     step = peak / 40  # A valley is several times wider, however narrow the pedestal.
     edges = step * np.arange(-4.0, 61.0)
     light = Light(_STANDARD_MU, 0.0, max(pedestal_width, step / 2))
-    grid = FourierGrid(edges, -8 * light.pedestal_width, 6 * peak)
+    grid = FourierGrid(edges, -PEDESTAL_REACH * light.pedestal_width, 6 * peak)
     k = grid.frequencies(light.pedestal_width * shape.gaussian_part)
     signal = np.exp(light.mu * (response.transform(k) - 1))
     heights = grid.integrate(signal * grid.pedestal_transform(k, light, shape))
@@ -182,7 +183,7 @@ def _valley(edges: Floats, heights: Floats, pedestal: float, peak: float) -> Val
     return Valley(float(before[floor] / heights[floor]), float(after[floor] / heights[floor]))
 
 
-def resting_on_bounds(point: Point) -> dict[str, float]:
+def resting_on_bounds(point: FitPoint) -> dict[str, float]:
     """The response's variables that are at a bound, each with the sigmas that press it there."""
     problem = point.problem
     low, high = problem.bounds
@@ -196,7 +197,7 @@ def resting_on_bounds(point: Point) -> dict[str, float]:
     return pressed
 
 
-def departures_from_poisson(point: Point) -> list[Departure]:
+def departures_from_poisson(point: FitPoint) -> list[Departure]:
     """Score tests for a surplus of empty triggers, and for light that flickers."""
     problem, shared = point.problem, point.problem.shared
     score, information, coupling = np.zeros(2), np.zeros(2), np.zeros((2, point.x.size))
@@ -225,7 +226,8 @@ class Agreement(NamedTuple):
     shape_drift: float  # the change of gain that goes with it, over the range of mu
 
 
-def agreement(point: Point) -> Agreement:
+def agreement(point: FitPoint) -> Agreement:
+    """Score tests for a gain of each run's own, and for a shape that changes with mu."""
     shared = point.problem.shared
     scores, informations = map(np.array, zip(*_reduced_to_response(point), strict=True))
     weights = informations[:, 0, 0] + 1
@@ -246,7 +248,7 @@ def agreement(point: Point) -> Agreement:
     return Agreement(offsets, offset_test, scatter, shape_test, drift)
 
 
-def _reduced_to_response(point: Point) -> list[tuple[Floats, Floats]]:
+def _reduced_to_response(point: FitPoint) -> list[tuple[Floats, Floats]]:
     """Each run's score and information for the response, its own variables refitted."""
     shared, free, reduced = point.problem.shared, point.free, []
     for index, term in enumerate(point.terms):

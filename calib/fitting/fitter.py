@@ -9,12 +9,12 @@ from typing import Any
 from pmtbench.calib.curves import flaws_of
 from pmtbench.calib.errors import InputError
 from pmtbench.calib.fitting.flawed import solve_flawed
-from pmtbench.calib.fitting.minimise import confirm, descend, minos_interval
-from pmtbench.calib.fitting.problem import COSTS, FitProblem, Point
+from pmtbench.calib.fitting.minimise import MOST_STEPS, confirm, descend, minos_interval
+from pmtbench.calib.fitting.problem import COSTS, FitPoint, FitProblem
 from pmtbench.calib.fitting.report import describe_response
 from pmtbench.calib.fitting.run import PreparedRun
 from pmtbench.calib.fitting.search import Solution, solve
-from pmtbench.calib.fitting.verdict import Verdict, about_chi2, judge
+from pmtbench.calib.fitting.verdict import Assessment, about_chi2, judge
 from pmtbench.calib.flaws import STEADY, Flashes
 from pmtbench.calib.inputs import Electronics
 from pmtbench.calib.models import AUTO, Response, candidates, check_model
@@ -24,8 +24,10 @@ from pmtbench.calib.reasons import NoGainError, Reason, hopeless_numbers_refused
 from pmtbench.calib.result import FAILED, FitResult, locked_response
 
 CONVOLUTIONS = ("fourier", "direct")
+# A fit with flaws is tried for any reason of the first kind, unless there is one of the second.
 _MAY_BE_A_FLAW = {Reason.POOR_FIT, Reason.NOT_POISSON, Reason.AT_BOUND, Reason.OCCUPANCY_DISAGREES}
 _BEYOND_CURE = {Reason.NO_VALLEY, Reason.PEDESTAL_CUT_OFF, Reason.TOO_FEW_EVENTS}
+_DIRECT_STEPS = 10  # They are slow, and start from the same minimum by Fourier transform.
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class Fitter:
 
     @property
     def known_light(self) -> Flashes:
+        """The light under which a locked shape was measured."""
         return flaws_of(self.shape).flashes if isinstance(self.shape, FitResult) else STEADY
 
     @property
@@ -77,38 +80,41 @@ class Fitter:
             for model in self.models
         ]
 
-    def judged_alone(self, run: PreparedRun) -> tuple[Solution, Verdict]:
+    def judged_alone(self, run: PreparedRun) -> tuple[Solution, Assessment]:
         """The plain fit of one run, unless a flaw that one run can show explains its misfit."""
         problems = self.problems([run])
         solution = solve(problems)
-        verdict = judge(solution)
-        names = verdict.names
+        assessment = judge(solution)
+        names = assessment.names
         if self.allows_for_flaws and names & _MAY_BE_A_FLAW and not names & _BEYOND_CURE:
             with suppress(NoGainError), hopeless_numbers_refused(self.models):
                 flawed = solve_flawed(problems, solution.best, is_scan=False)
                 second = judge(flawed)
                 if not second.names & _MAY_BE_A_FLAW:
                     return flawed, second
-        return solution, verdict
+        return solution, assessment
 
-    def finish(self, solution: Solution, verdict: Verdict) -> tuple[Point, Verdict, dict[str, Any]]:
-        """The minimum by the cost and method asked for, its verdict, and the shared fields."""
+    def finish(
+        self, solution: Solution, assessment: Assessment
+    ) -> tuple[FitPoint, Assessment, dict[str, Any]]:
+        """The final point, its assessment, and the result's fields that all runs share."""
         point = self._refit(solution.best)
         if self.cost == "chi2":
             bias = point.response.gain / solution.best.response.gain - 1
-            reasons = (*verdict.reasons, *about_chi2(bias, verdict.precision))
-            systematic = math.hypot(verdict.systematic, bias)
-            verdict = verdict._replace(reasons=reasons, systematic=systematic)
+            reasons = (*assessment.reasons, *about_chi2(bias, assessment.precision))
+            systematic = math.hypot(assessment.systematic, bias)
+            assessment = assessment._replace(reasons=reasons, systematic=systematic)
         if self.locked:
-            verdict = verdict._replace(systematic=max(verdict.systematic, self._shape_doubt))
-        shared = describe_response(point, solution, verdict, self.electronics)
+            systematic = max(assessment.systematic, self._shape_doubt)
+            assessment = assessment._replace(systematic=systematic)
+        shared = describe_response(point, solution, assessment, self.electronics)
         if self.minos and (ratios := minos_interval(point)):
             shared["gain_interval"] = tuple(shared["gain"] * ratio for ratio in ratios)
-        return point, verdict, shared
+        return point, assessment, shared
 
     @property
     def _shape_doubt(self) -> float:
-        """Whatever was unknown about the gain of a locked shape stays unknown, relatively."""
+        """The relative total error of the result that a locked shape came from."""
         if isinstance(self.shape, FitResult) and self.shape.gain:
             return (self.shape.gain_total_error or 0) / self.shape.gain
         return 0.0
@@ -124,7 +130,8 @@ class Fitter:
             events=events,
         )
 
-    def _refit(self, best: Point) -> Point:
+    def _refit(self, best: FitPoint) -> FitPoint:
+        """The minimum by the cost and the convolution that were asked for."""
         problem = replace(best.problem, cost=self.cost, convolution=self.convolution)
         if self.cost == "chi2":
             runs = (
@@ -133,4 +140,5 @@ class Fitter:
             problem = replace(problem, runs=tuple(runs))
         elif self.convolution == "fourier":
             return best
-        return confirm(descend(problem.at(best.x), steps=60 if self.cost == "chi2" else 10))
+        steps = MOST_STEPS if self.cost == "chi2" else _DIRECT_STEPS
+        return confirm(descend(problem.at(best.x), steps=steps))

@@ -1,4 +1,7 @@
-"""The fit of a bench that is not the model: free every flaw, and keep those that the data show."""
+"""The fit that allows for a bench's flaws: free them all, and keep those that the data show.
+
+A rigid fit has the model's own shape. The freest has a correction to it, and every flaw free.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +12,7 @@ from pmtbench.calib.fitting.blanks import pedestal_variables
 from pmtbench.calib.fitting.clipping import clipped_runs
 from pmtbench.calib.fitting.diagnostics import departures_from_poisson
 from pmtbench.calib.fitting.minimise import confirm, cost_of, descend
-from pmtbench.calib.fitting.problem import FitProblem, Point, invert
+from pmtbench.calib.fitting.problem import FitPoint, FitProblem, invert
 from pmtbench.calib.fitting.search import ROUGHLY, Solution, is_hopeless, rival_distance, settle
 from pmtbench.calib.flaws import GAUSSIAN, STEADY, Flashes
 from pmtbench.calib.models.response import Variable
@@ -29,20 +32,24 @@ _FLAWS = {
     "flatness": (),
 }
 _ABSENT = STEADY._asdict() | GAUSSIAN._asdict()
-_SIGMAS = 3.3  # One clean scan in 500 is given a flaw, at some cost in precision.
-_CORRECTION_EARNS = 30.0  # of the cost: chance gives its ten or so free shares this once in 1000
-_GROSS_SHORTFALL = 0.25  # of the largest charges: no wrong shape or light explains that
-_SHORTFALL = 0.65  # the same, once shape and light are free
-_RARER = 4.0  # of the cost: the two look alike, and missed flashes are rarer than unsteady ones
+_FLAW_SIGMAS = 3.3  # One clean scan in 500 is given a flaw, at some cost in precision.
+# A correction must lower the cost by this. By chance its ten or so free shares do so once in 1000.
+_CORRECTION_EARNS = 30.0
+# A run is clipped if it has under this share of the large charges that the fit expects.
+_GROSS_SHORTFALL = 0.25  # at first, when a wrong shape or light could explain a milder one
+_SHORTFALL = 0.65  # once shape and light are free
+# Missed flashes look like unsteady light and are rarer, so they must fit better by this much cost.
+_RARER = 4.0
 _RANKED = 15.0  # of the cost: near enough to a minimum to see which fits are in the running
-_OUTRUN = 200.0  # A fit that costs this much more will not catch up, nor has a better minimum.
+_OUTRUN = 200.0  # A fit that costs this much more than the freest will not catch up with it.
 _MOST_CUTS = 3  # Each fit below a cut sees the level better; two nearly always settle it.
+_WORTH_A_RECUT = 0.98  # of the bins: a cut that keeps more has hardly moved
 _FIRST_STEPS = 4  # enough to see gross clipping, which would lead further steps astray
 _STEPS = 25  # A fit that is going anywhere has arrived by then.
 
 
 def solve_flawed(
-    problems: Sequence[FitProblem], rough: Point, *, is_scan: bool, known: Flashes = STEADY
+    problems: Sequence[FitProblem], rough: FitPoint, *, is_scan: bool, known: Flashes = STEADY
 ) -> Solution:
     """`problems` are the plain ones, one for each model, and `rough` is a start for them.
 
@@ -76,14 +83,14 @@ def solve_flawed(
     return _simplest(rigid, freest)._replace(freest=freest if is_scan else None)
 
 
-def _least_changed_light(freest: Point, known: Flashes) -> Point:
+def _least_changed_light(freest: FitPoint, known: Flashes) -> FitPoint:
     """Keep what was known of the light unless the data object: it triples one run's precision."""
 
-    def freeing(*names: str) -> Point:
+    def freeing(*names: str) -> FitPoint:
         held = {name: value for name, value in known._asdict().items() if name not in names}
         return _descend(replace(freest.problem, held=held).resumed(freest))
 
-    enough = freest.value + _SIGMAS**2
+    enough = freest.value + _FLAW_SIGMAS**2
     if (unchanged := freeing()).value < enough:
         return unchanged
     unsteady, missing = freeing("light_variance", "light_skew"), freeing("missed_share")
@@ -91,7 +98,7 @@ def _least_changed_light(freest: Point, known: Flashes) -> Point:
     return one if one.value < enough else freest
 
 
-def _simplest(rigid: Sequence[Point], freest: Point) -> Solution:
+def _simplest(rigid: Sequence[FitPoint], freest: FitPoint) -> Solution:
     """The fit without the correction and the flaws that the data do not ask for."""
     running = [_descend(point) for point in rigid if point.value < freest.value + _OUTRUN]
     running.sort(key=cost_of)
@@ -111,15 +118,17 @@ def _simplest(rigid: Sequence[Point], freest: Point) -> Solution:
     return Solution(best, best.precisions, rival_distance(rigid))
 
 
-def _needs_correction(rigid: Point, freest: Point) -> bool:
-    """Also where light that was held Poisson seems not to be: the shape may be what is wrong."""
+def _needs_correction(rigid: FitPoint, freest: FitPoint) -> bool:
+    """Whether the correction fits far better, or may explain why the light seems not Poisson."""
     if rigid.value > freest.value + _CORRECTION_EARNS:
         return True
     is_held = "light_variance" in rigid.problem.held
-    return is_held and any(abs(each.sigmas) > _SIGMAS for each in departures_from_poisson(rigid))
+    return is_held and any(
+        abs(each.sigmas) > _FLAW_SIGMAS for each in departures_from_poisson(rigid)
+    )
 
 
-def absent_flaws(point: Point) -> dict[str, float]:
+def absent_flaws(point: FitPoint) -> dict[str, float]:
     """The variables of the flaws that the data do not show, with their values on a clean bench.
 
     Unsteady light and missed flashes look much alike, so the weakest goes first, and the others
@@ -131,12 +140,12 @@ def absent_flaws(point: Point) -> dict[str, float]:
     varied, x = np.less(*problem.bounds), point.x.copy()
     present = {name: problem.places[name] for name in _FLAWS if name not in problem.held}
     while present:
-        # A share and its width can trade off, which says nothing against the two together.
+        # A flaw's other variables are held, or their trade-off with its size would hide the flaw.
         varied[[problem.places[other] for others in _FLAWS.values() for other in others]] = False
         covariance = invert(point.information, varied)
         sigmas = {name: abs(x[at]) / covariance[at, at] ** 0.5 for name, at in present.items()}
         weakest = min(sigmas, key=sigmas.__getitem__)
-        if sigmas[weakest] > _SIGMAS:
+        if sigmas[weakest] > _FLAW_SIGMAS:
             break
         place = present.pop(weakest)
         x -= covariance[place] * (x[place] / covariance[place, place])
@@ -146,11 +155,11 @@ def absent_flaws(point: Point) -> dict[str, float]:
     return {name: _ABSENT[name] for name in absent}
 
 
-def _descend(point: Point) -> Point:
+def _descend(point: FitPoint) -> FitPoint:
     return descend(point, ROUGHLY, _STEPS)
 
 
-def _each_model(problems: Sequence[FitProblem], start: Point) -> list[Point]:
+def _each_model(problems: Sequence[FitProblem], start: FitPoint) -> list[FitPoint]:
     """The minimum of `start`'s problem with each model in turn, the lowest first."""
     points = [start]
     for each in problems:
@@ -160,18 +169,17 @@ def _each_model(problems: Sequence[FitProblem], start: Point) -> list[Point]:
     return sorted(points[1:], key=cost_of)
 
 
-def _recut(point: Point, whole: FitProblem) -> FitProblem | None:
+def _recut(point: FitPoint, whole: FitProblem) -> FitProblem | None:
     """The problem with other cuts, if the fit, carried on over all bins, asks for them."""
     problem = point.problem
     uncut = point if problem.runs is whole.runs else replace(problem, runs=whole.runs).at(point.x)
     if not (runs := clipped_runs(uncut, _SHORTFALL)):
         return None if uncut is point else uncut.problem
     bins, before = (sum(run.counts.size for run in each) for each in (runs, problem.runs))
-    # A cut that hardly moves is not worth another fit.
-    return replace(problem, runs=runs) if bins < 0.98 * before else None
+    return replace(problem, runs=runs) if bins < _WORTH_A_RECUT * before else None
 
 
-def _without(absent: dict[str, float], point: Point) -> Point:
+def _without(absent: dict[str, float], point: FitPoint) -> FitPoint:
     if absent == _ABSENT:
         return replace(point.problem, flaws=(), held={}).resumed(point)
     return replace(point.problem, held={**point.problem.held, **absent}).resumed(point)

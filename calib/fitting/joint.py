@@ -12,12 +12,12 @@ from pmtbench.calib.errors import InputError
 from pmtbench.calib.fitting.fitter import Fitter
 from pmtbench.calib.fitting.flawed import solve_flawed
 from pmtbench.calib.fitting.minimise import cost_of, descend
-from pmtbench.calib.fitting.problem import FitProblem, Point
+from pmtbench.calib.fitting.problem import FitPoint, FitProblem
 from pmtbench.calib.fitting.report import describe_own_shape, describe_run
-from pmtbench.calib.fitting.run import LN_MU, PEDESTAL_WANDER, PICKUP, PreparedRun
+from pmtbench.calib.fitting.run import LN_MU, PEDESTAL_WANDER, SCAN_WANDER, PreparedRun
 from pmtbench.calib.fitting.search import Solution, rough_minima, solve, start_from
-from pmtbench.calib.fitting.verdict import Verdict, check_light, judge
-from pmtbench.calib.histogram import PLAIN_LEAN, Cumulative, lean
+from pmtbench.calib.fitting.verdict import Assessment, check_light, judge
+from pmtbench.calib.histogram import PLAIN_LEAN, Cumulative, tail_lean
 from pmtbench.calib.inputs import Electronics, SpectrumLike, in_unit_of
 from pmtbench.calib.models import AUTO, Response
 from pmtbench.calib.readers import as_spectrum
@@ -27,9 +27,9 @@ from pmtbench.calib.spectrum import Spectrum
 from pmtbench.calib.survey import FEWEST_EVENTS, Survey, survey
 from pmtbench.calib.units import DEFAULT_LOAD_OHMS
 
-MOST_RUNS = 200
-_LEAST_RANGE = 1.3  # of mu: runs more alike cannot tell the light from the tube
-_START_TOLERANCE, _START_STEPS = 10.0, 6  # The joint fit does the rest.
+MOST_RUNS = 200  # This bounds the time of a fit, in which each run adds five variables.
+_LEAST_RANGE = 1.3  # highest mu over lowest: runs more alike cannot tell the light from the tube
+_START_TOLERANCE, _START_STEPS = 10.0, 6  # A run's own fit is only a start for the joint one.
 # A run left out for these says nothing against the others. For any other, the scan is suspect.
 _SAYS_NOTHING = {Reason.NO_LIGHT, Reason.TOO_BRIGHT, Reason.TOO_FEW_EVENTS}
 _MISFITS = {Reason.POOR_FIT, Reason.RUNS_DISAGREE, Reason.SHAPE_MOVES}
@@ -84,11 +84,11 @@ def _pair_up(
     if not isinstance(spectra, Iterable) or not isinstance(blanks, Iterable | None):
         raise InputError("a joint fit takes a list of spectra, and a list of blanks or None")
     lit = [as_spectrum(each) for each in spectra]
-    dark = [None] * len(lit) if blanks is None else list(blanks)
+    blanks = [None] * len(lit) if blanks is None else list(blanks)
     if not 1 <= len(lit) <= MOST_RUNS:
         raise InputError(f"a joint fit takes 1 to {MOST_RUNS} spectra, got {len(lit)}")
-    if len(dark) != len(lit):
-        raise InputError(f"{len(lit)} spectra need as many blanks (or None), got {len(dark)}")
+    if len(blanks) != len(lit):
+        raise InputError(f"{len(lit)} spectra need as many blanks (or None), got {len(blanks)}")
     reference = next((each for each in lit if each.unit), lit[0])
 
     def convert(each: SpectrumLike) -> Spectrum:
@@ -96,12 +96,13 @@ def _pair_up(
 
     return [
         (convert(on), None if off is None else convert(off))
-        for on, off in zip(lit, dark, strict=True)
+        for on, off in zip(lit, blanks, strict=True)
     ]
 
 
 @contextmanager
 def _failing(fitter: Fitter, indices: Iterable[int], failures: dict[int, str]) -> Iterator[None]:
+    """If the block gives no gain, note why in `failures`, for each of the runs `indices`."""
     try:
         with hopeless_numbers_refused(fitter.models):
             yield
@@ -111,13 +112,13 @@ def _failing(fitter: Fitter, indices: Iterable[int], failures: dict[int, str]) -
 
 def _fit_alone(
     fitter: Fitter, pairs: Sequence[tuple[Spectrum, Spectrum | None]], failures: dict[int, str]
-) -> dict[int, Point]:
+) -> dict[int, FitPoint]:
     """A rough fit of each usable run, by its place in the list."""
     surveys: dict[int, Survey] = {}
     for index, (pair, sign) in enumerate(zip(pairs, _polarities(pairs), strict=True)):
         with _failing(fitter, [index], failures):
             surveys[index] = survey(*pair, sign=sign)
-    wander = PICKUP if _measures_flaws(fitter, len(surveys)) else PEDESTAL_WANDER
+    wander = SCAN_WANDER if _measures_flaws(fitter, len(surveys)) else PEDESTAL_WANDER
     unit = median(each.guesses[0].gain for each in surveys.values()) if surveys else 1.0
     points = {}
     for index, seen in surveys.items():
@@ -135,13 +136,13 @@ def _polarities(pairs: Sequence[tuple[Spectrum, Spectrum | None]]) -> list[int |
     for axis, (lit, _) in zip(axes, pairs, strict=True):
         if axis and axes.count(axis) > 1 and lit.events >= FEWEST_EVENTS:
             with np.errstate(all="ignore"):
-                leans[axis] = max(leans.get(axis, 0.0), lean(Cumulative(lit)), key=abs)
+                leans[axis] = max(leans.get(axis, 0.0), tail_lean(Cumulative(lit)), key=abs)
     return [
         int(np.sign(leans[axis])) if abs(leans.get(axis, 0)) > PLAIN_LEAN else None for axis in axes
     ]
 
 
-def _rough_fit(problem: FitProblem) -> Point:
+def _rough_fit(problem: FitProblem) -> FitPoint:
     """A few steps give a start for the joint fit. Only a run about to be refused gets more."""
     likeliest, other, *_ = guesses = problem.runs[0].survey.guesses
     # Pickup can move a pedestal so far from its blank that the two give different starts.
@@ -160,7 +161,7 @@ def _measures_flaws(fitter: Fitter, runs: int) -> bool:
     return fitter.allows_for_flaws and (runs > 1 or fitter.locked is not None)
 
 
-def _solve(fitter: Fitter, points: Sequence[Point]) -> tuple[Solution, Verdict]:
+def _solve(fitter: Fitter, points: Sequence[FitPoint]) -> tuple[Solution, Assessment]:
     runs = [point.problem.runs[0] for point in points]
     measures_flaws = _measures_flaws(fitter, len(runs))
     if len(runs) == 1 and not measures_flaws:
@@ -181,24 +182,24 @@ def _solve(fitter: Fitter, points: Sequence[Point]) -> tuple[Solution, Verdict]:
 
 
 def _fit_together(
-    fitter: Fitter, alone: Mapping[int, Point], failures: Mapping[int, str]
+    fitter: Fitter, alone: Mapping[int, FitPoint], failures: Mapping[int, str]
 ) -> tuple[FitResult, dict[int, FitResult]]:
-    point, verdict, shared = fitter.finish(*_solve(fitter, list(alone.values())))
+    point, assessment, shared = fitter.finish(*_solve(fitter, list(alone.values())))
     shared["method"] = "joint"
-    if verdict.names & _MISFITS and len(alone) > 1:
-        # Flaws that were fitted to runs they do not explain are no findings.
+    if assessment.names & _MISFITS and len(alone) > 1:
+        # Flaws that do not explain the runs may be made up by the fit, so none is told.
         shared["notes"] = ()
-        verdict = _with_odd_runs_named(fitter, verdict, point)
-    agreement, runs = verdict.agreement, {}
+        assessment = _with_odd_runs_named(fitter, assessment, point)
+    agreement, runs = assessment.agreement, {}
     for place, index in enumerate(alone):
         offset = float(agreement.offsets[place]) if agreement else 0.0
         own = shared | describe_own_shape(point, place) | {"gain_offset": offset, "notes": ()}
         runs[index] = describe_run(
-            own, point, place, (*verdict.reasons, *verdict.run_reasons[place])
+            own, point, place, (*assessment.reasons, *assessment.run_reasons[place])
         )
-    doubts = dict(zip(alone, verdict.run_reasons, strict=True))
+    doubts = dict(zip(alone, assessment.run_reasons, strict=True))
     doubts |= {i: (why,) for i, why in failures.items() if name_of(why) not in _SAYS_NOTHING}
-    reasons = (*verdict.reasons, *_naming_runs(doubts))
+    reasons = (*assessment.reasons, *_naming_runs(doubts))
     ndf = sum(run.ndf or 0 for run in runs.values())
     result = FitResult(
         **shared,
@@ -214,17 +215,17 @@ def _fit_together(
     return result, runs
 
 
-def _with_odd_runs_named(fitter: Fitter, verdict: Verdict, point: Point) -> Verdict:
-    """Flashes missed in some runs only are no flaw of the whole scan. Each run alone shows them."""
+def _with_odd_runs_named(fitter: Fitter, assessment: Assessment, point: FitPoint) -> Assessment:
+    """If the LED seems to have missed flashes, fit each run alone to say in which of them."""
     if not point.flaws.flashes.missed_share > 0:
-        return verdict
+        return assessment
     named = []
-    for run, reasons in zip(point.problem.runs, verdict.run_reasons, strict=True):
+    for run, reasons in zip(point.problem.runs, assessment.run_reasons, strict=True):
         own: tuple[str, ...] = ()
         with suppress(NoGainError):
             own = fitter.judged_alone(PreparedRun.prepare(run.survey, run.unit))[1].reasons
         named.append((*(why for why in own if name_of(why) == Reason.NOT_POISSON), *reasons))
-    return verdict._replace(run_reasons=tuple(named))
+    return assessment._replace(run_reasons=tuple(named))
 
 
 def _naming_runs(reasons: Mapping[int, Sequence[str]]) -> list[str]:

@@ -7,21 +7,28 @@ from dataclasses import replace
 import numpy as np
 from iminuit import Minuit  # type: ignore[import-untyped]
 
-from pmtbench.calib.fitting.problem import Point, identity, invert, solve_linear
+from pmtbench.calib.fitting.problem import FitPoint, identity, invert, solve_linear
 from pmtbench.calib.spectrum import Floats
 
+MOST_STEPS = 60  # A sound fit takes about ten, so this only ends one that is lost.
+_CONVERGED = 1e-3  # of the cost: within a thirtieth of the errors
 _LONGEST_STEP = 0.7  # in any coordinate: a factor of two
-_GOOD_STEP, _POOR_STEP = 0.5, 0.2  # of the fall in cost that was promised
-_STIFFER = 10  # than the valley's floor, so that the way back does not follow it
-_MOST_SOLVES = 4  # Each stops one more variable on its bound. `at` clips any others.
-_MIGRAD_CALLS = 60
-_MINOS_CALLS = 500
+# A step that gains this share of the promised fall in cost lessens the damping, or raises it.
+_GOOD_STEP, _POOR_STEP = 0.5, 0.2
+_STIFFER = 10  # A step back to a valley's floor is damped this much more, to keep it short.
+_MOST_SOLVES = 4  # Each stops one more variable on its bound. `FitProblem.at` clips any others.
+_MIGRAD_CALLS = 60  # It starts at the minimum, so needing more means that it was none.
+_MIGRAD_TOLERANCE = 5.0  # Minuit's `tol`: content with 0.01 of the cost left, a tenth of the errors
+_MINOS_CALLS = 500  # This bounds the time spent on a cost too flat to give an interval.
 
 
 def descend(
-    point: Point, tolerance: float = 1e-3, steps: int = 60, held: int | None = None
-) -> Point:
-    """Damped Fisher scoring within the bounds, until under `tolerance` is left to gain."""
+    point: FitPoint, tolerance: float = _CONVERGED, steps: int = MOST_STEPS, held: int | None = None
+) -> FitPoint:
+    """Damped Fisher scoring within the bounds, until the cost can fall by under `tolerance`.
+
+    The variable at the place `held` stays as it is.
+    """
     damping, fixed = 0.0, None if held is None else (held, 0.0)
     for _ in range(steps):
         step = newton_step(point, damping, fixed)
@@ -48,14 +55,18 @@ def descend(
     return point
 
 
-def cost_of(point: Point) -> float:
+def cost_of(point: FitPoint) -> float:
+    """For sorting: a cost that is not a number comes last."""
     return point.value if math.isfinite(point.value) else math.inf
 
 
 def newton_step(
-    point: Point, damping: float = 0.0, held: tuple[int, float] | None = None
+    point: FitPoint, damping: float = 0.0, held: tuple[int, float] | None = None
 ) -> Floats:
-    """A variable that would cross a bound stops on it. `held` dictates one variable's step."""
+    """The step to the minimum of a parabolic cost. A variable that would cross a bound stops on it.
+
+    `held` is the place of one variable, and the step that it must take.
+    """
     unit = identity(point.x.size)
     matrix, wanted = point.information + (1 + damping) * unit, point.score.copy()
     dictated = dict.fromkeys(point.pressed, 0.0)
@@ -78,7 +89,7 @@ def newton_step(
     return step
 
 
-def confirm(point: Point) -> Point:
+def confirm(point: FitPoint) -> FitPoint:
     """Run Migrad from `point`, in variables that make the covariance there the identity."""
     problem = point.problem
     low, high = problem.bounds
@@ -98,12 +109,12 @@ def confirm(point: Point) -> Point:
         grad=gradient,
         g2=lambda z: np.full(len(axes), 2.0),
     )
-    minuit.errors, minuit.strategy, minuit.tol = 1.0, 0, 5.0
+    minuit.errors, minuit.strategy, minuit.tol = 1.0, 0, _MIGRAD_TOLERANCE
     minuit.migrad(_MIGRAD_CALLS, iterate=1)
     return replace(visit(np.array(minuit.values)), converged=minuit.valid)
 
 
-def minos_interval(point: Point) -> tuple[float, float] | None:
+def minos_interval(point: FitPoint) -> tuple[float, float] | None:
     """The gains at which the profiled cost has risen by one, as ratios to the best gain."""
     problem, errors = point.problem, np.sqrt(point.covariance.diagonal())
     errors[0] = point.gain_precision
@@ -119,7 +130,7 @@ def minos_interval(point: Point) -> tuple[float, float] | None:
         axes = np.linalg.cholesky(change @ invert(point.information, varied) @ change.T)
         limits = np.tile((-np.inf, np.inf), (len(axes), 1))
 
-    def evaluate(z: Floats) -> Point:
+    def evaluate(z: Floats) -> FitPoint:
         """The first variable is ln(gain), in place of ln(scale)."""
         x = point.x.copy()
         x[varied] += axes @ z
@@ -148,13 +159,13 @@ def minos_interval(point: Point) -> tuple[float, float] | None:
 
 
 def _remembering(
-    evaluate: Callable[[Floats], Point], size: int, origin: Point
-) -> Callable[[Floats], Point]:
+    evaluate: Callable[[Floats], FitPoint], size: int, origin: FitPoint
+) -> Callable[[Floats], FitPoint]:
     """Minuit asks for a value and its gradient apart, and both come from one evaluation."""
     zero = np.zeros(size).tobytes()
     seen = {zero: origin}
 
-    def visit(z: Floats) -> Point:
+    def visit(z: Floats) -> FitPoint:
         key = np.asarray(z, dtype=np.float64).tobytes()
         if key not in seen:
             if len(seen) > 4:

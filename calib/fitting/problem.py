@@ -15,10 +15,11 @@ from pmtbench.calib.flaws import NO_FLAWS, Flashes, Flaws, PedestalShape
 from pmtbench.calib.models import Response
 from pmtbench.calib.models.corrected import BUMPS, Corrected
 from pmtbench.calib.models.densities import Complexes
-from pmtbench.calib.models.response import DIFFERENCE_STEP, Variable
+from pmtbench.calib.models.response import DIFFERENCE_STEP, Variable, peak_of
 from pmtbench.calib.spectrum import Floats
 
-# A blank constrains like Student's t, so one that is plainly off lets go instead of biasing.
+# A blank's constraint has the long tails of Student's t with this many degrees of freedom, so a
+# blank that is plainly off loses its pull and does not bias the gain.
 _PRIOR_DEGREES = 4
 _ROUNDING = 1e-13  # of a coordinate, all of which are near one
 
@@ -73,6 +74,7 @@ class FitProblem:
 
     @cached_property
     def shared(self) -> int:
+        """How many variables all runs share."""
         return len(self.variables)
 
     @cached_property
@@ -120,7 +122,7 @@ class FitProblem:
         light = len(Flashes._fields)
         return Flaws(Flashes(*values[:light]), PedestalShape(*values[light:]))
 
-    def resumed(self, point: "Point", run: int | None = None) -> "Point":
+    def resumed(self, point: "FitPoint", run: int | None = None) -> "FitPoint":
         """This cost where a related fit, or one `run` of it, ended. New variables start afresh."""
         known = point.problem.places
         shared = [
@@ -131,10 +133,11 @@ class FitProblem:
         return self.at(np.concatenate((shared, own)))
 
     def own(self, index: int) -> slice:
+        """The places of one run's own variables."""
         first = self.shared + index * OWN_VARIABLES
         return slice(first, first + OWN_VARIABLES)
 
-    def at(self, x: Floats) -> "Point":
+    def at(self, x: Floats) -> "FitPoint":
         """The cost at `x`, or at the nearest place within the bounds."""
         # What is within rounding of a bound rests on it.
         x = np.array(
@@ -165,7 +168,7 @@ class FitProblem:
             centre, weight = self.prior
             value += float(weight @ (centre - x) ** 2)
             score, information = score + weight * (centre - x), information + np.diag(weight)
-        return Point(self, x, response, value, score, information, tuple(terms))
+        return FitPoint(self, x, response, value, score, information, tuple(terms))
 
     def _run_terms(
         self, run: PreparedRun, response: Response, slopes: Slopes, flaws: Flaws, own: Floats
@@ -210,8 +213,8 @@ def _shared_between_runs(response: Response) -> Slopes:
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    """A cost evaluated. `score` is minus half its gradient, `information` half its curvature."""
+class FitPoint:
+    """The cost at `x`. `score` is minus half its gradient, and `information` half its curvature."""
 
     problem: FitProblem
     x: Floats
@@ -237,7 +240,7 @@ class Point:
 
     @cached_property
     def free(self) -> NDArray[np.bool_]:
-        """All the others."""
+        """Which variables are not `pressed`."""
         free = np.ones(self.x.size, np.bool_)
         free[self.pressed] = False
         return free
@@ -274,7 +277,7 @@ class Point:
         return slopes
 
     def variances(self, covariance: Floats) -> Floats:
-        """Of the `figures`."""
+        """The variances of the `figures`, given the variables' covariance."""
         return np.asarray(abs((self.figure_slopes @ covariance * self.figure_slopes).sum(axis=1)))
 
     @cached_property
@@ -293,7 +296,7 @@ class Point:
 
 def _figures(response: Response) -> tuple[float, float, float]:
     gain, variance = response.moments()
-    return gain, gain + variance / gain, response.main.moments()[0]
+    return gain, gain + variance / gain, peak_of(response)
 
 
 @cache
@@ -315,7 +318,8 @@ def solve_linear(matrix: Floats, right: Floats) -> Floats:
 def invert(information: Floats, varied: NDArray[np.bool_]) -> Floats:
     """The covariance of the `varied` variables, zero for the others.
 
-    No variable can be off by much more than one, so adding that keeps an undetermined one finite.
+    No variable can be off by much more than one. That is added as information, which keeps the
+    error of an undetermined variable finite.
     """
     both = varied & varied[:, None]
     matrix = information * both + identity(varied.size)

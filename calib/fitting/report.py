@@ -1,4 +1,4 @@
-"""Turning a solution and its verdict into a result, in the user's units."""
+"""Turning a solution and its assessment into a result, in the user's units."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from pmtbench.calib.fitting import diagnostics
-from pmtbench.calib.fitting.findings import findings
 from pmtbench.calib.fitting.minimise import descend
-from pmtbench.calib.fitting.problem import Point
+from pmtbench.calib.fitting.notes import describe_flaws
+from pmtbench.calib.fitting.problem import FitPoint
 from pmtbench.calib.fitting.run import LN_MU, LN_TRIGGERS, STRAYS, light_at
 from pmtbench.calib.fitting.search import Solution
-from pmtbench.calib.fitting.verdict import Verdict
+from pmtbench.calib.fitting.verdict import Assessment
 from pmtbench.calib.inputs import Electronics
 from pmtbench.calib.models import Response
 from pmtbench.calib.models.corrected import Corrected
@@ -26,7 +26,7 @@ _OWN_STEPS = 10  # It starts from the shared minimum, which is near.
 
 
 def describe_response(
-    point: Point, solution: Solution, verdict: Verdict, electronics: Electronics
+    point: FitPoint, solution: Solution, assessment: Assessment, electronics: Electronics
 ) -> dict[str, Any]:
     """The fields that all runs share. `point` is the solution's best under the cost asked for."""
     problem, run = point.problem, point.problem.runs[0]
@@ -36,17 +36,17 @@ def describe_response(
     *parameter_errors, sigma_error = _errors_with(lambda each: math.sqrt(each.moments()[1]), point)
     _, weighted_precision, peak_precision = solution.precisions.tolist()
     width = median(light_at(point.own(index)).pedestal_width for index in range(len(problem.runs)))
-    return findings(point) | {
+    return describe_flaws(point) | {
         "method": "locked" if problem.locked else "fit",
         "model": response.name,
         "cost": problem.cost,
         "unit": unit,
         "gain": gain,
-        "gain_error": gain * verdict.precision,
-        "gain_systematic": gain * verdict.systematic,
+        "gain_error": gain * assessment.precision,
+        "gain_systematic": gain * assessment.systematic,
         "weighted_gain": response.weighted_gain,
         "weighted_gain_error": response.weighted_gain * weighted_precision,
-        "error_scale": verdict.precision / solution.best.gain_precision,
+        "error_scale": assessment.precision / solution.best.gain_precision,
         "model_uncertainty": solution.rival and solution.rival * gain,
         "gain_electrons": electronics.electrons(gain, unit),
         "gain_sigma": math.sqrt(variance),
@@ -63,7 +63,7 @@ def describe_response(
 
 
 def describe_run(
-    shared: Mapping[str, Any], point: Point, index: int, reasons: tuple[str, ...]
+    shared: Mapping[str, Any], point: FitPoint, index: int, reasons: tuple[str, ...]
 ) -> FitResult:
     """The `shared` fields, completed with one run's own."""
     run, own = point.problem.runs[index], point.own(index)
@@ -92,7 +92,7 @@ def describe_run(
     )
 
 
-def describe_own_shape(point: Point, index: int) -> dict[str, Any]:
+def describe_own_shape(point: FitPoint, index: int) -> dict[str, Any]:
     """One run of a joint fit with a shape of its own. The flaws and the correction stay shared."""
     problem, run = point.problem, point.problem.runs[index]
     shared = problem.variables[len(problem.model.variables()) :]
@@ -109,7 +109,7 @@ def describe_own_shape(point: Point, index: int) -> dict[str, Any]:
     }
 
 
-def _errors_with(figure: Callable[[Response], float], point: Point) -> list[float]:
+def _errors_with(figure: Callable[[Response], float], point: FitPoint) -> list[float]:
     """The statistical errors of the parameters and of one more figure, in the user's unit."""
 
     def figures(response: Response) -> list[float]:

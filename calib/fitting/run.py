@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from pmtbench.calib.convolution import (
+    PEDESTAL_REACH,
     FourierGrid,
     Light,
     background_transform,
@@ -16,6 +17,7 @@ from pmtbench.calib.convolution import (
     reach,
 )
 from pmtbench.calib.flaws import Flaws, PedestalShape
+from pmtbench.calib.guesses import Guess
 from pmtbench.calib.histogram import Cumulative
 from pmtbench.calib.models import Response
 from pmtbench.calib.models.builtin import Polya
@@ -23,7 +25,7 @@ from pmtbench.calib.models.densities import Complexes
 from pmtbench.calib.models.response import DIFFERENCE_STEP
 from pmtbench.calib.reasons import NoGainError, Reason
 from pmtbench.calib.spectrum import Floats
-from pmtbench.calib.survey import Guess, Survey
+from pmtbench.calib.survey import Survey
 
 Slopes: TypeAlias = Callable[[Floats], Sequence[Complexes] | Complexes]  # as Response.slopes
 
@@ -34,13 +36,24 @@ OWN_VARIABLES = 5
 # How far a lit pedestal is expected from its blank's, in widths. One run needs the blank's help.
 # A scan can find its pedestals alone, and so escapes the bias of pickup from the LED's pulse.
 PEDESTAL_WANDER = 0.05
-PICKUP = 1.0
-_WIDTH_WANDER = 0.05
-_MOST_BINS = 2048
+SCAN_WANDER = 1.0
+_WIDTH_WANDER = 0.05  # the same for the relative width, in one run or a scan
+_MOST_BINS = 2048  # This bounds the work.
 _MOST_WIDTHS = 10_000  # of the pedestal, in the period of the transform: this bounds the work
-_FEWEST_BINS = 16
+_FEWEST_BINS = 16  # about twice the variables of a fit
 _MOST_AT_THE_ENDS = 2e-5  # of the events, in the axis's end bins: under a thousandth lie beyond
 _BINS_PER_WIDTH = 1.3  # Finer bins than this across the pedestal add time and no precision.
+_FEWEST_POOLED = 100  # bins: a wide pedestal is no reason to blur the rest of the spectrum
+# The bins reach this far below and above the pedestal, in lengths of the signal.
+_MARGINS, _PUBLISHED_MARGINS = (0.2, 1.0), (1.0, 3.0)
+_HEADROOM = 1.2  # The transform's period allows for a first guess that is this much too low.
+_MOST_SPANS = 8  # of the bins, in that period: this bounds the work where a guess is absurd
+_NARROWEST_PEDESTAL = 0.15  # bins: any narrower one looks the same
+# The bounds of a run's own variables lie far outside what a verdict accepts.
+_TRIGGERS_AN_EVENT = 0.5, 20
+_MUS = 1e-5, 20
+_FEWEST_STRAYS = 0.01  # events, so that no bin expects none
+_MOST_STRAYS, _FIRST_STRAYS = 0.5, 1e-3  # of the events: the bound and the start value
 
 
 @dataclass(frozen=True)
@@ -53,7 +66,7 @@ class PreparedRun:
     counts: Floats
     grid: FourierGrid
     flat: Floats  # the counts that a stray share of one would add
-    low: Floats
+    low: Floats  # These four have an entry for each of the run's own variables.
     high: Floats
     prior: Floats
     prior_weight: Floats
@@ -77,17 +90,18 @@ class PreparedRun:
         edges = (edges - origin) / unit
         light = Light(guess.light.mu, 0.0, guess.light.pedestal_width / unit)
         events, span = counts.sum(), edges[-1] - edges[0]
-        top = max(reach(Polya(1.2 * guess.gain / unit), light), 1.2 * edges[-1])
-        grid = FourierGrid(edges, max(-8 * light.pedestal_width, -span), min(top, 8 * span))
+        top = max(reach(Polya(_HEADROOM * guess.gain / unit), light), _HEADROOM * edges[-1])
+        bottom = max(-PEDESTAL_REACH * light.pedestal_width, -span)
+        grid = FourierGrid(edges, bottom, min(top, _MOST_SPANS * span))
         step = survey.cumulative.bin_width_at(origin) / unit
-        narrowest = max(0.15 * step, grid.period / _MOST_WIDTHS)
-        strays = (1e-9 / events,) * 2 if as_published else (0.01 / events, 0.5)
+        narrowest = max(_NARROWEST_PEDESTAL * step, grid.period / _MOST_WIDTHS)
+        strays = (1e-9 / events,) * 2 if as_published else (_FEWEST_STRAYS / events, _MOST_STRAYS)
         low, high = np.transpose(
             [
-                (math.log(events / 2), math.log(events * 20)),
+                [math.log(events * each) for each in _TRIGGERS_AN_EVENT],
                 (edges[0] - 0.5 * span, edges[-1]),
                 (math.log(narrowest), math.log(max(span, 2 * narrowest))),
-                (math.log(1e-5), math.log(20)),
+                [math.log(mu) for mu in _MUS],
                 strays,
             ]
         )
@@ -111,7 +125,10 @@ class PreparedRun:
         return replace(self, counts=counts, grid=grid, flat=flat, clip_level=level, outside=outside)
 
     def expected_outside(self, jacobian: Floats, own: Floats) -> tuple[Floats, Floats]:
-        """As one more bin: the triggers that the others do not hold, and one to keep it finite."""
+        """The triggers that the bins do not hold, as one more bin, and its derivatives.
+
+        One event is added, so that it never expects none.
+        """
         slopes, triggers = -jacobian.sum(axis=1, keepdims=True), LN_TRIGGERS - OWN_VARIABLES
         slopes[triggers] += math.exp(own[LN_TRIGGERS])
         slopes[STRAYS - OWN_VARIABLES] = self.survey.cumulative.events - self.flat.sum()
@@ -125,7 +142,7 @@ class PreparedRun:
             (pedestal - self.origin) / self.unit,
             math.log(width / self.unit),
             math.log(mu),
-            1e-3,
+            _FIRST_STRAYS,
         ]
         return np.clip(own, self.low, self.high)
 
@@ -208,8 +225,8 @@ def _select_bins(survey: Survey, as_published: bool) -> tuple[Floats, Floats]:
     """The bins around the signal, with an empty margin that fixes the level of stray events."""
     light = survey.guesses[0].light
     span = survey.top - light.pedestal
-    left, right = (1.0, 3.0) if as_published else (0.2, 1.0)
-    low = light.pedestal - 8 * light.pedestal_width - left * span
+    left, right = _PUBLISHED_MARGINS if as_published else _MARGINS
+    low = light.pedestal - PEDESTAL_REACH * light.pedestal_width - left * span
     edges = survey.spectrum.edges
     first = max(int(edges.searchsorted(low)) - 1, 0)
     edges = edges[first : int(edges.searchsorted(light.pedestal + right * span)) + 1]
@@ -217,7 +234,8 @@ def _select_bins(survey: Survey, as_published: bool) -> tuple[Floats, Floats]:
     if edges.size <= _FEWEST_BINS:
         raise too_coarse
     length = edges[-1] - edges[0]
-    wanted = 0.0 if as_published else min(light.pedestal_width / _BINS_PER_WIDTH, length / 100)
+    coarsest = min(light.pedestal_width / _BINS_PER_WIDTH, length / _FEWEST_POOLED)
+    wanted = 0.0 if as_published else coarsest
     if step := even_step(edges):
         stride = max(int(wanted / step), math.ceil((edges.size - 1) / _MOST_BINS))
         kept = np.arange(0, edges.size, stride)
@@ -235,10 +253,10 @@ def _pedestal_prior(
 ) -> tuple[Floats, Floats]:
     """The centres and inverse variances of what a blank says about the run's variables."""
     centre, weight = np.zeros((2, OWN_VARIABLES))
-    if blank := survey.blank_peak:
+    if blank := survey.blank_pedestal:
         assert survey.blank is not None
         width = blank.sigma / unit
-        # Moments say little about a pedestal that is narrower than its bins.
+        # Moments say little about a pedestal narrower than its bins, so `binning` loosens them.
         step = max(step, Cumulative(survey.blank).bin_width_at(blank.mean) / unit)
         binning = 2 * math.exp(-((math.pi * width / step) ** 2))
         centre[PEDESTAL] = (blank.mean - survey.guesses[0].light.pedestal) / unit

@@ -38,12 +38,13 @@ def fit(
     """
     fitter = Fitter(model, cost, convolution, minos, shape, Electronics(load_ohms, amplifier_gain))
     lit = as_spectrum(spectrum)
-    dark = None if blank is None else in_unit_of(lit, as_spectrum(blank), fitter.electronics)
+    if blank is not None:
+        blank = in_unit_of(lit, as_spectrum(blank), fitter.electronics)
     try:
         with hopeless_numbers_refused(fitter.models):
-            seen = survey(lit, dark)
+            seen = survey(lit, blank)
             run = PreparedRun.prepare(seen, seen.guesses[0].gain)
-            point, verdict, shared = fitter.finish(*fitter.judged_alone(run))
-            return describe_run(shared, point, 0, (*verdict.reasons, *verdict.run_reasons[0]))
+            point, assessment, shared = fitter.finish(*fitter.judged_alone(run))
+            return describe_run(shared, point, 0, (*assessment.reasons, *assessment.run_reasons[0]))
     except NoGainError as error:
         return fitter.failure([str(error)], lit.unit, lit.events)

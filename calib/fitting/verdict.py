@@ -15,7 +15,7 @@ from scipy.special import ndtr, ndtri
 from pmtbench.calib.fitting import diagnostics
 from pmtbench.calib.fitting.diagnostics import Agreement, ChiSquare, Departure, Valley
 from pmtbench.calib.fitting.flawed import absent_flaws
-from pmtbench.calib.fitting.problem import Point
+from pmtbench.calib.fitting.problem import FitPoint
 from pmtbench.calib.fitting.run import LN_MU, LN_TRIGGERS, LN_WIDTH, PEDESTAL, light_at
 from pmtbench.calib.fitting.search import Solution
 from pmtbench.calib.fitting.systematic import hidden_share, may_be_clamped, systematic
@@ -26,6 +26,7 @@ from pmtbench.calib.lighting import (
     starts_at_an_edge,
     without_pedestal,
 )
+from pmtbench.calib.models.response import peak_of
 from pmtbench.calib.occupancy import DEFAULT_FRACTION, KNOWN_BIAS, estimate, mu_per_width
 from pmtbench.calib.reasons import (
     LOOSEST_GAIN,
@@ -52,17 +53,19 @@ MOST_MISSED = 0.3
 # No light is steadier than Poisson. Beyond these, a cut or a bent scale moves the gain by 2 %.
 STEADIEST_LIGHT = -0.019
 FEWEST_MISSED = -0.003
-MOSTLY = 0.4  # of the misfit, in the tenth or less of the bins that the pedestal covers
+MOSTLY = 0.4  # of the misfit: the pedestal covers a tenth of the bins at most, so it is to blame
 BROADEST_RESPONSE = 1.0  # sigma_G / G: that of an exponential, which has no peak at all
 BROAD_RESPONSE = 0.75  # Few tubes are broader.
 FEW_EMPTY_TRIGGERS = 500  # Too few to show that a pedestal has a gaussian's shape.
-CLEAR_PEDESTAL = 3.0  # its height over the valley's
-_PRESSED_SIGMAS = 3.0  # A tube whose true value is the bound presses less.
+CLEAR_PEDESTAL = 3.0  # its height over the valley's: a lower one may be the edge of a threshold
+_PRESSED_SIGMAS = 3.0  # A variable whose true value is its bound is pressed to it by less.
 
 
-class Verdict(NamedTuple):
+class Assessment(NamedTuple):
+    """What speaks against a fit, and its errors. A result's verdict follows from the reasons."""
+
     reasons: tuple[str, ...]  # about the fit as a whole
-    run_reasons: tuple[tuple[str, ...], ...]
+    run_reasons: tuple[tuple[str, ...], ...]  # about each run
     precision: float  # of the gain, relative
     systematic: float  # likewise
     agreement: Agreement | None
@@ -72,7 +75,7 @@ class Verdict(NamedTuple):
         return {name_of(reason) for reason in chain(self.reasons, *self.run_reasons)}
 
 
-def judge(solution: Solution) -> Verdict:
+def judge(solution: Solution) -> Assessment:
     """Raises NoGainError where the fit shows that there is no gain to give."""
     point, is_scan = solution.best, solution.freest is not None
     runs = range(len(point.terms))
@@ -104,10 +107,11 @@ def judge(solution: Solution) -> Verdict:
         )
         for index in runs
     )
-    return Verdict(reasons, run_reasons, precision, systematic(solution, departures), agreement)
+    return Assessment(reasons, run_reasons, precision, systematic(solution, departures), agreement)
 
 
-def check_light(point: Point) -> None:
+def check_light(point: FitPoint) -> None:
+    """Raises NoGainError if the fit of one run shows it to be unlit or too bright."""
     mu, survey = light_at(point.own(0)).mu, point.problem.runs[0].survey
     if not LOWEST_MU <= mu <= HIGHEST_MU:
         for name, _, detail in (doubt.partition(": ") for doubt in survey.doubts):
@@ -130,7 +134,7 @@ def about_chi2(bias: float, precision: float) -> Iterator[str]:
         )
 
 
-def _about_the_signal(point: Point) -> Iterator[str]:
+def _about_the_signal(point: FitPoint) -> Iterator[str]:
     runs = range(len(point.terms))
     if not (valleys := [each for index in runs if (each := diagnostics.valley(point, index))]):
         yield Reason.NO_VALLEY.because("single photoelectrons do not stand clear of the pedestal")
@@ -145,7 +149,7 @@ def _about_the_signal(point: Point) -> Iterator[str]:
         )
 
 
-def _may_be_a_threshold(point: Point, valleys: list[Valley]) -> bool:
+def _may_be_a_threshold(point: FitPoint, valleys: list[Valley]) -> bool:
     """A spectrum cut above its pedestal fits as brighter light on a tube with next to no peak."""
     problem = point.problem
     if problem.locked or any(run.survey.blank for run in problem.runs):
@@ -186,7 +190,7 @@ def _wrong_number_of_empty_triggers(many_or_few: str) -> str:
     )
 
 
-def _about_measured_light(point: Point) -> Iterator[str]:
+def _about_measured_light(point: FitPoint) -> Iterator[str]:
     variance, _, missed = point.flaws.flashes
     absent = absent_flaws(point)
     too_steady = variance < STEADIEST_LIGHT and "light_variance" not in absent
@@ -205,7 +209,7 @@ def _about_measured_light(point: Point) -> Iterator[str]:
         )
 
 
-def _about_the_minimum(point: Point, precision: float) -> Iterator[str]:
+def _about_the_minimum(point: FitPoint, precision: float) -> Iterator[str]:
     if not point.converged:
         yield Reason.POOR_FIT.because("Minuit did not confirm the minimum")
     for name, sigmas in diagnostics.resting_on_bounds(point).items():
@@ -228,7 +232,7 @@ def _about_agreement(agreement: Agreement) -> Iterator[str]:
         )
 
 
-def _about_the_axis(point: Point, index: int, is_scan: bool) -> Iterator[str]:
+def _about_the_axis(point: FitPoint, index: int, is_scan: bool) -> Iterator[str]:
     run, own = point.problem.runs[index], point.own(index)
     spectrum, light = run.survey.spectrum, light_at(own)
     lowest = (spectrum.edges[np.flatnonzero(spectrum.counts)[0]] - run.origin) / run.unit
@@ -244,7 +248,7 @@ def _about_the_axis(point: Point, index: int, is_scan: bool) -> Iterator[str]:
             f"as when negative charges are stored as zero; {TRY_THE_PEAK}"
         )
     fitted_range = run.grid.edges[-1] - light.pedestal
-    if is_scan and fitted_range > SHORTEST_RANGE * point.response.main.moments()[0]:
+    if is_scan and fitted_range > SHORTEST_RANGE * peak_of(point.response):
         return
     inside = point.terms[index].jacobian[point.problem.shared + LN_TRIGGERS].sum()
     beyond = max(math.exp(own[LN_TRIGGERS]) - inside - lost * empty, spectrum.overflow)
@@ -253,7 +257,7 @@ def _about_the_axis(point: Point, index: int, is_scan: bool) -> Iterator[str]:
         yield Reason.CLIPPED.because(f"{percent(min(share, 0.99))} of the signal {where}")
 
 
-def _about_misfit(point: Point, index: int) -> Iterator[str]:
+def _about_misfit(point: FitPoint, index: int) -> Iterator[str]:
     if (misfit := diagnostics.misfit(point, index)).poor:
         is_there = diagnostics.misfit_at_pedestal(point, index) > MOSTLY
         where = f", most of all at the pedestal, which is distorted; {TRY_THE_PEAK}"
@@ -265,10 +269,10 @@ def _about_misfit(point: Point, index: int) -> Iterator[str]:
         yield Reason.POOR_FIT.because(f"{misfit.strays:.0f} events are left unexplained, as strays")
 
 
-def _about_blank(point: Point, index: int, is_scan: bool) -> Iterator[str]:
+def _about_blank(point: FitPoint, index: int, is_scan: bool) -> Iterator[str]:
     run, own = point.problem.runs[index], point.own(index)
     survey, light = run.survey, light_at(own)
-    if not (survey.blank and survey.blank_peak):
+    if not (survey.blank and survey.blank_pedestal):
         return
     errors = np.sqrt(point.covariance.diagonal()[point.problem.own(index)])
     shift = float(light.pedestal - run.prior[PEDESTAL])
@@ -282,7 +286,7 @@ def _about_blank(point: Point, index: int, is_scan: bool) -> Iterator[str]:
         yield Reason.PEDESTAL_MOVED.because(
             f"it lies {shift / light.pedestal_width:+.1f} widths from the blank's"
         )
-    if is_scan:  # It has counted its empty triggers, and allowed for their number.
+    if is_scan:  # A scan fits the number of empty triggers as a flaw, so a count adds nothing.
         return
     try:
         aligned = min(max(shift, -furthest), furthest) * run.unit
@@ -300,10 +304,10 @@ def _about_blank(point: Point, index: int, is_scan: bool) -> Iterator[str]:
         )
 
 
-def _leak(point: Point, index: int) -> float:
+def _leak(point: FitPoint, index: int) -> float:
     """By how much the fitted response makes the occupancy method underrate mu."""
     light = light_at(point.own(index))
-    charges = (np.arange(32) + 0.5) / 8
+    charges = (np.arange(32) + 0.5) / 8  # in widths: none above four leaks under the cut
     under = ndtr(ndtri(DEFAULT_FRACTION) - charges) / DEFAULT_FRACTION
     density = point.response.density(charges * light.pedestal_width)
     return light.mu * float(under @ density) * light.pedestal_width / 8

@@ -1,4 +1,4 @@
-"""Any response, made flexible: so that what a model lacks is not blamed on the light."""
+"""A smooth correction to any response, so that what a model lacks is not blamed on the light."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -13,7 +13,7 @@ from pmtbench.calib.spectrum import Floats
 # The bumps are gamma densities of one rate, so they widen with the charge as a tube's features
 # do, and each transform is a power of the first. They lie 1.5 of their widths apart, which adds up
 # smoothly, and reach past twice the peak, where afterpulses put charge.
-# Stored corrections depend on these two lines.
+# Stored corrections are shares of these bumps, so _RATE and _SHAPES must never change.
 _RATE = 50.0  # per unit of the model's scale
 _SHAPES = np.array([2, 5, 9, 14, 20, 28, 36, 46, 56, 68, 81, 95, 110, 127, 144])
 _MEANS = _SHAPES / _RATE

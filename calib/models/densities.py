@@ -16,9 +16,10 @@ from pmtbench.calib.spectrum import Floats
 Complexes: TypeAlias = NDArray[np.complex128]
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
-_ANY_CHARGE = np.geomspace(1e-20, 1e20, 4001)
+# A density without closed forms is tabulated. Larger sizes are more exact, and slower.
+_ANY_CHARGE = np.geomspace(1e-20, 1e20, 4001)  # Its end is looked for here, whatever its unit.
 _TABLE_CELLS = 2048
-_TABLE_PADDING = 12
+_TABLE_PADDING = 12  # Zeros make the table this many times as long, and its transform finer.
 
 
 class Density(ABC):
@@ -159,10 +160,12 @@ class CutGaussian(Density):
 
     @property
     def _kept(self) -> float:
+        """The share of the gaussian that lies above zero."""
         return 0.5 * math.erfc(-self.centre / self.sigma / math.sqrt(2))
 
     @property
     def _hazard(self) -> float:
+        """The density at zero, times sigma."""
         return math.exp(-0.5 * (self.centre / self.sigma) ** 2) / (_ROOT_TWO_PI * self._kept)
 
 

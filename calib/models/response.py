@@ -12,7 +12,7 @@ import numpy as np
 from pmtbench.calib.models.densities import Complexes, Density, Exponential
 from pmtbench.calib.spectrum import Floats
 
-DIFFERENCE_STEP = 1e-6
+DIFFERENCE_STEP = 1e-6  # for derivatives: rounding spoils a shorter step, and curvature a longer
 
 
 class Variable(NamedTuple):
@@ -22,7 +22,7 @@ class Variable(NamedTuple):
     start: float
     low: float
     high: float
-    spread: float = math.inf  # If finite, the fit expects its coordinate this near to `start`'s.
+    spread: float = math.inf  # If finite, the sigma of a prior on its coordinate, at `start`.
 
     def to_coordinate(self, value: float) -> float:
         return math.log(value) if self.low > 0 else value
@@ -45,7 +45,7 @@ class Response(Density):
 
     name: ClassVar[str]
 
-    scale: float = variable(1.0, 0.05, 20.0)  # The fit counts it in first guesses of the gain.
+    scale: float = variable(1.0, 0.05, 20.0)  # A fit counts it in units of its guess of the gain.
 
     @property
     def gain(self) -> float:
@@ -107,6 +107,11 @@ class Response(Density):
         return value, *((near.transform(k) - value) / DIFFERENCE_STEP for near in self.neighbours())
 
 
+def peak_of(response: Response) -> float:
+    """The mean charge of the main peak."""
+    return response.main.moments()[0]
+
+
 @cache
 def _variables(model: type[Response]) -> tuple[Variable, ...]:
     defaults = model()
@@ -120,7 +125,7 @@ class PeakAndTail(Response):
     """A main peak, and a share `w` of under-amplified charges with mean `tail` x `scale`."""
 
     width: float = variable(0.35, 0.03, 1.0)
-    tail: float = variable(0.35, 0.125, 1.0)
+    tail: float = variable(0.35, 0.125, 1.0)  # Smaller charges would pass for pedestal.
     w: float = variable(0.25, 0.0, 0.8)
 
     @property

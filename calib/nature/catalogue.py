@@ -64,7 +64,7 @@ BENCHES = {
     "icecube": ICECUBE,
 }
 
-# The chance that a random bench has each flaw, and its range. Plausible, not surveyed.
+# The chance that a random bench has each flaw, and its range. These are plausible, not measured.
 _FLAW_SIZES = {
     "light_spread": (0.5, 0.03, 0.30),
     "missed_flashes": (0.25, 0.001, 0.01),

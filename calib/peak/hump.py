@@ -1,17 +1,20 @@
-"""The peak's rival: one smooth hump, such as a pedestal or bright light."""
+"""Whether a supposed peak may be one smooth hump, such as a pedestal or bright light."""
 
 import math
 
 import numpy as np
 from scipy.special import gammainc
 
-from pmtbench.calib.peak.likelihood import PeakSolution, deviance
+from pmtbench.calib.histogram import deviance
+from pmtbench.calib.peak.likelihood import CLEARLY_WORSE, PeakSolution
 from pmtbench.calib.spectrum import Floats
+
+_SHAPE_ERROR = 0.03  # Neither shape is exact, so the hump may miss every bin by this share.
 
 
 def hump_fits_as_well(solution: PeakSolution) -> bool:
     """Compares, in the solution's bins, a shifted gamma with a plateau behind it."""
-    from scipy.optimize import least_squares
+    from scipy.optimize import least_squares  # Slow to load, and other fits do without it.
 
     edges, counts = solution.problem.edges, solution.problem.counts
 
@@ -26,5 +29,4 @@ def hump_fits_as_well(solution: PeakSolution) -> bool:
     # Light of five photoelectrons has a skewness of 0.65, and the maximum of noise about 1.
     bounds = (0.1, 0.01, 1e-3, 0.02, 0), (10, 10, 10, 1.2, 0.05)
     chi2 = 2 * least_squares(residuals, start, bounds=bounds, ftol=1e-3, max_nfev=40).cost
-    # Five sigmas, and what it costs to miss every bin by 3 %: neither shape is exact.
-    return bool(chi2 < solution.chi2 + 25 + 0.03**2 * counts.sum())
+    return bool(chi2 < solution.chi2 + CLEARLY_WORSE + _SHAPE_ERROR**2 * counts.sum())

@@ -11,22 +11,30 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, xlogy
+from scipy.special import ndtr
 
+from pmtbench.calib.histogram import deviance
 from pmtbench.calib.models import Response
 from pmtbench.calib.models.densities import Complexes
+from pmtbench.calib.models.response import DIFFERENCE_STEP, peak_of
 from pmtbench.calib.spectrum import Floats
 
-HIGHEST_MU = 4.0
-LEAST_NOISE = 0.03
+CLEARLY_WORSE = 25  # in chi2: five sigmas
 
+_MU_LIMIT = 4.0  # The fit's bound, well above any mu at which a peak stands out.
+_LEAST_NOISE = 0.03  # Less would need more frequencies, and hardly widens a peak.
+# The upper bound of the noise, and the spread of its logarithm about the start value. Noise that
+# no pedestal shows would trade against the resolution, so it is held near a usual value.
+_SEEN_NOISE, _UNSEEN_NOISE = (0.5, 0.1), (0.15, 0.6)
+_USUAL_NOISE = 0.07
 _PERIOD = 18.0  # Six sigmas above the mean charge at the highest mu.
 # Up to where the least noise has damped a transform to 3e-4.
-_FREQUENCIES = np.arange(0, 4 / LEAST_NOISE, 2 * math.pi / _PERIOD)
+_FREQUENCIES = np.arange(0, 4 / _LEAST_NOISE, 2 * math.pi / _PERIOD)
 # Above a threshold the under-amplified charges barely show. These spreads around a model's
 # start values, in its fit coordinates, span the published tubes.
 _SPREADS = {"tail": 0.4, "w": 0.25}
-# A very wide cut gaussian mimics a gamma and its plateau, 20 % lower. No tube is like that.
+# A very wide cut gaussian can pass for a narrower peak with its small charges, and lies 20 % lower.
+# No tube is like that, so relative widths above this are penalised.
 _WIDEST = 0.42
 _MU, _NOISE, _LIT, _STRAYS, _THRESHOLD, _SMEAR = range(-6, 0)  # after the response's coordinates
 
@@ -117,11 +125,10 @@ class PeakProblem:
                 yield plain._replace(centre=start, spread=_SPREADS.get(each.name, math.inf))
 
     def _other_parameters(self, mu: float) -> Iterator[_Parameter]:
-        yield _Parameter(mu, 1e-3, HIGHEST_MU)
-        # Unseen noise would trade against the resolution, so it is held to what is usual.
-        noise, most, spread = (self.noise, 0.5, 0.1) if self.noise else (0.07, 0.15, 0.6)
-        start = math.log(min(max(noise, LEAST_NOISE), most))
-        yield _Parameter(start, math.log(LEAST_NOISE), math.log(most), start, spread)
+        yield _Parameter(mu, 1e-3, _MU_LIMIT)
+        most, spread = _SEEN_NOISE if self.noise else _UNSEEN_NOISE
+        start = math.log(min(max(self.noise or _USUAL_NOISE, _LEAST_NOISE), most))
+        yield _Parameter(start, math.log(_LEAST_NOISE), math.log(most), start, spread)
         yield _Parameter(0.3, -3, 5)  # the logarithm of all lit events over those in the range
         yield _Parameter(1e-3, 0, 0.05)  # strays in each unit of charge, over the same
         charge, smear = self.threshold
@@ -172,7 +179,7 @@ class PeakSolution:
 
     @property
     def peak(self) -> float:
-        return self.response.main.moments()[0]
+        return peak_of(self.response)
 
     @property
     def resolution(self) -> float:
@@ -180,9 +187,8 @@ class PeakSolution:
 
     @property
     def peak_error(self) -> float:
-        coordinates, step = self.x[:_MU], 1e-5
-        moved = (self.model.at(coordinates + nudge) for nudge in step * np.eye(coordinates.size))
-        slopes = np.array([(each.main.moments()[0] - self.peak) / step for each in moved])
+        moved = np.array([peak_of(near) for near in self.response.neighbours()])
+        slopes = (moved - self.peak) / DIFFERENCE_STEP
         return math.sqrt(slopes @ self.covariance[:_MU, :_MU] @ slopes)
 
     @property
@@ -217,11 +223,3 @@ class PeakSolution:
     @property
     def stray_events(self) -> float:
         return float(self.x[_STRAYS] * np.ptp(self.problem.edges) * self.problem.counts.sum())
-
-
-def deviance(counts: Floats, expected: Floats) -> tuple[Floats, Floats]:
-    """The signed root of the Poisson deviance, and its slope by the expectation."""
-    excess = expected - counts
-    root = np.sign(excess) * np.sqrt(np.maximum(2 * (xlogy(counts, counts / expected) + excess), 0))
-    close = np.abs(root) < 1e-3
-    return root, np.where(close, expected**-0.5, excess / expected / np.where(close, 1, root))

@@ -5,13 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmtbench.calib.histogram import Cumulative
-from pmtbench.calib.spectrum import Floats
+from pmtbench.calib.histogram import (
+    BIN_RMS,
+    CREST,
+    SLICE_GROWTH,
+    THICKEST_SLICE,
+    THINNEST_SLICE,
+    Cumulative,
+)
 
 _HALF_WIDTH = 1.1774  # of a gaussian at half its height, in sigmas
 _RIPPLE = 0.05  # An ADC's uneven steps move the density by this much, however many events.
 _SIGMAS = 3.3  # Among a hundred slices, chance makes a smaller rise or fall.
 _LEAST_SHARE = 0.004  # A maximum with fewer of the events below its top is made of strays.
+_LEVEL_SIGMAS = 1.5  # A slice this near to the lowest one is part of the valley's floor.
+_SLICE_EVENTS = 25  # at least, which gives the density to 20 %
+_SLICE_SHRINKING = 0.08  # of the events above a slice, so that a small last peak gets several
 
 
 class Maximum(NamedTuple):
@@ -27,9 +36,7 @@ class Maximum(NamedTuple):
 
 class Outline(NamedTuple):
     first: Maximum
-    valley: tuple[float, float] | None = (
-        None  # the slice where the fall from the first maximum has levelled out
-    )
+    valley: tuple[float, float] | None = None  # the edges of the first slice on its floor
     second: Maximum | None = None
 
 
@@ -40,7 +47,7 @@ def outline(cumulative: Cumulative) -> Outline:
     if not slices.differ(int(bottom + slices.heights[bottom:].argmax()), bottom):
         return Outline(slices.maximum(first, 0, slices.heights.size))
     second = slices.next_turn(bottom, +1)
-    level = next(i for i in range(first, bottom + 1) if not slices.differ(i, bottom, sigmas=1.5))
+    level = next(i for i in range(first, bottom + 1) if not slices.differ(i, bottom, _LEVEL_SIGMAS))
     return Outline(
         slices.maximum(first, 0, bottom + 1),
         (float(slices.edges[level]), float(slices.edges[level + 1])),
@@ -56,10 +63,11 @@ class _Slices:
 
     def __init__(self, cumulative: Cumulative) -> None:
         first, last = cumulative.shares[[0, -1]]
-        least = max(25 / cumulative.events, 2e-4 * (last - first))
+        least = max(_SLICE_EVENTS / cumulative.events, THINNEST_SLICE * (last - first))
         shares = [first + least / 4]
         while len(shares) < 3 or shares[-1] < last - 2 * least:
-            step = min(0.25 * (shares[-1] - first), 0.04, 0.08 * (last - shares[-1]))
+            below, above = shares[-1] - first, last - shares[-1]
+            step = min(SLICE_GROWTH * below, THICKEST_SLICE, _SLICE_SHRINKING * above)
             shares.append(shares[-1] + max(step, least))
         sizes = np.diff(shares)
         self._cumulative = cumulative
@@ -84,15 +92,16 @@ class _Slices:
 
     def maximum(self, top: int, start: int, stop: int) -> Maximum:
         """The maximum around slice `top`, whose flanks are followed within `start:stop`."""
-        crest = self._extent(top, start, stop, 0.3)  # Its middle is steadier than the top slice.
+        crest = self._extent(top, start, stop, CREST)  # Its middle is steadier than the top slice.
         centre = (crest[0] + crest[1]) / 2
         low, high = self._extent(top, start, stop, math.log(2))
-        least = 0.3 * self._cumulative.bin_width_at(centre)
+        least = BIN_RMS * self._cumulative.bin_width_at(centre)
         left, right = (max(side / _HALF_WIDTH, least) for side in (centre - low, high - centre))
         return Maximum(centre, left, right, math.exp(self.heights[top]))
 
     def _extent(self, top: int, start: int, stop: int, drop: float) -> tuple[float, float]:
-        lower: Floats = np.flatnonzero(self.heights < self.heights[top] - drop).astype(float)
+        """The charges around slice `top` between which ln(density) falls by under `drop`."""
+        lower = np.flatnonzero(self.heights < self.heights[top] - drop)
         first = int(lower[lower < top].max(initial=start - 1)) + 1
         last = int(lower[lower > top].min(initial=stop))
         return float(self.edges[first]), float(self.edges[last])

@@ -6,15 +6,15 @@ from statistics import median
 from typing import Any
 
 from pmtbench.calib.fitting.flawed import absent_flaws
-from pmtbench.calib.fitting.problem import Point
+from pmtbench.calib.fitting.problem import FitPoint
 from pmtbench.calib.fitting.run import PEDESTAL, light_at
 from pmtbench.calib.flaws import GAUSSIAN, Flashes, Flaws, PedestalShape
+from pmtbench.calib.reasons import SIGMAS
 
 _SMALLEST_SHIFT = 0.003  # of the gain: a smaller one moves no estimator by a percent
-_SIGMAS = 4.0
 
 
-def findings(point: Point) -> dict[str, Any]:
+def describe_flaws(point: FitPoint) -> dict[str, Any]:
     """Keyword arguments for a FitResult."""
     unit, gain = point.problem.runs[0].unit, point.response.gain
     (flashes, pedestal), shift = _shown(point), _pedestal_shift(point)
@@ -47,7 +47,7 @@ def findings(point: Point) -> dict[str, Any]:
     }
 
 
-def _shown(point: Point) -> Flaws:
+def _shown(point: FitPoint) -> Flaws:
     """The fitted flaws, less those that chance explains."""
     absent = absent_flaws(point)
     flashes, pedestal = (
@@ -57,8 +57,8 @@ def _shown(point: Point) -> Flaws:
     return Flaws(Flashes(**flashes), PedestalShape(**pedestal))
 
 
-def _pedestal_shift(point: Point) -> float | None:
-    """The mean over the runs with blanks, if their scatter does not explain it."""
+def _pedestal_shift(point: FitPoint) -> float | None:
+    """How far lit pedestals lie above their blanks on average, unless chance explains it."""
     runs = [(i, run) for i, run in enumerate(point.problem.runs) if run.survey.blank]
     if len(runs) < 2:
         return None
@@ -74,7 +74,7 @@ def _pedestal_shift(point: Point) -> float | None:
     mean = sum(shifts) / len(shifts)
     variance = sum((each - mean) ** 2 for each in shifts) / (len(shifts) - 1) / len(shifts)
     error = math.sqrt(variance + abs(point.covariance[places][:, places].mean()))
-    return mean if abs(mean) > max(_SIGMAS * error, _SMALLEST_SHIFT * point.response.gain) else None
+    return mean if abs(mean) > max(SIGMAS * error, _SMALLEST_SHIFT * point.response.gain) else None
 
 
 def _about_the_light(flashes: Flashes) -> Iterator[str]:
