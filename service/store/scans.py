@@ -71,9 +71,6 @@ def set_scan_state(scan: Scan, state: ScanState, message: str | None, at: dateti
         scan.finished_at, scan.request = at, None
 
 
-move_scan = set_scan_state
-
-
 def kind_of(plan: PlanConfig) -> ScanKind:
     return "voltage" if plan.steps_voltage else "gain"
 

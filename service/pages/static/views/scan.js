@@ -123,7 +123,7 @@ function gainsCard(scan) {
   const reasons = ({ calibration }) =>
     [...calibration.reasons, ...calibration.left_out].map(ui.sentence).join(" ");
   const columns = [
-    ["Tube", (row) => ui.tubeLink(row.tube)],
+    ["Tube", (row) => ui.tubeLink(row.tube), "prose"],
     ["Verdict", (row) => ui.badge(row.calibration.status)],
     ["Gain", (row) => gainText(row.calibration)],
     ["High voltage", (row) => volts(row.hv)],
