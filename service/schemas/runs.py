@@ -13,7 +13,8 @@ from pmtbench.service.schemas.gains import SYSTEMATIC, WEIGHTED
 from pmtbench.service.store.spectra import RunKind
 
 
-class GainWithVerdict(Reply):
+# Its name is promised, as a schema of the OpenAPI document.
+class Estimate(Reply):
     """A gain with its verdict. Charges are positive, in `unit`."""
 
     status: Status
@@ -50,7 +51,7 @@ class RunInFit(Reply):
     peak_charge_error: float | None = None
 
 
-class Calibration(GainWithVerdict):
+class Calibration(Estimate):
     """One fit of a run, or of a scan's runs at one high voltage."""
 
     model: str | None = None
@@ -83,9 +84,7 @@ class Calibration(GainWithVerdict):
     notes: list[str] = Field(default=[], description="What the fit found, and allowed for.")
     left_out: list[str] = Field(default=[], description="Which runs were not used, and why.")
     runs: list[RunInFit] = Field(description="Of a fit of several runs, oldest first.")
-    occupancy: GainWithVerdict | None = Field(
-        description="The model-free estimate, given a pedestal run."
-    )
+    occupancy: Estimate | None = Field(description="The model-free estimate, given a pedestal run.")
     run_ids: list[int] = Field(description="The LED runs used.")
     pedestal_run_ids: list[int]
     tag: str
