@@ -10,7 +10,7 @@ from pmtbench.service.alarms.series import parted, stretches
 from pmtbench.service.config.monitoring import AlarmsConfig
 from pmtbench.service.store.alarm_tables import AlarmKind, Excursion
 from pmtbench.service.store.histories import TubeHistory
-from pmtbench.service.store.watched import WatchedSeries, WatchedValue
+from pmtbench.service.store.measurements import WatchedSeries, WatchedValue
 
 _SIGNIFICANCE = 4  # Standard deviations, as for gains.
 _FEWEST_FOR_SCATTER = 5  # With fewer readings, one stray value could set the median step.

@@ -20,8 +20,7 @@ from pmtbench.service.store import reviews
 from pmtbench.service.store.alarm_tables import AlarmKind, Baseline, Excursion, Review, Standing
 from pmtbench.service.store.alarms import Subject, open_alarms_of
 from pmtbench.service.store.histories import load_histories, load_run_fits
-from pmtbench.service.store.measurements import watched_series
-from pmtbench.service.store.watched import WatchedSeries
+from pmtbench.service.store.measurements import WatchedSeries, watched_series
 
 _Tubes = Mapping[int, JudgedTube]
 

@@ -10,8 +10,8 @@ from pmtbench.service.alarms.extents import extent
 from pmtbench.service.store.alarm_tables import AlarmKind, Event, Excursion, Severity
 from pmtbench.service.store.alarms import Subject
 from pmtbench.service.store.histories import ScanResult, TubeHistory
+from pmtbench.service.store.measurements import WatchedValue
 from pmtbench.service.store.tables import Tube
-from pmtbench.service.store.watched import WatchedValue
 
 Dated = TypeVar("Dated", ScanResult, WatchedValue)
 

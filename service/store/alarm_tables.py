@@ -10,8 +10,6 @@ from sqlalchemy.orm import Mapped, mapped_column, relationship
 from pmtbench.service.store.columns import Base
 from pmtbench.service.store.tables import Tube
 
-MAX_COMMENT_LENGTH = 2000
-
 
 class AlarmKind(StrEnum):
     GAIN_STEP = "gain_step"

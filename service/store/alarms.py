@@ -17,13 +17,13 @@ from pmtbench.service.store.alarm_tables import (
     Event,
     Excursion,
 )
+from pmtbench.service.store.columns import MAX_ID
 from pmtbench.service.store.database import upsert
 from pmtbench.service.store.errors import NotFoundError
 
 OPEN = "open"
 STATE_FILTERS = (OPEN, *(state.value for state in AlarmState))
 
-_MAX_ID = 2**31 - 1
 _UNRECOVERED = Alarm.closed_at.is_(None) & Alarm.recovered_at.is_(None)
 
 
@@ -74,7 +74,7 @@ def select_alarms(tube_id: int | None = None, state: str | None = None) -> Selec
 
 def find_alarm(session: Session, alarm_id: int, *, lock: bool = False) -> Alarm:
     locking = {"key_share": True} if lock else None
-    if 0 < alarm_id <= _MAX_ID and (alarm := session.get(Alarm, alarm_id, with_for_update=locking)):
+    if 0 < alarm_id <= MAX_ID and (alarm := session.get(Alarm, alarm_id, with_for_update=locking)):
         return alarm
     raise NotFoundError(f"no alarm {alarm_id}")
 
