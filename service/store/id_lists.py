@@ -15,7 +15,7 @@ from sqlalchemy.sql.functions import FunctionElement
 _IDS = bindparam("ids", type_=JSON().with_variant(ARRAY(Integer), "postgresql"))
 
 
-def among_ids(column: InstrumentedAttribute[int]) -> ColumnElement[bool]:
+def among_ids(column: InstrumentedAttribute[Any]) -> ColumnElement[bool]:
     """The column is one of the list that is given as the parameter `ids`."""
     return _Among(column, _IDS)
 
