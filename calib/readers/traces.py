@@ -183,7 +183,11 @@ def _size_of_unit(table: Table, column: int, unit: str) -> float:
     """Capitals are ignored: no trace is in megavolts. "MS/s" is a rate, and not milliseconds."""
     heading = " ".join(table.headings[column]) if table.headings else ""
     prefixed = rf"(?<![^\W_])([{''.join(PREFIXES)}]){unit.lower()}\b(?!/s)"
-    found = re.search(prefixed, heading.lower().translate(MICRO_AS_U))
+    plain = heading.lower().translate(MICRO_AS_U)
+    # A micro sign from another code page arrives as some other letter, or as a question mark.
+    if re.search(rf"[(\[][?\x80-\uffff]+u?{unit.lower()}[)\]]", plain):
+        raise InputError(f"the unit in the heading {heading!r} is garbled; write u{unit} for micro")
+    found = re.search(prefixed, plain)
     return PREFIXES[found[1] if found else ""]
 
 

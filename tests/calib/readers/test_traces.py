@@ -54,6 +54,24 @@ def fill(saved, form, name="trace{}.csv", scale=1):
     return path.parent
 
 
+@pytest.mark.parametrize(
+    "micro",
+    [
+        b"?",
+        "\N{GREEK SMALL LETTER MU}".encode("cp1253"),
+        "\N{MICRO SIGN}".encode("cp437"),
+        "\N{MICRO SIGN}".encode().decode("cp1252").encode(),
+    ],
+)
+def test_a_garbled_micro_is_not_taken_for_volts(saved, micro):
+    def form(volts):
+        samples = rows("{:.1f},{:.2f}", TIMES * 1e9, volts * 1e6).encode()
+        return b"Time (ns),CH1 (" + micro + b"V)\n" + samples
+
+    with pytest.raises(InputError, match="is garbled; write uV"):
+        read_file(fill(saved, form))
+
+
 @pytest.mark.parametrize("scope", SCOPES)
 def test_a_folder_of_traces_is_one_run(saved, scope):
     folder = fill(saved, SCOPES[scope])
