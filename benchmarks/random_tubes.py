@@ -11,8 +11,8 @@ from benchmarks.fit_accuracy import cramer_rao
 from benchmarks.scorecard import Scorecard
 from pmtbench.calib import FitResult, Spectrum, fit
 from pmtbench.calib.convolution import Light, fourier, reach
-from pmtbench.calib.fitting.verdict import LOOSEST_GAIN
 from pmtbench.calib.models.builtin import Polya, Smirnov
+from pmtbench.calib.reasons import LOOSEST_GAIN
 from pmtbench.calib.toys import R1408, R1408_SOFT, R7081, ToyTube
 
 VISIBLE_VALLEY = 1.1  # the true spectrum's peak over its valley

@@ -62,6 +62,3 @@ def _store(session: Session, batch: Sequence[tuple[Unit, TaskResult]]) -> list[U
     ]
     drop_jobs(session, stored)
     return stored
-
-
-__all__ = ["batches", "fit_units"]

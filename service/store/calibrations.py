@@ -12,7 +12,8 @@ from sqlalchemy.orm import Session
 from pmtbench.calib.result import FitResult
 from pmtbench.calib.spectrum import Spectrum
 from pmtbench.service.store.columns import UNREADABLE, unpack_floats
-from pmtbench.service.store.prepared import GIVEN_IDS, given
+from pmtbench.service.store.id_lists import among_ids
+from pmtbench.service.store.prepared import given
 from pmtbench.service.store.tables import Calibration, Gain, Run, Scan, Tag
 
 
@@ -55,10 +56,10 @@ _RUN_AND_BLANKS = _RUNS.where(given(Run.id) | (Run.kind == "pedestal"))
 _HISTOGRAMS = select(
     *(Run.id, Run.unit, Run.underflow, Run.overflow),
     *(type_coerce(column, LargeBinary) for column in (Run.edges, Run.counts)),
-).where(Run.id.in_(GIVEN_IDS))
+).where(among_ids(Run.id))
 _FITS = select(
     Calibration.run_id, cast(Calibration.result, Text), cast(Calibration.options, Text)
-).where(Calibration.run_id.in_(GIVEN_IDS), given(Calibration.tag))
+).where(among_ids(Calibration.run_id), given(Calibration.tag))
 _LED_RUNS = (
     select(Run.id, Calibration.id.is_not(None))
     .outerjoin(Calibration, (Calibration.run_id == Run.id) & given(Calibration.tag))

@@ -1,6 +1,6 @@
 """The queue of analyses, and the heartbeats of the workers that take from it."""
 
-from datetime import datetime, timedelta
+from datetime import timedelta
 
 from sqlalchemy import bindparam, delete, exists, func, insert, or_, select, update
 from sqlalchemy.orm import Session, aliased
@@ -89,6 +89,5 @@ def retire_worker(session: Session, worker: str) -> None:
     session.execute(delete(WorkerHeartbeat).where(WorkerHeartbeat.name == worker))
 
 
-def count_live_workers(session: Session, now: datetime | None = None) -> int:
-    """`now` is by the database's clock."""
-    return session.scalars(_LIVE_WORKERS, {"now": now or database_now(session)}).one()
+def count_live_workers(session: Session) -> int:
+    return session.scalars(_LIVE_WORKERS, {"now": database_now(session)}).one()

@@ -8,8 +8,6 @@ from sqlalchemy.sql import ClauseElement, visitors
 
 _Statement = TypeVar("_Statement", bound=ClauseElement)
 
-GIVEN_IDS: BindParameter[Any] = bindparam("ids", expanding=True)  # A list, for `in_`.
-
 
 def given(*columns: InstrumentedAttribute[Any]) -> ColumnElement[bool]:
     """Each column equals the parameter of its own name."""

@@ -15,8 +15,7 @@ from pmtbench.service.store.errors import ConflictError
 from pmtbench.service.store.jobs import enqueue_run, enqueue_scan
 from pmtbench.service.store.methods import tag_for_method
 from pmtbench.service.store.setups import split_settings
-from pmtbench.service.store.spectra import RunKind as RunKind
-from pmtbench.service.store.spectra import digest_of, in_stored_unit
+from pmtbench.service.store.spectra import RunKind, digest_of, in_stored_unit
 from pmtbench.service.store.tables import Calibration, Run, Scan, ScanState, Tube
 from pmtbench.service.store.tubes import ensure_tube
 

@@ -15,7 +15,7 @@ from pmtbench.service.store.gains import is_void
 from pmtbench.service.store.jobs import enqueue_scan
 from pmtbench.service.store.pins import set_pin
 from pmtbench.service.store.tubes import ask_for_review, hold_tube, model_for
-from pmtbench.service.workers.analysis import software_version as software_version
+from pmtbench.service.workers.analysis import software_version
 from pmtbench.service.workers.tasks import NewCalibration, RunFacts, TaskResult
 
 _COPIED = (
