@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 
 from sqlalchemy.orm import Session
 
@@ -35,7 +36,8 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class _Write:
     change: Callable[[Session], object]
-    then: Callable[[], object]
+    then: Callable[[], object] = lambda: None
+    is_request: bool = False
 
 
 class DatabaseThread:
@@ -86,10 +88,7 @@ class DatabaseThread:
         self, change: Callable[[Session], object], then: Callable[[], object] = lambda: None
     ) -> None:
         """`change` must be safe to repeat: a commit can succeed and its answer be lost."""
-        with self._news:
-            self._backlog.append(_Write(change, then))
-            if not self.outage:
-                self._ask_for_round()
+        self._queue(_Write(change, then))
 
     def follow(self, scan: ScanKey | None, request: str | None = None) -> None:
         """Names the scan whose requests are read and whose progress is stored."""
@@ -100,17 +99,21 @@ class DatabaseThread:
         self._progress = progress
 
     def hear(self, scan_id: int, action: ScanAction, at: datetime) -> bool:
-        """A pause or abort from this process, which must not wait for the database.
+        """An operator's request from this process, which must not wait for the database.
 
-        False if the scan is not under way here.
+        A resume must come this way too, or a pause that is still waiting to be stored would undo
+        it. False if the scan is not under way here, or has no pause to end.
         """
         with self._news:
             scan = self._scan
-            if scan is None or scan.id != scan_id or action == "resume":
+            if scan is None or scan.id != scan_id:
+                return False
+            if action == "resume" and self.request != "pause":
                 return False
             if self.request != "abort":
-                self.request = action
-                self.write(lambda session: _store_request(session, scan, action, at))
+                self.request = None if action == "resume" else action
+                store = partial(_store_request, scan=scan, action=action, at=at)
+                self._queue(_Write(store, is_request=True))
             return True
 
     def catch_up(self, patience_s: float | None = None) -> bool:
@@ -119,6 +122,12 @@ class DatabaseThread:
             wanted = self._ask_for_round()
             is_done = self._news.wait_for(lambda: self._rounds_done >= wanted, patience_s)
         return is_done and not self.outage
+
+    def _queue(self, write: _Write) -> None:
+        with self._news:
+            self._backlog.append(write)
+            if not self.outage:
+                self._ask_for_round()
 
     def _ask_for_round(self) -> int:
         self._rounds_asked += 1
@@ -178,7 +187,7 @@ class DatabaseThread:
             stored = unfinished_scan(session, scan)
         with self._news:
             # What `hear` was told may still be in the backlog, and must not be undone.
-            is_settled = self.request == "abort" or (self.request and self._backlog)
+            is_settled = self.request == "abort" or any(each.is_request for each in self._backlog)
             if stored and self._scan == scan and (stored.request == "abort" or not is_settled):
                 self.request = stored.request
 

@@ -60,6 +60,26 @@ def test_the_scan_goes_on_through_an_outage(tmp_path, intruder):
         assert_whole(rig)
 
 
+def test_a_pause_that_waited_for_the_database_does_not_undo_a_later_resume(tmp_path, intruder):
+    def ask(action):
+        assert rig.station.db_thread.hear(rig.scan_id, action, rig.clock.now())
+
+    def pause_during_outage():
+        intruder.execute("BEGIN EXCLUSIVE")
+        ask("pause")
+
+    def resume():
+        ask("resume")
+        intruder.rollback()
+
+    with simulated_rig(tmp_path, THREE_STEPS | {"window_hours": 0.1}) as rig, rig.started():
+        rig.clock.when(lambda: rig.bench.led_on, pause_during_outage)
+        rig.clock.when(lambda: not rig.bench.outputs_on, resume)
+        rig.scan()
+        assert rig.clock.all_cues_fired
+        assert_whole(rig)
+
+
 def test_kept_steps_are_stored_once_after_a_restart(tmp_path, intruder):
     with simulated_rig(tmp_path, THREE_STEPS) as rig:
         spool_two_steps(rig, tmp_path, intruder)
