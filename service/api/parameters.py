@@ -19,7 +19,7 @@ MAX_PAGE = 1000  # Bounds a reply's size, and how long its transaction lasts.
 # Only tells OpenAPI of the token; `AccessControl` checks it.
 TOKEN = Depends(HTTPBearer(auto_error=False, description="Needed where tokens are configured."))
 
-# Passes a pause or abort to this process's bench at once. True if that bench is running the scan.
+# Passes an operator's request to this process's bench at once. True if that bench has taken it.
 TellBench = Callable[[int, ScanAction], bool]
 
 

@@ -92,7 +92,8 @@ def abort_scan(service: Service, id: Id) -> Scan:
 
 def _request(service: Parts, scan_id: int, action: store.ScanAction) -> Scan:
     # Ahead of the database, which may be locked, so that nothing keeps a scan from stopping.
-    is_told = action != "resume" and service.tell_bench(scan_id, action)
+    # A resume goes the same way, so that it keeps its order with a pause.
+    is_told = service.tell_bench(scan_id, action)
     try:
         with service.database.write() as session:
             try:
