@@ -18,8 +18,8 @@ from pmtbench.service.cli.options import (
 from pmtbench.service.cli.output import JsonOption, print_json
 from pmtbench.service.clock import SystemClock
 from pmtbench.service.queries.corrections import correction_of
-from pmtbench.service.queries.paging import MAX_ID
 from pmtbench.service.store import corrections as store
+from pmtbench.service.store.columns import MAX_ID
 from pmtbench.service.store.schema import open_database
 from pmtbench.service.store.tables import Correction, CorrectionAction
 from pmtbench.service.workers.draining import fit_unless_others_do

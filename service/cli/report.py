@@ -13,10 +13,10 @@ from pmtbench.service.cli.output import JsonOption, print_json, print_note
 from pmtbench.service.clock import SystemClock
 from pmtbench.service.config import Config
 from pmtbench.service.queries.night import last_night
-from pmtbench.service.queries.paging import MAX_ID
 from pmtbench.service.report.cautions import cautions
 from pmtbench.service.report.certificate import Certificate, scan_certificate, tube_certificate
 from pmtbench.service.report.document import render
+from pmtbench.service.store.columns import MAX_ID
 from pmtbench.service.store.errors import NotFoundError
 from pmtbench.service.store.schema import open_database
 

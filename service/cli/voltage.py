@@ -15,8 +15,8 @@ from pmtbench.service.cli.options import (
 )
 from pmtbench.service.cli.output import JsonOption, print_json, print_table
 from pmtbench.service.queries.gain_curve import gain_curve
-from pmtbench.service.queries.paging import MAX_ID
 from pmtbench.service.schemas.gains import GainCurve
+from pmtbench.service.store.columns import MAX_ID
 
 
 def command(

@@ -14,9 +14,8 @@ from pmtbench.service.config.server import ServerConfig
 from pmtbench.service.demo.story import SCHEDULED_PLANS, TUBES, Story
 from pmtbench.service.serving import serve
 from pmtbench.service.stopping import StopFlag, repeating
-from pmtbench.service.store.plan_history import last_run_at, scans_of_plan
 from pmtbench.service.store.plans import set_next_due
-from pmtbench.service.store.scans import find_plan, queue_scan
+from pmtbench.service.store.scans import find_plan, last_run_at, queue_scan, scans_of_plan
 from pmtbench.service.store.tables import UNFINISHED
 from pmtbench.service.workers.draining import wait_for_fits
 from pmtbench.service.workers.pool import worker_pool

@@ -14,8 +14,7 @@ from sqlalchemy.orm import InstrumentedAttribute, Session
 from pmtbench.calib.errors import InputError
 from pmtbench.service.names import check_name
 from pmtbench.service.schemas.base import Item, Page
-from pmtbench.service.store.columns import MAX_ID as MAX_ID
-from pmtbench.service.store.columns import UtcTime
+from pmtbench.service.store.columns import MAX_ID, UtcTime
 from pmtbench.service.store.database import Database
 
 Key = InstrumentedAttribute[Any]

@@ -39,7 +39,7 @@ def test_a_scan_is_moved_and_a_refusal_is_shown(lab, visit):
     submit(page, "Move", to=MOVED, **SIGNED)
     expect(page.get_by_role("dialog").get_by_role("alert")).to_contain_text(MOVED)
     submit(page, "Move", to="spare #2")
-    expect(heading(page, "Runs of spare #2")).to_be_visible()
+    expect(heading(page, "Details of spare #2")).to_be_visible()
     expect(page.get_by_text(f"moved from {STEADY} to spare #2")).to_be_visible()
 
 

@@ -50,6 +50,9 @@ def test_empty_pages_say_what_to_do(sqlite_database, visit):
         expect(page.locator("main")).to_contain_text(text)
 
 
+TOO_WIDE = "all => all.filter((x) => x.scrollWidth > x.clientWidth).map((x) => x.ariaLabel)"
+
+
 @pytest.mark.long
 def test_pages_fit_a_phone_and_can_be_read(lab, visit):
     longest = "W" * 100
@@ -63,6 +66,7 @@ def test_pages_fit_a_phone_and_can_be_read(lab, visit):
         expect(page.locator("h1")).to_have_count(1)
         expect(page.locator("plotly-chart:not(:has(.main-svg))")).to_have_count(0)
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, path
+        assert page.locator(".folding").evaluate_all(TOO_WIDE) == [], path
         for scheme in ("dark", "light"):
             page.emulate_media(color_scheme=scheme)
             assert page.evaluate(FAINT_TEXT) == [], (path, scheme)

@@ -29,7 +29,8 @@ def test_from_the_batch_to_a_failed_tube_and_its_trend(lab, visit):
     expect(fact(page, "Dark rate")).to_have_text("9000 ± 50 Hz")
     assert traces(chart(page, "Dark rate against time"))["Dark rate"]["y"] == [3000, 5000, 9000]
     rows(page, "Acceptance").get_by_role("link").click()
-    expect(rows(page, "Pulses")).to_contain_text(["9000 ± 50 Hzokthreshold 0.25 PE"])
+    cells = ["Dark rate", "ok", "9000 ± 50 Hz", "1500 V", "threshold 0.25 PE"]
+    expect(rows(page, "Pulses").locator("td")).to_have_text(cells)
     expect(page.locator("b, i")).to_have_count(0)
 
 

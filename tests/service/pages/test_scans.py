@@ -34,10 +34,10 @@ def test_from_the_list_to_a_scan_of_two_tubes(lab, visit):
     expect(rows(page, "Scans").first).to_contain_text(f"ok {MOVED}ok {STEADY}")
     rows(page, "Scans").first.get_by_role("link").first.click()
     expect(rows(page, "Gains")).to_contain_text([MOVED, STEADY])
-    expect(heading(page, f"Runs of {MOVED}")).to_be_visible()
+    expect(heading(page, f"Details of {MOVED}")).to_be_visible()
 
     link(page.get_by_role("navigation", name="Tube"), STEADY).click()
-    expect(heading(page, f"Runs of {STEADY}")).to_be_visible()
+    expect(heading(page, f"Details of {STEADY}")).to_be_visible()
     expect(rows(page, "Runs")).to_contain_text(["pedestal", "2.6 V", "2.8 V", "3 V"])
     link(page, "w").click()
     expect(chart(page, "w against mu").locator(".ytitle")).to_have_text("w")

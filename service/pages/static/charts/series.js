@@ -3,6 +3,8 @@
 import { localTime, measured, when } from "../format.js";
 import { axis, chart, colour, lineTrace, pointsTrace, seriesColour } from "./chart.js";
 
+const HALF_DAY_MS = 12 * 3600 * 1000;
+
 /** `readings` are {taken_at, scan_id, value}, and perhaps {error, status, reasons}. */
 export function timeChart(label, unit, readings) {
   const point = ({ taken_at, scan_id, value, error, status, reasons }) => ({
@@ -14,8 +16,16 @@ export function timeChart(label, unit, readings) {
     href: `/scans/${scan_id}`,
   });
   const traces = [pointsTrace(label, readings.filter(({ value }) => value != null).map(point))];
-  const layout = { xaxis: axis("", { type: "date" }), yaxis: axis(`${label} (${unit})`) };
+  const layout = { xaxis: timeAxis(readings), yaxis: axis(`${label} (${unit})`) };
   return chart(`${label} against time`, { traces, layout });
+}
+
+/** Left to itself, plotly gives a single reading an axis of two milliseconds. */
+function timeAxis(readings) {
+  const times = new Set(readings.map(({ taken_at }) => Date.parse(taken_at)));
+  if (times.size !== 1) return axis("", { type: "date" });
+  const [only] = times;
+  return axis("", { type: "date", range: [only - HALF_DAY_MS, only + HALF_DAY_MS].map(localTime) });
 }
 
 export function pulseChart({ start_ns, sample_ns, mean_mv, examples_mv }) {

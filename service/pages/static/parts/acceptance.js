@@ -17,15 +17,16 @@ export function acceptanceCard(acceptance) {
   if (!acceptance.state) return null;
   const source = ({ scan_id, taken_at }) =>
     scan_id && [scanLink(scan_id, acceptance.tube), `, ${when(taken_at)}`];
+  const columns = [
+    ["Quantity", (check) => check.label],
+    ["Verdict", acceptanceBadge],
+    ["Value", checkedValue],
+    ["Limits", limits],
+    ["From", source],
+  ];
   return card(
     [`Acceptance as ${acceptance.type}`, acceptanceBadge(acceptance)],
     acceptance.reasons.map((reason) => el("p", {}, reason)),
-    table("Acceptance", acceptance.checks, [
-      ["Quantity", (check) => check.label],
-      ["Verdict", acceptanceBadge],
-      ["Value", checkedValue],
-      ["Limits", limits],
-      ["From", source],
-    ]),
+    table("Acceptance", acceptance.checks, columns, "folding complete"),
   );
 }

@@ -52,11 +52,13 @@ function measurementsTable(measurements) {
       live_time_s && `live time ${number(live_time_s, 2)} s`,
     );
   const why = ({ reasons }) => reasons.map(sentence).join(" ");
-  return table("Pulses", measurements, [
+  const columns = [
     ["Quantity", (row) => row.label],
-    ["Value", ({ value, error, unit }) => measured(value, error, unit)],
     ["Verdict", (row) => badge(row.status)],
-    ["Measured with", method],
+    ["Value", ({ value, error, unit }) => measured(value, error, unit)],
+    ["High voltage", (row) => volts(row.hv)],
+    ["Measured with", method, "prose"],
     measurements.some(why) && ["Why", why, "prose"],
-  ]);
+  ];
+  return table("Pulses", measurements, columns, "folding complete");
 }

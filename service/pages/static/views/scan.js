@@ -163,7 +163,7 @@ function tubeHead({ serials, serial }) {
   return el(
     "div",
     { class: "row apart" },
-    el("h2", {}, "Runs of ", ui.tubeLink(serial)),
+    el("h2", {}, "Details of ", ui.tubeLink(serial)),
     serials.length > 1 && serials.length <= MOST_TUBES && ui.tabs("Tube", "tube", serial, choices),
   );
 }
@@ -172,19 +172,20 @@ function runsCard(runs) {
   const fit = (cell) => (run) => (run.calibration ? cell(run.calibration) : "");
   const verdict = (run) =>
     run.kind === "led" ? ui.badge(run.calibration?.status ?? "waiting") : "";
+  const columns = [
+    ["Run", (run) => ui.link(`/runs/${run.id}`, `Run ${run.id}`)],
+    ["Kind", (run) => (run.kind === "led" ? "LED" : "pedestal")],
+    ["Verdict", verdict],
+    ["Gain", fit(gainText)],
+    ["μ", fit(({ mu, mu_error }) => measured(mu, mu_error))],
+    ["χ²/ndf", fit(({ chi2_ndf }) => number(chi2_ndf, 3))],
+    ["LED", (run) => (run.kind === "led" ? volts(run.led_voltage) : "off")],
+    ["High voltage", (run) => volts(run.hv)],
+    ["Events", (run) => count(run.events)],
+    ["Taken", (run) => when(run.taken_at)],
+  ];
   return ui.card(
-    null,
-    ui.table("Runs", runs, [
-      ["Run", (run) => ui.link(`/runs/${run.id}`, `Run ${run.id}`)],
-      ["Kind", (run) => (run.kind === "led" ? "LED" : "pedestal")],
-      ["Verdict", verdict],
-      ["Gain", fit(gainText)],
-      ["μ", fit(({ mu, mu_error }) => measured(mu, mu_error))],
-      ["χ²/ndf", fit(({ chi2_ndf }) => number(chi2_ndf, 3))],
-      ["LED", (run) => (run.kind === "led" ? volts(run.led_voltage) : "off")],
-      ["High voltage", (run) => volts(run.hv)],
-      ["Events", (run) => count(run.events)],
-      ["Taken", (run) => when(run.taken_at)],
-    ]),
+    "Runs",
+    ui.table("Runs", runs, columns, "folding complete"),
   );
 }

@@ -175,17 +175,18 @@ function gainsCard({ serial }, gains) {
       .filter(Boolean)
       .map(ui.sentence)
       .join(" ");
+  const columns = [
+    ["Scan", (gain) => ui.scanLink(gain.scan_id, serial)],
+    ["Verdict", (gain) => ui.badge(gain.status)],
+    ["Gain", gainText],
+    ["High voltage", (gain) => volts(gain.hv)],
+    ["From baseline", (gain) => signedPercent(gain.change_percent)],
+    ["In electrons", inElectrons],
+    ["Measured", (gain) => when(gain.taken_at)],
+    latest.some(remark) && ["Note", remark, "prose"],
+  ];
   return ui.card(
     ["Latest gains", ui.link(withQuery("/scans", { tube: serial }), "All its scans")],
-    ui.table("Latest gains", latest, [
-      ["Scan", (gain) => ui.scanLink(gain.scan_id, serial)],
-      ["Verdict", (gain) => ui.badge(gain.status)],
-      ["Gain", gainText],
-      ["From baseline", (gain) => signedPercent(gain.change_percent)],
-      ["In electrons", inElectrons],
-      ["High voltage", (gain) => volts(gain.hv)],
-      ["Measured", (gain) => when(gain.taken_at)],
-      latest.some(remark) && ["Note", remark, "prose"],
-    ]),
+    ui.table("Latest gains", latest, columns, "folding complete"),
   );
 }
