@@ -10,7 +10,7 @@ from pmtbench.calib.pulses.dark import USUAL_HOLD_OFF_NS, DarkLevel, DarkTally
 from pmtbench.calib.pulses.finder import PulseFinder, Pulses
 from pmtbench.calib.pulses.flash import CLEAR_AFTER_NS, FlashWindow, locked_to_trigger
 from pmtbench.calib.pulses.photoelectron import NO_SINGLES, Threshold, Unclipper, whole_areas
-from pmtbench.calib.pulses.results import Estimate
+from pmtbench.calib.pulses.results import QuantityEstimate
 from pmtbench.calib.waveforms import Gate, Waveforms
 
 USUAL_DELAYS_NS = (CLEAR_AFTER_NS, 12_000.0)  # The slowest ions of large tubes take 11 us.
@@ -77,17 +77,17 @@ class AfterpulseTally:
         area_per_pulse: Uncertain | None,
         threshold: Threshold,
         doubts: Sequence[str] = (),
-    ) -> tuple[Estimate, Estimate]:
+    ) -> tuple[QuantityEstimate, QuantityEstimate]:
         """The afterpulses for each photoelectron of the flash, by count and by charge.
 
         The flash is measured in pulses above the threshold too, so the efficiency cancels.
         """
         if not self._open_ns:
-            return (Estimate.failure(self._ending),) * 2
+            return (QuantityEstimate.failure(self._ending),) * 2
         if area_per_pulse is None:
-            return (Estimate.failure(f"{NO_SINGLES}: add a blank, or more flashes"),) * 2
+            return (QuantityEstimate.failure(f"{NO_SINGLES}: add a blank, or more flashes"),) * 2
         if flash_area.value <= 3 * flash_area.error:
-            return (Estimate.failure("the flashes hold no charge to speak of"),) * 2
+            return (QuantityEstimate.failure("the flashes hold no charge to speak of"),) * 2
         dark_count, dark_area = self.dark_level.expected_in(self._open_ns)
         flashes = self._counts.count
         count = _less(self._counts.mean(), dark_count, least_error=1 / flashes)
@@ -109,8 +109,8 @@ class AfterpulseTally:
             "delay_counts": self._delay_counts.tolist(),
         }
         return (
-            Estimate.of(by_count.value, by_count.error, doubts, **details, **delays),
-            Estimate.of(by_charge.value, by_charge.error, doubts, **details),
+            QuantityEstimate.of(by_count.value, by_count.error, doubts, **details, **delays),
+            QuantityEstimate.of(by_charge.value, by_charge.error, doubts, **details),
         )
 
     @property

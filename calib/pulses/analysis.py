@@ -30,7 +30,7 @@ from pmtbench.calib.pulses.photoelectron import (
     find_photoelectron,
 )
 from pmtbench.calib.pulses.regrouping import Regrouped
-from pmtbench.calib.pulses.results import Estimate, PulseFigures
+from pmtbench.calib.pulses.results import PulseFigures, QuantityEstimate
 from pmtbench.calib.pulses.shape import FEWEST_PULSES, median_time, time_spread
 from pmtbench.calib.pulses.survey import PulseSurvey, survey
 from pmtbench.calib.waveforms import Gate, Waveforms
@@ -84,7 +84,7 @@ def analyse(
     _check(blocks, blank)
     blocks, blank = Regrouped(blocks), None if blank is None else Regrouped(blank)
     if (seen := survey(blocks)) is None:
-        return PulseAnalysis(PulseFigures(dark_rate_hz=Estimate.failure(NO_PULSE)))
+        return PulseAnalysis(PulseFigures(dark_rate_hz=QuantityEstimate.failure(NO_PULSE)))
     trigger = options.trigger or _trigger_of(seen)
     if trigger == Trigger.RANDOM:
         seen = replace(seen, flash=None)
@@ -170,7 +170,7 @@ def with_shapes(
     return replace(figures, rise_ns=rise, fall_ns=fall, width_ns=width, time_spread_ns=spread)
 
 
-def _shape(source: PulseSurvey, pulses: Pulses, doubts: Sequence[str]) -> list[Estimate]:
+def _shape(source: PulseSurvey, pulses: Pulses, doubts: Sequence[str]) -> list[QuantityEstimate]:
     edges = source.edges(pulses)
     return [median_time(x, source.step_ns, doubts) for x in (edges.rise, edges.fall, edges.width)]
 
@@ -186,7 +186,7 @@ class _Counter:
 
     def in_dark(
         self, blocks: Iterable[Waveforms], seen: PulseSurvey | None
-    ) -> tuple[Estimate, DarkLevel]:
+    ) -> tuple[QuantityEstimate, DarkLevel]:
         """If pulses come with the trigger even so, only the time before them is used."""
         window = seen.flash.dark_window if seen and seen.flash else (-math.inf, math.inf)
         tally = DarkTally(self.finder, self.options.hold_off_ns, window, self._unclipper)

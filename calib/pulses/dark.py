@@ -9,7 +9,7 @@ import numpy as np
 from pmtbench.calib.pulses.counts import RunningMean, Uncertain
 from pmtbench.calib.pulses.finder import PulseFinder, Pulses
 from pmtbench.calib.pulses.photoelectron import Threshold, Unclipper, whole_areas
-from pmtbench.calib.pulses.results import Estimate
+from pmtbench.calib.pulses.results import QuantityEstimate
 from pmtbench.calib.spectrum import Floats
 from pmtbench.calib.waveforms import NS, Gate, Waveforms
 
@@ -83,14 +83,14 @@ class DarkTally:
         total = self._slices.total
         return Uncertain(total, math.sqrt(max(self._slices.scatter, total, 1)))
 
-    def rate(self, threshold: Threshold) -> Estimate:
+    def rate(self, threshold: Threshold) -> QuantityEstimate:
         live_s = (self.level.live_ns - self._dead_ns) * NS
         return _rate(self.counts, live_s, self._hold_off_ns, threshold)
 
 
 def rate_of_triggers(
     blocks: Iterable[Waveforms], threshold: Threshold, hold_off_ns: float
-) -> Estimate:
+) -> QuantityEstimate:
     """For a digitiser that triggered on the pulses themselves.
 
     It is dead for a while after each. The shortest interval shows for how long, and only what
@@ -105,7 +105,7 @@ def rate_of_triggers(
         sums = np.array([np.bincount(batches), np.bincount(batches, live)])
         count, live_s, scatter = count + live.size, live_s + live.sum(), scatter + sums @ sums.T
     if not count:
-        return Estimate.failure(
+        return QuantityEstimate.failure(
             "each record was triggered by its own pulse, and the file has no trigger times"
         )
     surplus = np.array([1, -count / live_s])  # A batch's count, less what its time would give.
@@ -131,13 +131,15 @@ def _without_pauses(intervals: Floats) -> Iterable[Floats]:
         yield forward[forward <= _PAUSE * np.quantile(forward, 0.9)]
 
 
-def _rate(counts: Uncertain, live_s: float, hold_off_ns: float, threshold: Threshold) -> Estimate:
+def _rate(
+    counts: Uncertain, live_s: float, hold_off_ns: float, threshold: Threshold
+) -> QuantityEstimate:
     if live_s <= 0:
-        return Estimate.failure("the records are too short to leave any live time")
+        return QuantityEstimate.failure("the records are too short to leave any live time")
     doubts = list(threshold.doubts)
     if counts.value < FEWEST_COUNTS:
         doubts.append(f"too few pulses ({counts.value:.0f}) in {live_s:.2g} s of live time")
-    return Estimate.of(
+    return QuantityEstimate.of(
         counts.value / live_s,
         counts.error / live_s,
         doubts,

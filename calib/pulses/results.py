@@ -8,7 +8,7 @@ from pmtbench.calib.result import FAILED, status_for
 
 
 @dataclass(frozen=True)
-class Estimate:
+class QuantityEstimate:
     """A value with its error and verdict. A failed one has no value."""
 
     status: str
@@ -33,13 +33,13 @@ class Estimate:
 class PulseFigures:
     """None where the waveforms are not of the kind that shows it."""
 
-    dark_rate_hz: Estimate | None = None
-    afterpulses_per_pe: Estimate | None = None
-    afterpulse_charge_per_pe: Estimate | None = None
-    rise_ns: Estimate | None = None
-    fall_ns: Estimate | None = None
-    width_ns: Estimate | None = None
-    time_spread_ns: Estimate | None = None
+    dark_rate_hz: QuantityEstimate | None = None
+    afterpulses_per_pe: QuantityEstimate | None = None
+    afterpulse_charge_per_pe: QuantityEstimate | None = None
+    rise_ns: QuantityEstimate | None = None
+    fall_ns: QuantityEstimate | None = None
+    width_ns: QuantityEstimate | None = None
+    time_spread_ns: QuantityEstimate | None = None
 
     @property
     def status(self) -> str:

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from pmtbench.calib.gaussian import MEDIAN_ERROR_OVER_MEAN_ERROR, QUARTILES_APART_SIGMAS
 from pmtbench.calib.pulses.finder import Pulses, smoothed
-from pmtbench.calib.pulses.results import Estimate
+from pmtbench.calib.pulses.results import QuantityEstimate
 from pmtbench.calib.spectrum import Floats
 
 FEWEST_PULSES = 20  # Fewer give quartiles too rough to take an error from.
@@ -50,10 +50,10 @@ def edges_of(pulses: Pulses, peak: int, step_ns: float, width_ns: float) -> Edge
     )
 
 
-def median_time(times_ns: Floats, step_ns: float, doubts: Sequence[str]) -> Estimate:
+def median_time(times_ns: Floats, step_ns: float, doubts: Sequence[str]) -> QuantityEstimate:
     known = times_ns[np.isfinite(times_ns)]
     if known.size < max(FEWEST_PULSES, _LEAST_WHOLE * times_ns.size):
-        return Estimate.failure(
+        return QuantityEstimate.failure(
             f"too few pulses ({known.size}) are alone, unclipped and whole within their record"
         )
     low, median, high = np.quantile(known, [0.25, 0.5, 0.75]).tolist()
@@ -64,14 +64,14 @@ def median_time(times_ns: Floats, step_ns: float, doubts: Sequence[str]) -> Esti
     if median < _FEWEST_SAMPLES_AN_EDGE * step_ns:
         doubts = [*doubts, f"samples {step_ns:.3g} ns apart are too coarse, and lengthen the edges"]
     error = math.hypot(counting, sampling, _METHOD_ERROR * median)
-    return Estimate.of(median, error, doubts, pulses=known.size, sample_ns=step_ns)
+    return QuantityEstimate.of(median, error, doubts, pulses=known.size, sample_ns=step_ns)
 
 
-def time_spread(arrivals_ns: Floats, doubts: Sequence[str]) -> Estimate:
+def time_spread(arrivals_ns: Floats, doubts: Sequence[str]) -> QuantityEstimate:
     """The full width at half maximum. It holds the flash's length as well as the tube's jitter."""
     known = arrivals_ns[np.isfinite(arrivals_ns)]
     if known.size < _FEWEST_ARRIVALS:
-        return Estimate.failure(
+        return QuantityEstimate.failure(
             f"only {known.size} flashes gave one photoelectron; {_FEWEST_ARRIVALS} are needed"
         )
     low, median, high = np.quantile(known, [0.25, 0.5, 0.75]).tolist()
@@ -84,7 +84,9 @@ def time_spread(arrivals_ns: Floats, doubts: Sequence[str]) -> Estimate:
     above_half = curves >= curves.max(axis=1, keepdims=True) / 2
     widths = step * (counts.size - above_half.argmax(axis=1) - above_half[:, ::-1].argmax(axis=1))
     error = math.hypot(widths[1:].std(), _METHOD_ERROR * widths[0])
-    return Estimate.of(widths[0], error, doubts, pulses=known.size, median_arrival_ns=median)
+    return QuantityEstimate.of(
+        widths[0], error, doubts, pulses=known.size, median_arrival_ns=median
+    )
 
 
 def _first_below(sides: NDArray[np.float32], level: float) -> Floats:

@@ -14,12 +14,12 @@ from pmtbench.service.archive.entries import (
     read_entry,
     within_memory,
 )
-from pmtbench.service.archive.fitting import fit_units
+from pmtbench.service.archive.fitting import fit_tube_scans
 from pmtbench.service.archive.listing import Skipped, Source
 from pmtbench.service.archive.planning import ImportPlan, PlannedScan, StoredRuns, make_plan
 from pmtbench.service.archive.storing import store_scans
 from pmtbench.service.parallel import ParallelMap
-from pmtbench.service.store.archive import Unit, queued_units
+from pmtbench.service.store.archive import TubeScan, queued_tube_scans
 from pmtbench.service.store.database import Database
 
 Item = TypeVar("Item")
@@ -61,7 +61,7 @@ class Importer:
         plan.skipped[:0] = [each for each in (*listed, *read) if isinstance(each, Skipped)]
         return plan
 
-    def carry_out(self, database: Database, plan: ImportPlan) -> tuple[ImportPlan, list[Unit]]:
+    def carry_out(self, database: Database, plan: ImportPlan) -> tuple[ImportPlan, list[TubeScan]]:
         """What was really stored, and the scans that were fitted.
 
         Fitting keeps up with storing, so the jobs of a running bench never queue behind an archive.
@@ -69,19 +69,19 @@ class Importer:
         done = ImportPlan(already_stored=plan.already_stored, skipped=list(plan.skipped))
         begun = {twin.scan_id for _, twin in plan.already_stored if twin.is_imported}
         with database.read() as session:
-            left_over = queued_units(session, begun - {scan.stored_id for scan in plan.scans})
+            left_over = queued_tube_scans(session, begun - {scan.stored_id for scan in plan.scans})
 
-        def units() -> Iterator[Unit]:
+        def tube_scans() -> Iterator[TubeScan]:
             yield from left_over
             scans = in_turns(plan.scans, lambda scan: scan.serial)
             for stored in store_scans(database, scans, self.options, self.parallel):
                 done.skipped += stored.skipped
-                if stored.units:
-                    done.scans.append(PlannedScan(stored.runs, stored.units[0].scan_id))
-                    yield from stored.units
+                if stored.tube_scans:
+                    done.scans.append(PlannedScan(stored.runs, stored.tube_scans[0].scan_id))
+                    yield from stored.tube_scans
 
         count = len(left_over) + len(plan.scans)
         if not count:
             return done, []
-        fitted = fit_units(database, units(), count, self.parallel)
+        fitted = fit_tube_scans(database, tube_scans(), count, self.parallel)
         return done, list(self.track(fitted, count, description="Storing and fitting"))

@@ -26,8 +26,8 @@ from pmtbench.service.store.archive import (
     FINGERPRINT,
     IMPORT,
     Held,
-    Unit,
-    enqueue_units,
+    TubeScan,
+    enqueue_tube_scans,
     ensure_tubes,
     high_voltages_in,
     runs_with_digests,
@@ -42,9 +42,9 @@ Contents = Sequence[NewRun | Skipped]  # Of a planned scan's runs.
 
 @dataclass(frozen=True)
 class StoredScan:
-    """What became of a planned scan. It has no `units` if none of its LED runs could be stored."""
+    """What became of a planned scan. With no LED run stored, it has no `tube_scans`."""
 
-    units: Sequence[Unit]  # Under the tag that the tube follows, and that of the method asked for.
+    tube_scans: Sequence[TubeScan]  # Under the tube's tag, and that of the method asked for.
     runs: Sequence[PlannedRun]
     skipped: Sequence[Skipped]
 
@@ -141,15 +141,15 @@ def _store(
     session.flush()
     stored, new_runs = [], []
     for (planned, contents), (scan, fate) in zip(batch, prepared, strict=True):
-        tube, units = tubes[planned.serial], []
+        tube, tube_scans = tubes[planned.serial], []
         if scan:
             new_runs += [(tube, scan.id, new) for new in contents if isinstance(new, NewRun)]
             tags = dict.fromkeys((tube.tag, asked[tube.serial]))
-            units = [Unit(tag, tube.id, scan.id, tube.serial) for tag in tags]
-        stored.append(replace(fate, units=units))
+            tube_scans = [TubeScan(tag, tube.id, scan.id, tube.serial) for tag in tags]
+        stored.append(replace(fate, tube_scans=tube_scans))
     for each in new_runs:
         add_run(session, *each)
-    enqueue_units(session, [unit for each in stored for unit in each.units])
+    enqueue_tube_scans(session, [each for fate in stored for each in fate.tube_scans])
     return stored
 
 

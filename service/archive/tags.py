@@ -13,8 +13,8 @@ from pmtbench.calib.result import PEAK
 from pmtbench.service.archive.batching import KEYS_PER_STATEMENT, batches, in_turns
 from pmtbench.service.names import check_name
 from pmtbench.service.queries.paging import Period
-from pmtbench.service.queries.tags import lacking_units
-from pmtbench.service.store.archive import Unit, enqueue_units
+from pmtbench.service.queries.tags import lacking_tube_scans
+from pmtbench.service.store.archive import TubeScan, enqueue_tube_scans
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.errors import ConflictError
 from pmtbench.service.store.tags import add_tag, follow_tag, inherit_pins
@@ -57,25 +57,27 @@ def check_zero(method: str | None, zero: float | None) -> None:
 
 def prepare_refit(
     database: Database, tag: str, tube_ids: Sequence[int], period: Period
-) -> list[Unit]:
-    units = []
+) -> list[TubeScan]:
+    tube_scans = []
     for some in batches(tube_ids, KEYS_PER_STATEMENT):
         with database.write() as session:
             inherit_pins(session, tag, some)
         with database.read() as session:
-            units += lacking_units(session, tag, some, period)
-    return in_turns(units, lambda unit: unit.tube_id)
+            tube_scans += lacking_tube_scans(session, tag, some, period)
+    return in_turns(tube_scans, lambda each: each.tube_id)
 
 
-def make_default(database: Database, tag: str, tube_ids: Sequence[int]) -> tuple[int, list[Unit]]:
+def make_default(
+    database: Database, tag: str, tube_ids: Sequence[int]
+) -> tuple[int, list[TubeScan]]:
     """Switches the tubes and queues the scans that the tag lacks. Returns the number switched."""
-    switched, units = 0, []
+    switched, tube_scans = 0, []
     for some in batches(tube_ids, KEYS_PER_STATEMENT):
         with database.write() as session:
             inherit_pins(session, tag, some)
             switched += follow_tag(session, tag, some)
-            lacking = lacking_units(session, tag, some)
-            enqueue_units(session, lacking)
-        units += lacking
+            lacking = lacking_tube_scans(session, tag, some)
+            enqueue_tube_scans(session, lacking)
+        tube_scans += lacking
         time.sleep(_LET_OTHERS_WRITE_S if database.is_sqlite and some[-1] != tube_ids[-1] else 0)
-    return switched, in_turns(units, lambda unit: unit.tube_id)
+    return switched, in_turns(tube_scans, lambda each: each.tube_id)

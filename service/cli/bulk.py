@@ -8,15 +8,15 @@ from itertools import chain
 from pmtbench.calib.result import FAILED, OK, SUSPECT
 from pmtbench.service.alarms.monitor import Monitor
 from pmtbench.service.archive.batching import KEYS_PER_STATEMENT, batches
-from pmtbench.service.archive.fitting import fit_units
+from pmtbench.service.archive.fitting import fit_tube_scans
 from pmtbench.service.cli.gain_text import charge
 from pmtbench.service.cli.output import print_json, print_note, print_table, progress_bar
 from pmtbench.service.clock import SystemClock
 from pmtbench.service.config import Config
 from pmtbench.service.parallel import ParallelMap, parallel_map, rare_collections
-from pmtbench.service.queries.tags import gains_of_units
+from pmtbench.service.queries.tags import gains_of_tube_scans
 from pmtbench.service.schemas.gains import Gain
-from pmtbench.service.store.archive import Unit
+from pmtbench.service.store.archive import TubeScan
 from pmtbench.service.store.database import Database
 from pmtbench.service.wording import so_many
 
@@ -38,19 +38,19 @@ def workers_for(runs: int, jobs: int | None, scheduler: str | None = None) -> It
     if jobs is None and scheduler is None and runs < _RUNS_WORTH_PROCESSES:
         jobs = 1
     try:
-        with rare_collections(), parallel_map(jobs, scheduler) as run:
-            yield run
+        with rare_collections(), parallel_map(jobs, scheduler) as parallel:
+            yield parallel
     except KeyboardInterrupt:
         print_note("Interrupted. What is done is kept; the same command does the rest.")
         raise
 
 
-def fit_all(database: Database, units: Sequence[Unit], run: ParallelMap) -> None:
-    if not units:
+def fit_all(database: Database, tube_scans: Sequence[TubeScan], parallel: ParallelMap) -> None:
+    if not tube_scans:
         return
     with progress_bar() as progress:
-        bar = progress.add_task("Fitting", total=len(units))
-        for _ in fit_units(database, units, len(units), run):
+        bar = progress.add_task("Fitting", total=len(tube_scans))
+        for _ in fit_tube_scans(database, tube_scans, len(tube_scans), parallel):
             progress.advance(bar)
 
 
@@ -59,12 +59,14 @@ def review(database: Database, config: Config) -> None:
     Monitor(database, config, SystemClock()).review()
 
 
-def report_gains(database: Database, units: Sequence[Unit], as_json: bool) -> dict[str, int]:
+def report_gains(
+    database: Database, tube_scans: Sequence[TubeScan], as_json: bool
+) -> dict[str, int]:
     """Prints them all as JSON, or else a few with the worst first. Returns the count by status."""
     tally = dict.fromkeys((OK, SUSPECT, FAILED), 0)
     remarkable: dict[str, list[tuple[str, Gain]]] = {FAILED: [], SUSPECT: [], OK: []}
     ordinary: list[tuple[str, Gain]] = []
-    for serial, gain in _gains(database, units):
+    for serial, gain in _gains(database, tube_scans):
         tally[gain.status] += 1
         kept = remarkable[gain.status] if gain.status != OK or gain.left_out else ordinary
         if as_json:
@@ -80,10 +82,10 @@ def report_gains(database: Database, units: Sequence[Unit], as_json: bool) -> di
     return tally
 
 
-def _gains(database: Database, units: Sequence[Unit]) -> Iterator[tuple[str, Gain]]:
-    for batch in batches(units, KEYS_PER_STATEMENT):
+def _gains(database: Database, tube_scans: Sequence[TubeScan]) -> Iterator[tuple[str, Gain]]:
+    for batch in batches(tube_scans, KEYS_PER_STATEMENT):
         with database.read() as session:  # Not while printing: a pager may stall that.
-            gains = list(gains_of_units(session, batch))
+            gains = list(gains_of_tube_scans(session, batch))
         yield from gains
 
 

@@ -33,7 +33,7 @@ from pmtbench.service.cli.bulk import METHOD_HELP, StoredMethod, report_gains, r
 from pmtbench.service.cli.options import ConfigOption, DbOption, resolve_config
 from pmtbench.service.cli.output import JsonOption, print_json, print_note, progress_bar
 from pmtbench.service.names import check_serial
-from pmtbench.service.store.archive import Unit
+from pmtbench.service.store.archive import TubeScan
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.schema import current_revision, open_database
 
@@ -160,12 +160,12 @@ def command(
         raise InputError(f"there are no files in {', '.join(paths)}")
 
     with _opened(settings.database.url, dry_run) as database:
-        with workers_for(len(listed), jobs) as run, progress_bar() as progress:
-            importer = Importer(options, run, progress.track)
+        with workers_for(len(listed), jobs) as parallel, progress_bar() as progress:
+            importer = Importer(options, parallel, progress.track)
             plan = importer.plan(database, listed, timedelta(hours=scan_gap), blank_source)
-            units: list[Unit] = []
+            tube_scans: list[TubeScan] = []
             if database and not dry_run:
-                plan, units = importer.carry_out(database, plan)
+                plan, tube_scans = importer.carry_out(database, plan)
         if as_json:
             import_output.print_files_as_json(plan, dry_run)
         elif dry_run:
@@ -173,7 +173,7 @@ def command(
         statuses = {}
         if database and not dry_run:
             review(database, settings)
-            statuses = report_gains(database, units, as_json)
+            statuses = report_gains(database, tube_scans, as_json)
 
     for caution in import_output.cautions(plan, is_zone_assumed=timezone is None):
         print_note(caution)

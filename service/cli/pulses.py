@@ -12,7 +12,7 @@ from pmtbench.calib.pulses.afterpulses import USUAL_DELAYS_NS
 from pmtbench.calib.pulses.analysis import Options, PulseAnalysis, Trigger, analyse
 from pmtbench.calib.pulses.dark import USUAL_HOLD_OFF_NS
 from pmtbench.calib.pulses.photoelectron import USUAL_THRESHOLD_PE
-from pmtbench.calib.pulses.results import Estimate, PulseFigures
+from pmtbench.calib.pulses.results import PulseFigures, QuantityEstimate
 from pmtbench.calib.readers import read_waveforms
 from pmtbench.calib.result import FAILED
 from pmtbench.calib.waveforms import Gate, parse_gate
@@ -180,7 +180,7 @@ def _row(label: str, text: str) -> str:
     return f"  {label:<30}{text}"
 
 
-def _in_words(estimate: Estimate, unit: str) -> str:
+def _in_words(estimate: QuantityEstimate, unit: str) -> str:
     if estimate.value is None:
         return estimate.status
     known = estimate.details

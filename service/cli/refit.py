@@ -88,16 +88,16 @@ def command(
             runs = count_led_runs(session, tube or (), period)
         if not runs:
             raise NotFoundError("no LED run is stored for these tubes and dates")
-        with workers_for(runs, jobs, scheduler) as run:
+        with workers_for(runs, jobs, scheduler) as parallel:
             with database.write() as session:
                 ensure_tag(session, tag, model, cost, method and method.value, zero)
-            units = prepare_refit(database, tag, tube_ids, period)
-            fit_all(database, units, run)
+            tube_scans = prepare_refit(database, tag, tube_ids, period)
+            fit_all(database, tube_scans, parallel)
         review(database, settings)
-        statuses = report_gains(database, units, as_json)
+        statuses = report_gains(database, tube_scans, as_json)
     if as_json:
-        print_json({"record": "summary", "tag": tag, "scans": len(units), **statuses})
-    elif units:
-        print(f"Added {so_many(len(units), 'scan')} to tag {tag}.")
+        print_json({"record": "summary", "tag": tag, "scans": len(tube_scans), **statuses})
+    elif tube_scans:
+        print(f"Added {so_many(len(tube_scans), 'scan')} to tag {tag}.")
     else:
         print(f"Nothing to do: tag {tag} has all of these scans.")

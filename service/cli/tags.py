@@ -67,13 +67,13 @@ def use(
         with database.read() as session:
             check_tag(session, tag)
             tube_ids = chosen_tubes(session, tube) if tube else covered_tubes(session, tag)
-        switched, units = make_default(database, tag, tube_ids)
-        with workers_for(len(units), None) as run:
-            fit_all(database, units, run)
+        switched, tube_scans = make_default(database, tag, tube_ids)
+        with workers_for(len(tube_scans), None) as parallel:
+            fit_all(database, tube_scans, parallel)
         review(database, settings)
-        statuses = report_gains(database, units, as_json)
+        statuses = report_gains(database, tube_scans, as_json)
     if as_json:
-        totals = {"tubes": len(tube_ids), "switched": switched, "scans": len(units)}
+        totals = {"tubes": len(tube_ids), "switched": switched, "scans": len(tube_scans)}
         print_json({"record": "summary", "tag": tag, **totals, **statuses})
     else:
         print(

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from pmtbench.calib.pulses.results import Estimate, PulseFigures
+from pmtbench.calib.pulses.results import PulseFigures, QuantityEstimate
 
 
 class Lighting(Enum):
@@ -22,7 +22,7 @@ class Quantity:
     unit: str
     description: str
     lighting: Lighting
-    read: Callable[[PulseFigures], Estimate | None]
+    read: Callable[[PulseFigures], QuantityEstimate | None]
     alarm_percent: float  # How far it may move from its usual value.
     rises_only: bool = True  # A fall is no fault.
     advice: str  # What to check after an alarm.

@@ -12,7 +12,7 @@ from pmtbench.service.queries.fields import count_of
 from pmtbench.service.queries.gains import SCAN_GAINS, gain_of
 from pmtbench.service.queries.paging import ALL_TIME, AnySelect, Period
 from pmtbench.service.schemas import gains as wire
-from pmtbench.service.store.archive import Unit
+from pmtbench.service.store.archive import TubeScan
 from pmtbench.service.store.errors import ConflictError
 from pmtbench.service.store.tables import (
     FIRST_TAG,
@@ -65,22 +65,25 @@ def count_led_runs(session: Session, serials: Collection[str], period: Period) -
     return session.scalars(runs).one()
 
 
-def gains_of_units(session: Session, units: Sequence[Unit]) -> Iterator[tuple[str, wire.Gain]]:
-    """The gains that these units have given, each with its tube's serial."""
-    serials = {(unit.tag, unit.tube_id, unit.scan_id): unit.serial for unit in units}
+def gains_of_tube_scans(
+    session: Session, tube_scans: Sequence[TubeScan]
+) -> Iterator[tuple[str, wire.Gain]]:
+    """The gains that these scans have given, each with its tube's serial."""
+    serials = {(each.tag, each.tube_id, each.scan_id): each.serial for each in tube_scans}
     query = SCAN_GAINS.add_columns(Gain.tube_id).order_by(Gain.calibration_id)
-    for row in session.execute(query.where(Gain.scan_id.in_({unit.scan_id for unit in units}))):
+    scan_ids = {each.scan_id for each in tube_scans}
+    for row in session.execute(query.where(Gain.scan_id.in_(scan_ids))):
         if serial := serials.get((row.tag, row.tube_id, row.scan_id)):
             yield serial, gain_of(row)
 
 
-def lacking_units(
+def lacking_tube_scans(
     session: Session, tag: str, tube_ids: Collection[int], period: Period = ALL_TIME
-) -> list[Unit]:
+) -> list[TubeScan]:
     """Oldest first. A scan counts from its first LED run, as its gain does."""
     began: Any = func.min(Run.taken_at)
     query = _lacking(tag).where(Run.tube_id.in_(tube_ids)).having(*period.holds(began))
-    return [Unit(tag, *row) for row in session.execute(query.order_by(began, Run.scan_id))]
+    return [TubeScan(tag, *row) for row in session.execute(query.order_by(began, Run.scan_id))]
 
 
 def coverage_of_tags(session: Session) -> list[Coverage]:
@@ -120,9 +123,11 @@ def _lacking(tag: str) -> Select[int, int, str]:
         for table in (Gain, Job)
     )
     calibrated = (Calibration.run_id == Run.id) & (Calibration.tag == tag)
-    units = select(Run.tube_id, Run.scan_id, Tube.serial).select_from(Run).join(Tube).join(Scan)
+    tube_scans = (
+        select(Run.tube_id, Run.scan_id, Tube.serial).select_from(Run).join(Tube).join(Scan)
+    )
     return (
-        units.outerjoin(Calibration, calibrated)
+        tube_scans.outerjoin(Calibration, calibrated)
         .where(Run.kind == "led", Scan.state.not_in(UNFINISHED))
         .group_by(Run.tube_id, Run.scan_id, Tube.serial)
         .having((func.count(Calibration.id) < func.count()) | ~has_gain | is_queued)

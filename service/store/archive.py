@@ -15,7 +15,7 @@ IMPORT = "import"  # A scan's source.
 FINGERPRINT = "fingerprint"  # Its key in a run's settings.
 
 
-class Unit(NamedTuple):
+class TubeScan(NamedTuple):
     """One tube's part of one scan, under one tag."""
 
     tag: str
@@ -86,24 +86,26 @@ def high_voltages_in(session: Session, scan_id: int, tube_id: int) -> list[float
     return list(session.scalars(query))
 
 
-def queued_units(session: Session, scan_ids: Collection[int]) -> list[Unit]:
+def queued_tube_scans(session: Session, scan_ids: Collection[int]) -> list[TubeScan]:
     """What is still to do for these scans, in the order they were stored."""
     jobs = select(Job.tag, Job.tube_id, Job.scan_id, Tube.serial).join(Tube)
     queued = session.execute(jobs.where(Job.run_id.is_(None)).order_by(Job.scan_id))
-    return [Unit(*job) for job in queued if job.scan_id in scan_ids]
+    return [TubeScan(*job) for job in queued if job.scan_id in scan_ids]
 
 
-def enqueue_units(session: Session, units: Collection[Unit]) -> None:
+def enqueue_tube_scans(session: Session, tube_scans: Collection[TubeScan]) -> None:
     """As `jobs.enqueue_scan`, in two statements for them all."""
-    if jobs := _keys(units):
+    if jobs := _keys(tube_scans):
         session.connection().execute(_DROP_JOBS.where(Job.run_id.is_(None)), jobs)
         session.connection().execute(insert(Job), jobs)
 
 
-def drop_jobs(session: Session, units: Collection[Unit]) -> None:
-    if units:
-        session.connection().execute(_DROP_JOBS, _keys(units))
+def drop_jobs(session: Session, tube_scans: Collection[TubeScan]) -> None:
+    if tube_scans:
+        session.connection().execute(_DROP_JOBS, _keys(tube_scans))
 
 
-def _keys(units: Collection[Unit]) -> list[dict[str, object]]:
-    return [{"tag": unit.tag, "tube_id": unit.tube_id, "scan_id": unit.scan_id} for unit in units]
+def _keys(tube_scans: Collection[TubeScan]) -> list[dict[str, object]]:
+    return [
+        {"tag": each.tag, "tube_id": each.tube_id, "scan_id": each.scan_id} for each in tube_scans
+    ]

@@ -12,7 +12,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.gain_curve import same_voltage
-from pmtbench.calib.pulses.results import Estimate
+from pmtbench.calib.pulses.results import QuantityEstimate
 from pmtbench.calib.result import OK
 from pmtbench.service.quantities import QUANTITIES
 from pmtbench.service.store.gains import not_void
@@ -57,7 +57,12 @@ class NewMeasurement(BaseModel):
 
     @classmethod
     def of(
-        cls, estimate: Estimate, serial: str, quantity: str, taken_at: datetime, hv: float | None
+        cls,
+        estimate: QuantityEstimate,
+        serial: str,
+        quantity: str,
+        taken_at: datetime,
+        hv: float | None,
     ) -> Self:
         return cls(serial=serial, quantity=quantity, taken_at=taken_at, hv=hv, **vars(estimate))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pmtbench.calib.pulses.analysis import NO_PULSE, Trigger, photoelectron_of
 from pmtbench.calib.pulses.photoelectron import NO_SINGLES, Photoelectron
-from pmtbench.calib.pulses.results import Estimate
+from pmtbench.calib.pulses.results import QuantityEstimate
 from pmtbench.calib.pulses.survey import survey
 from pmtbench.calib.waveforms import NS, Gate, Waveforms
 from pmtbench.drivers.roles import Capture
@@ -74,7 +74,7 @@ def measure_pulses(
         for quantity in quantities:
             found = quantity.read(figures[tube.channel]) if tube.channel in figures else None
             cause = step.failures.get(tube.channel, "the light is too bright for it")
-            estimate, hv = found or Estimate.failure(cause), recorder.hv[tube.serial]
+            estimate, hv = found or QuantityEstimate.failure(cause), recorder.hv[tube.serial]
             measurements.append(
                 NewMeasurement.of(estimate, tube.serial, quantity.name, taken_at, hv)
             )
