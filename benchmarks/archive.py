@@ -2,7 +2,7 @@
 
 python -m benchmarks.archive [--sizes 2000 20000] [--jobs 2] [--release PYTHON]
 
-PYTHON has version 0.1.0 installed, which then imports the smallest size too, for comparison.
+PYTHON has version 0.1.0 installed. The two versions then import the smallest size in turns.
 """
 
 import argparse
@@ -24,6 +24,7 @@ MOST_SLOWDOWN = 1.2  # Of the time for each spectrum, from the smallest size to 
 LEAST_OK_SHARE = 0.99
 MOST_BIAS_PERCENT = 0.5
 LEAST_SPEED_UP = 1.3  # In CPU time, over version 0.1.0.
+ROUNDS = 4  # A shared machine's speed drifts by a third within minutes, so one pair says little.
 EVENTS = 250_000
 
 
@@ -94,6 +95,16 @@ def measure_sizes(root: Path, sizes: list[int], jobs: int) -> list[Measurement]:
     return measurements
 
 
+def race(folder: Path, spectra: int, jobs: int, release: str) -> list[tuple[float, float]]:
+    """The CPU seconds of this version and of the release in each round. Each goes first in half."""
+    rounds = []
+    for number in range(ROUNDS):
+        order = (sys.executable, release)[:: -1 if number % 2 else 1]
+        seconds = {python: measure([folder], spectra, jobs, python).cpu_seconds for python in order}
+        rounds.append((seconds[sys.executable], seconds[release]))
+    return rounds
+
+
 def checks(smallest: Measurement, largest: Measurement) -> list[tuple[str, float, float]]:
     """Each figure with the most it may be. A smaller size is allowed its share of the time."""
     return [
@@ -114,11 +125,9 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as root:
         measurements = measure_sizes(Path(root), sorted(set(arguments.sizes)), arguments.jobs)
         smallest = measurements[0]
-        release = arguments.release and measure(
-            [Path(root, f"to-{smallest.spectra}")],
-            smallest.spectra,
-            arguments.jobs,
-            arguments.release,
+        folder = Path(root, f"to-{smallest.spectra}")
+        rounds = arguments.release and race(
+            folder, smallest.spectra, arguments.jobs, arguments.release
         )
     print(f"LeCroy exports of 1000 bins and {EVENTS:,} events, into SQLite, model auto")
     for each in measurements:
@@ -127,9 +136,12 @@ def main() -> int:
             f"{each.cpu_seconds:6.1f} s of CPU, {each.megabytes:4.0f} MB, {each.ok:,} ok"
         )
     results = checks(measurements[0], measurements[-1])
-    if release:
-        print(f"Version 0.1.0, {release.spectra:,} spectra: {release.cpu_seconds:.1f} s of CPU")
-        share = smallest.cpu_seconds / release.cpu_seconds
+    if rounds:
+        for ours, theirs in rounds:
+            print(
+                f"{ours:.1f} s of CPU; version 0.1.0 {theirs:.1f} s, or {theirs / ours:.2f} times"
+            )
+        share = sum(ours for ours, _ in rounds) / sum(theirs for _, theirs in rounds)
         results.append(("CPU time over that of version 0.1.0", share, round(1 / LEAST_SPEED_UP, 3)))
     for name, value, most in results:
         print(f"{name:<38}{value:8.2f}  at most {most:<6g}{'' if value <= most else 'MISSED'}")
