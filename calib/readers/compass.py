@@ -22,7 +22,7 @@ from pmtbench.calib.readers.streams import (
 from pmtbench.calib.waveforms import Waveforms
 
 # The low bits of the first word, 0xCAEx, say which fields an event has.
-_ENERGY, _CALIBRATED, _SHORT, _WAVEFORM = 1, 2, 4, 8
+_ENERGY, _SHORT, _WAVEFORM = 1, 4, 8
 _HEADINGS = re.compile(r"(?m)^(?=.{0,99}\b(?:ENERGY|FLAGS)\b).{0,99}\bTIMETAG\b.*$", re.IGNORECASE)
 _PICOSECOND = 1e-12
 

@@ -1,6 +1,6 @@
 """Finding alarms, baselines and events. Nothing is computed here: reviews store it all."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Self
@@ -127,12 +127,6 @@ def insert_alarm(session: Session, **columns: Any) -> Alarm | None:
     insert = upsert(session, Alarm).values(**columns).on_conflict_do_nothing()
     alarm: Alarm | None = session.scalar(insert.returning(Alarm))
     return alarm
-
-
-def current_baselines(session: Session, tube_ids: Collection[int]) -> dict[int, Baseline]:
-    """By tube id. A tube has none until its first good gain, and again after a new baseline."""
-    current = select(Baseline).where(Baseline.tube_id.in_(tube_ids), Baseline.ends_at.is_(None))
-    return {baseline.tube_id: baseline for baseline in session.scalars(current)}
 
 
 def baseline_periods(session: Session, tube_id: int) -> Sequence[Baseline]:

@@ -49,11 +49,6 @@ def mark_behind(session: Session, *, unless_judged_by: str) -> None:
     session.execute(outdated.values(is_behind=True))
 
 
-def count_behind(session: Session) -> int:
-    """Tubes whose past is yet to be judged again, after an upgrade or a change of limits."""
-    return session.scalars(select(func.count()).where(Review.is_behind)).one()
-
-
 def tubes_due(session: Session, after: int, most: int) -> list[DueTube]:
     """The tubes that are ready for a review, in order of id from `after`."""
     return _tubes(session, _IS_READY & (Tube.id > after), most)

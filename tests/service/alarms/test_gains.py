@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sqlalchemy import func, select
 
-from pmtbench.service.store.alarms import baseline_periods, current_baselines
+from pmtbench.service.store.alarms import baseline_periods
 from pmtbench.service.store.tables import Job, Scan, Tag
 from tests.service.alarms.lab import GAIN, Lab, history, night
 
@@ -10,9 +10,8 @@ from tests.service.alarms.lab import GAIN, Lab, history, night
 def baselines(lab, serial="A"):
     tube_id = lab.set_tube(serial)
     with lab.database.read() as session:
-        return current_baselines(session, [tube_id]).get(tube_id), baseline_periods(
-            session, tube_id
-        )
+        periods = baseline_periods(session, tube_id)
+    return next((each for each in periods if each.ends_at is None), None), periods
 
 
 def test_a_step_raises_one_alarm_dated_by_its_first_night(each_lab):

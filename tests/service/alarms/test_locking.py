@@ -12,7 +12,6 @@ from pmtbench.service.alarms import locking, reviewer
 from pmtbench.service.store.alarm_tables import Alarm, GainChange, LockedGain, Review
 from pmtbench.service.store.database import Database
 from pmtbench.service.store.methods import tag_for_method
-from pmtbench.service.store.reviews import count_behind
 from pmtbench.service.store.schema import migrate
 from pmtbench.service.store.tables import Calibration, Run
 from pmtbench.service.store.tubes import ensure_tube
@@ -53,7 +52,7 @@ def test_an_upgrade_is_no_step_and_hides_none(lab, step):
 def test_tonight_s_scan_does_not_wait_for_the_past_to_be_fitted_again(each_lab, monkeypatch):
     def behind():
         with lab.database.read() as session:
-            return count_behind(session)
+            return session.query(Review).filter_by(is_behind=True).count()
 
     lab, runs = each_lab, [(2.5, 1, 0.02, 0.005)]
     lab.upload("A", history((60, 0)), runs=runs)
