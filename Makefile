@@ -9,8 +9,9 @@ demo: install
 
 install: .venv/installed
 
+# The tests already fill the cores, so numpy's own threads would only spin.
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --dist loadgroup -q $(if $(LONG),,-m "not long") $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadgroup -q $(if $(LONG),,-m "not long") $(ARGS)
 
 lint: .venv/installed-dev .mypy_path node_modules
 	$(BIN)/ruff check .
