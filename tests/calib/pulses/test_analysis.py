@@ -89,6 +89,7 @@ def test_ions_that_free_several_electrons_count_once_and_weigh_more():
     assert details["delay_edges_ns"][np.argmax(details["delay_counts"])] > 1000
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sample_ns", [1, 5])
 def test_the_charge_of_clipped_pulses_is_restored(sample_ns):
     found = analyse(replace(DARK, sample_ns=0.5).blocks(100, seed=19))

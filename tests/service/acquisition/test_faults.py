@@ -205,6 +205,7 @@ def test_a_leak_that_opens_in_the_warm_up_is_found_within_seconds(tmp_path, caen
         assert not rig.bench.happenings("led_on")
 
 
+@pytest.mark.long
 def test_an_led_that_cannot_be_switched_off_is_tried_until_it_can(tmp_path):
     with simulated_rig(tmp_path, SHORT_PLAN | {"window_hours": 0.05}) as rig, rig.started():
         during_led_run(rig, lambda: rig.bench.inject(Fault.UNREACHABLE, "generator"))

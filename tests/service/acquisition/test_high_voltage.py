@@ -147,6 +147,7 @@ def test_a_channel_switched_off_by_hand_stays_off(tmp_path):
         assert resting_volts(rig) == 0
 
 
+@pytest.mark.long
 def test_a_turned_knob_costs_one_retake(tmp_path, caplog):
     with supplied_rig(tmp_path) as rig, rig.started():
         during_led_run(rig, lambda: rig.bench.inject(Fault.KNOB_TURNED, "supply"))

@@ -80,6 +80,7 @@ def test_a_pause_that_waited_for_the_database_does_not_undo_a_later_resume(tmp_p
         assert_whole(rig)
 
 
+@pytest.mark.long
 def test_kept_steps_are_stored_once_after_a_restart(tmp_path, intruder):
     with simulated_rig(tmp_path, THREE_STEPS) as rig:
         spool_two_steps(rig, tmp_path, intruder)

@@ -33,6 +33,7 @@ def is_bright(rig):
     return rig.bench.highest_led_voltage > 3.5
 
 
+@pytest.mark.long
 def test_a_scan_measures_the_truth_past_an_echo_and_within_the_ceiling(tmp_path, monkeypatch):
     threads, find = set(), PulseFinder.find
 

@@ -164,6 +164,7 @@ def test_a_safety_stop_holds(tmp_path, fault, mishap, readout, after_scan):
         lab.require_no_power_until_acknowledged(struck_s)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("absent", "mishap", "readout", "after_scan"),
     cases(["generator", "supply"], {("generator", "pause"), ("supply", "restart")}),
@@ -195,6 +196,7 @@ def tubes_are_off(lab):
     return not any(lab.bench.supply_state(tube.serial).on for tube in lab.bench.tubes)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("_signal", "mishap", "readout", "after_scan"),
     cases(["SIGTERM"], {("SIGTERM", "stalled output")}),
@@ -236,6 +238,7 @@ def test_a_successor_that_cannot_serve_still_switches_off(tmp_path, obstacle):
         assert watch.is_as_configured(lab.bench)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("silent", "cause"), [("scope", "trip"), ("scope", "abort"), ("supply", "SIGTERM")]
 )
@@ -255,6 +258,7 @@ def test_a_silent_instrument_does_not_keep_the_led_on(tmp_path, silent, cause):
         assert time.monotonic() - struck < 30  # The scan's own thread waits 60 s for its reply.
 
 
+@pytest.mark.long
 def test_abort_does_not_wait_for_a_locked_database(tmp_path):
     with Scene(tmp_path, "locked database") as lab:
         lab.ask("abort")

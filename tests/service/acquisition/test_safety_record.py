@@ -9,6 +9,7 @@ from tests.service.rig import START, simulated_rig
 PLAN = {"led_volts": [2.7], "pedestal_events": 1000, "led_events": 1000, "window_hours": 0.05}
 
 
+@pytest.mark.long
 def test_a_damaged_record_is_a_stop_that_can_be_acknowledged(tmp_path):
     with simulated_rig(tmp_path, PLAN, caen={"after_scan": "nominal"}) as rig:
         with rig.started():

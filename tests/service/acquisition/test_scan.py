@@ -54,6 +54,7 @@ def test_a_seeded_scan_is_the_same_on_a_slow_computer(tmp_path):
     assert take(tmp_path / "slow", 0.15) == fast
 
 
+@pytest.mark.long
 def test_a_running_scan_shows_its_histograms_filling(tmp_path):
     with simulated_rig(tmp_path) as rig, rig.started():
         seen = set()
@@ -91,6 +92,7 @@ def test_the_monitor_plan_of_a_new_bench_takes_under_ten_minutes(tmp_path):
         assert_true_gain(rig)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("light_yield", [0.7, 1, 30])
 def test_the_bench_finds_the_voltages_for_a_plan_in_mu(tmp_path, light_yield):
     plan = {"mu": [0.6, 3, 1.5], "led_events": 10_000, "pedestal_events": 5000}
@@ -102,6 +104,7 @@ def test_the_bench_finds_the_voltages_for_a_plan_in_mu(tmp_path, light_yield):
         assert found == pytest.approx(plan["mu"], rel=0.2)
 
 
+@pytest.mark.long
 def test_small_steps_of_light_need_no_probe(tmp_path):
     plan = {"mu": [0.75, 0.93, 1.11, 1.28, 1.46], "led_events": 30_000}
     with simulated_rig(tmp_path, plan) as rig, rig.started():
@@ -114,6 +117,7 @@ def test_small_steps_of_light_need_no_probe(tmp_path):
         assert sum(each.seconds > third_s for each in rig.bench.happenings("led_on")) == 2
 
 
+@pytest.mark.long
 def test_light_beyond_the_ceiling_skips_that_step_only(tmp_path):
     plan = {"mu": [3, 0.6], "led_events": 50_000}
     with simulated_rig(tmp_path, plan, generator={"max_led_volts": 2.8}) as rig, rig.started():
@@ -156,6 +160,7 @@ def test_a_step_stops_at_its_target_precision(tmp_path):
         assert rig.rows(Run, kind="led")[0].events < 200_000
 
 
+@pytest.mark.long
 def test_the_tubes_warm_up_in_the_dark(tmp_path):
     with simulated_rig(tmp_path, SHORT_PLAN | {"warm_up_s": 300}) as rig, rig.started():
         rig.clock.when(lambda: rig.bench.led_on, lambda: first.append(rig.clock.monotonic()))
@@ -177,6 +182,7 @@ def moments(rig):
 STAGES = ["warm-up", "ranging", "first LED flash", "second step"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stage", STAGES)
 def test_pause_and_resume(tmp_path, stage):
     with simulated_rig(tmp_path, SHORT_PLAN | {"warm_up_s": 40}) as rig, rig.started():
@@ -228,6 +234,7 @@ def stop_in_second_step(rig):
         return [run.digest for run in rig.rows(Run)]
 
 
+@pytest.mark.long
 def test_a_restart_resumes_at_the_unfinished_step(tmp_path):
     with simulated_rig(tmp_path) as rig:
         first_step = stop_in_second_step(rig)

@@ -78,6 +78,7 @@ def test_a_doubtful_value_is_refused(tmp_path, text, cause):
         read_temperature(tmp_path / "log", NOW)
 
 
+@pytest.mark.long
 def test_runs_carry_the_temperature_while_the_logger_writes(tmp_path, caplog):
     log, plan = tmp_path / "room.csv", {"led_volts": [2.7], "led_events": 5000}
     options = {"temperature_file": log.name, "conditions": {"wavelength": "405 nm"}}

@@ -35,6 +35,7 @@ def changes(lab):
         return session.scalars(percents.order_by(Calibration.taken_at)).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("step", [0, pytest.param(-3, marks=pytest.mark.long)])
 def test_an_upgrade_is_no_step_and_hides_none(lab, step):
     measure(lab, nature.CASCADE, [1, 1, 1])

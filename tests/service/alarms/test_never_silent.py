@@ -102,6 +102,7 @@ DAYS = st.tuples(
 SERIALS = map(str, count())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("examples", [5, pytest.param(60, marks=pytest.mark.long)])
 def test_a_gain_a_tolerance_beyond_what_was_seen_is_active_and_was_sent(lab, examples):
     @settings(

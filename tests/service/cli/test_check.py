@@ -16,6 +16,7 @@ def simulated(tmp_path, monkeypatch):
         yield bench, clock, write_config(tmp_path, bench_settings(bench.resources, bench.tubes))
 
 
+@pytest.mark.long
 def test_json_and_transcript(cli, simulated, tmp_path):
     *_, config = simulated
     result = cli("check", "--config", config, "--json", "--transcript", tmp_path / "talk.txt")

@@ -167,6 +167,7 @@ def test_run_alarms_at_once_and_fails_for_what_it_could_not_switch_off(
     assert "Switch the bench off by hand. The LED may be on" in result.stderr
 
 
+@pytest.mark.long
 def test_after_a_stop_and_a_lost_database_run_says_what_to_acknowledge(run_here, cli, tmp_path):
     with simulated_rig(tmp_path, caen={}) as rig:
         with rig.started():

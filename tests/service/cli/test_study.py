@@ -19,6 +19,7 @@ def test_the_results_do_not_depend_on_the_number_of_processes(cli):
     ]
 
 
+@pytest.mark.long
 def test_a_table_and_a_plot(cli, tmp_path):
     done = cli(*SMALL, "--fraction", "0.1,0.5", "--jobs", 1, "--plot", tmp_path / "study.pdf")
     assert done.stdout.count("occupancy f=0.5") == 2
