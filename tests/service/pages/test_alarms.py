@@ -1,5 +1,6 @@
 from datetime import UTC, datetime
 
+import pytest
 from playwright.sync_api import expect
 
 from pmtbench.service.alarms.lifecycle import AlarmKind, Severity, mark_recovered, raise_alarm
@@ -38,6 +39,7 @@ def test_an_alarm_is_shelved_unshelved_and_acknowledged(lab, visit):
     expect(button(entry, "History")).to_be_focused()
 
 
+@pytest.mark.long
 def test_a_recovered_alarm_closes_when_acknowledged_and_typing_survives(sqlite_database, visit):
     kind = AlarmKind.INSTRUMENT_UNREACHABLE
     with sqlite_database.write() as session:
@@ -55,6 +57,7 @@ def test_a_recovered_alarm_closes_when_acknowledged_and_typing_survives(sqlite_d
     expect(heading(page, "Instrument unreachable · north")).to_be_visible()
 
 
+@pytest.mark.long
 def test_many_alarms_are_acknowledged_at_once_but_never_a_safety_stop(sqlite_database, visit):
     with sqlite_database.write() as session:
         raise_alarm(session, AlarmKind.SAFETY_STOP, Severity.CRITICAL, "Leak.", MORNING, bench="b")

@@ -22,6 +22,7 @@ def steady_nights(database, count):
     settle(database)
 
 
+@pytest.mark.long
 def test_a_tube_that_has_moved_is_named_at_the_top(lab, visit):
     page = visit(lab)
     expect(heading(page, "The night needs a look")).to_be_in_viewport()
@@ -53,6 +54,7 @@ def test_several_tubes_and_a_whole_bench_that_have_moved(lab, visit):
     expect(heading(page, "The tubes have moved together")).to_be_visible()
 
 
+@pytest.mark.long
 def test_a_good_night_then_a_failed_one(sqlite_database, visit):
     steady_nights(sqlite_database, 3)
     page = visit(sqlite_database)

@@ -96,6 +96,7 @@ def test_by_default_the_last_scan_with_all_its_tubes(lab, report):
     assert "b" not in document.tags
 
 
+@pytest.mark.long
 def test_an_extrapolated_voltage_is_flagged(lab, report):
     scan = story.scan_id(lab, story.VOLTAGE_SCAN)
     printed, document = report("--scan", scan, "--target", "5e7", "--output", "curve.html")
@@ -167,6 +168,7 @@ def test_an_old_gain_and_a_failed_limit_stand_first(lab):
     assert "Dark rate ok 9000 ± 50 Hz 0.25 PE" in rest
 
 
+@pytest.mark.long
 def test_a_peak_is_never_called_the_gain(sqlite_database, report):
     body = {"tube": STEADY, "taken_at": night(0).isoformat(), "kind": "led", "unit": "nVs"}
     spectrum = R7081.spectrum(0.5, seed=1)
@@ -227,6 +229,7 @@ def test_refusals_name_the_cause(lab, cli, sqlite_url, tmp_path, monkeypatch, ar
     assert not list(tmp_path.glob("*.html"))
 
 
+@pytest.mark.long
 def test_over_rest_a_large_scan_is_certified_a_tube_at_a_time(sqlite_database):
     for number in range(MOST_TUBES + 1):
         scan = add_run(sqlite_database, f"PM{number}", night(0), toy(1, 1), "batch").scan_id
