@@ -1,7 +1,7 @@
 """Calibrates runs and scans. Touches no database, so it can run in any process or on a farm."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from itertools import pairwise
@@ -88,7 +88,7 @@ def _voltage_groups(task: Task) -> list[list[LedRun]]:
 def _fit_run(run: LedRun, recipe: Recipe) -> FitResult:
     if run.spectrum is None:
         return _failure(_UNREADABLE, recipe)
-    ohms, amplifier = astuple(run.facts.electronics)
+    ohms, amplifier = run.facts.load_ohms, run.facts.amplifier_gain
     if recipe.method == PEAK:
         return fit_peak(run.spectrum, run.zero, blank=run.blank, model=recipe.model, load_ohms=ohms)
     return fit(
