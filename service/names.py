@@ -1,5 +1,6 @@
 """Checks what users write: serials, the names of benches, plans, tags and scans, and reasons."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
@@ -32,6 +33,14 @@ def check_reason(reason: str) -> str:
     if not "".join(reason.split()).isprintable():
         raise InputError("has a control character")
     return reason
+
+
+def check_field(field: str, text: str, check: Callable[[str], str]) -> str:
+    """As `check`, with the field's name before any error."""
+    try:
+        return check(text)
+    except InputError as error:
+        raise InputError(f"{field}: {error}") from None
 
 
 _LENGTH = Field(min_length=1, max_length=MAX_NAME_LENGTH)

@@ -3,14 +3,14 @@
 An alarm is latched: it closes once it has both recovered and been acknowledged.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from datetime import UTC, datetime
 
 from sqlalchemy.orm import Session
 
 from pmtbench.calib.errors import InputError
 from pmtbench.service.alarms.transitions import announce, create, mark_known, note, rank, renew
-from pmtbench.service.names import MAX_REASON_LENGTH, check_name, check_reason
+from pmtbench.service.names import MAX_REASON_LENGTH, check_field, check_name, check_reason
 from pmtbench.service.store.alarm_tables import (
     Alarm,
     AlarmKind,
@@ -181,16 +181,9 @@ def record_event(
 
 
 def _checked_name(name: str) -> str:
-    return _checked("name", name.strip(), check_name)
+    return check_field("name", name.strip(), check_name)
 
 
 def _checked_text(field: str, text: str | None) -> str | None:
     text = (text or "").strip()
-    return _checked(field, text, check_reason) if text else None
-
-
-def _checked(field: str, text: str, check: Callable[[str], str]) -> str:
-    try:
-        return check(text)
-    except InputError as error:
-        raise InputError(f"{field}: {error}") from None
+    return check_field(field, text, check_reason) if text else None

@@ -12,7 +12,7 @@ from sqlalchemy import delete, func, select, union, update
 from sqlalchemy.orm import Session, aliased
 
 from pmtbench.calib.errors import InputError
-from pmtbench.service.names import check_name, check_reason
+from pmtbench.service.names import check_field, check_name, check_reason
 from pmtbench.service.store import pins
 from pmtbench.service.store.errors import ConflictError, NotFoundError
 from pmtbench.service.store.gains import is_void
@@ -46,11 +46,8 @@ class Signature:
     at: datetime
 
     def __post_init__(self) -> None:
-        for field, check in (("name", check_name), ("reason", check_reason)):
-            try:
-                check(getattr(self, field).strip())
-            except InputError as error:
-                raise InputError(f"{field}: {error}") from None
+        check_field("name", self.name.strip(), check_name)
+        check_field("reason", self.reason.strip(), check_reason)
 
 
 def void_scan(
